@@ -1,0 +1,98 @@
+"""A table's time column, as microseconds."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+
+from edgevs_runtime.frames import SECOND
+from edgevs_runtime.tables.dialect import Unclear
+
+_TIME_NAME = re.compile(
+    r"(?:(?:elapsed|abs|absolute|rel|relative|unix|epoch|log)[ _]?)?"
+    r"(?:t|time|times|time[ _]?stamps?|date|date[ _/]?time|zeit|datum|uhrzeit|temps|seconds|epoch|elapsed|millis)"
+    r"(?:[ _/]*[\[(]?(?P<unit>n?s|ms|us|µs|sec|secs|seconds|min|h|utc)[\])]?)?",
+    re.IGNORECASE,
+)
+_UNITS = {"ns": 1e-3, "us": 1, "µs": 1, "ms": 1e3, "min": 60 * SECOND, "h": 3600 * SECOND, "d": 86_400 * SECOND}
+
+
+def is_time_name(name: str) -> bool:
+    return bool(_TIME_NAME.fullmatch(name.strip())) and name.strip() != "T"  # a capital T is a temperature
+
+
+def from_numbers(numbers: np.ndarray, name: str, unit: str) -> np.ndarray:
+    """Seconds, unless the name, the unit or the size of a Unix time says otherwise. NaN stays NaN."""
+    match = _TIME_NAME.fullmatch(name.strip())
+    unit = ((match and match["unit"]) or unit or ("ms" if name.lower() == "millis" else "")).lower()
+    typical = np.nanmedian(np.abs(numbers)) if np.isfinite(numbers).any() else 0
+    if not unit:
+        unit = "ns" if typical > 1e17 else "us" if typical > 1e14 else "ms" if typical > 1e11 else "s"
+    if name.lower().startswith("dat") and 25_000 < typical < 80_000:  # a spreadsheet's count of days
+        return np.round((numbers - 25_569) * 86_400, 3) * SECOND
+    return np.round(numbers * _UNITS.get(unit, SECOND))
+
+
+def from_text(texts: Any) -> np.ndarray:
+    """A pandas series of dates, or of times of day; NaN where a cell is neither."""
+    import pandas as pd
+
+    texts = texts.str.strip().str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
+    filled = texts[texts.notna() & (texts != "")]
+    sample = str(filled.iloc[0]) if len(filled) else ""
+    if re.fullmatch(r"\d+:\d\d(:\d\d)?(\.\d+)?", sample):
+        if sample.count(":") == 1:
+            texts = "00:" + texts if "." in sample else texts + ":00"
+        times = pd.to_timedelta(texts, errors="coerce").dt.total_seconds().to_numpy(float) * SECOND
+        return np.round(times + 86_400 * SECOND * np.cumsum(np.diff(times, prepend=np.nan) < -43_200 * SECOND))
+    if not re.match(r"\d\d?[-/.]\d\d?[-/.]\d", sample):
+        return _dates(texts, day_first=False)
+    if re.match(r"\d\d?\.", sample):
+        return _dates(texts, day_first=True)
+    parts = filled.str.extract(r"^(\d\d?)\D(\d\d?)").astype(float).max()
+    if parts.max() > 12:
+        return _dates(texts, day_first=bool(parts[0] > 12))
+    # Under the wrong order, time leaps by a month at each midnight.
+    readings = [_dates(texts, day_first) for day_first in (True, False)]
+    spans = [np.nansum(np.abs(np.diff(times))) for times in readings]
+    if spans[0] == spans[1] and not np.array_equal(*readings, equal_nan=True) or (
+        np.nanmedian(np.diff(readings[0])) != np.nanmedian(np.diff(readings[1]))
+    ):
+        raise Unclear(f"the date '{sample}' may have the day or the month first. Save the dates as 2024-12-31")
+    return readings[int(np.argmin(spans))]
+
+
+def _dates(texts: Any, day_first: bool) -> np.ndarray:
+    import pandas as pd
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pandas remarks on each format that it has to guess
+        dates = pd.to_datetime(texts, errors="coerce", dayfirst=day_first, utc=True)
+        if (again := dates.isna() & texts.notna()).any():
+            dates = dates.dt.as_unit("us")
+            others = pd.to_datetime(texts[again], errors="coerce", dayfirst=day_first, utc=True, format="mixed")
+            dates[again] = others.dt.as_unit("us")
+    return from_dates(dates)
+
+
+def from_dates(dates: Any) -> np.ndarray:
+    import pandas as pd
+
+    since = pd.to_datetime(dates, utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s")
+    return np.round((since / pd.Timedelta(1, "us")).to_numpy(float))
+
+
+def usual_step(times: np.ndarray) -> int | None:
+    """The period of a table, rounded so that jitter does not show in it."""
+    steps = np.diff(times)
+    steps = steps[steps > 0]
+    if not len(steps):
+        return None
+    median = float(np.median(steps))
+    near = steps[np.abs(steps - median) < 0.5 * median]
+    step = float(near.mean()) if len(near) else median
+    if np.mean(steps == median) > 0.9:
+        return round(median)
+    rounded = (float(f"{step:.{digits}g}") for digits in (1, 2, 3, 4))
+    return max(1, round(next(value for value in rounded if abs(value - step) < 0.002 * step)))

@@ -1,0 +1,145 @@
+"""How a text table was saved: its separator, its decimal mark, and where its names, units and numbers start."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+MISSING_WORDS = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "inf", "-inf", "+inf"])
+_NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d.,' \xa0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?")
+DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|.*\d:\d\d|.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+\d", re.I)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str  # a space stands for any run of blanks
+    decimal: str
+    first_row: int  # lines before the first row of numbers
+    names: list[str]
+    units: list[str]
+    has_header: bool
+
+
+class Unclear(ValueError):
+    """The table can be read in two ways."""
+
+
+def _split(line: str, separator: str) -> list[str]:
+    text = line.replace("\t", " ").strip() if separator == " " else line
+    try:
+        return [cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])]
+    except csv.Error:
+        return [text]
+
+
+def _is_data(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or DATE.match(cell))
+
+
+def _separator(lines: list[str]) -> str | None:
+    """The first that gives most lines the same number of cells, some of them numbers. Commas may be decimal."""
+    tail = [line for line in lines if line.strip() and not line.lstrip().startswith("#")][-50:]
+    for separator in "\t;|, ":
+        rows = [_split(line, separator) for line in tail]
+        width, count = Counter(len(row) for row in rows if len(row) > 1).most_common(1)[0] if any(len(r) > 1 for r in rows) else (0, 0)
+        blanks_part_numbers = separator == "," and sum(bool(re.search(r",\d+\s+[-+]?\d+,\d", line)) for line in tail) > len(tail) / 2
+        if count > 0.4 * len(rows) and not blanks_part_numbers and any(any(map(_is_data, r)) for r in rows if len(r) == width):
+            return separator
+    return "," if tail and sum(map(_is_data, (line.strip() for line in tail))) > 0.6 * len(tail) else None
+
+
+def _is_row_of_numbers(row: list[str], numeric: list[int]) -> bool:
+    cells = [row[column] for column in numeric if column < len(row) and row[column].lower() not in MISSING_WORDS]
+    return 2 * len(row) > numeric[-1] + 1 and bool(cells) and sum(map(_is_data, cells)) > 0.5 * len(cells) - 0.5 * (len(cells) == 2) and not (
+        row[0].startswith("#")
+    )
+
+
+def _numbers_are_names(row: list[str], below: list[list[str]]) -> bool:
+    """Whether a first row is a header of ids: text or distinct whole numbers, unlike all that is under them."""
+    if len(set(row)) < len(row) or len(below) < 3:
+        return False
+    odd = 0
+    for column, cell in enumerate(row):
+        under = [r[column] for r in below if column < len(r) and _is_data(r[column])]
+        if not _is_data(cell):
+            if cell.lower() not in MISSING_WORDS and len(under) > 0.9 * len(below):
+                return True
+        elif not cell.isdecimal():
+            return False
+        elif numbers := [float(text.replace(",", ".")) for text in under if re.fullmatch(r"-?\d+[.,]?\d*", text)]:
+            reach = 3 * (max(numbers) - min(numbers))
+            odd += not min(numbers) - reach <= int(cell) <= max(numbers) + reach
+    counts_columns = len(row) > 2 and row in ([str(i + start) for i in range(len(row))] for start in (0, 1))
+    return counts_columns or (len(row) > 1 and odd >= 0.8 * len(row))
+
+
+def _decimal(cells: list[str], separator: str) -> str:
+    votes = Counter[str]()
+    for cell in cells:
+        marks = re.findall(r"[.,]", cell)
+        if len(set(marks)) == 2:
+            votes[marks[-1]] += 1
+        elif len(marks) > 1:
+            votes["." if marks[0] == "," else ","] += 1
+        elif marks and not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
+            votes[marks[0]] += 1
+    if votes:
+        return votes.most_common(1)[0][0]
+    # All that is left looks like 1,234 or 1.234.
+    for mark in ",." if separator == ";" else ",":
+        marked = [cell for cell in cells if mark in cell]
+        if marked and (separator == "," or any(re.fullmatch(r"-?[1-9]\d{2}", cell) for cell in cells)):
+            raise Unclear(f"'{marked[0]}' may have a decimal mark or a thousands mark. Save it without thousands marks, with decimal points")
+    return "," if any("," in cell for cell in cells) else "."
+
+
+def sniff(lines: list[str]) -> Dialect | None:
+    """From the first lines of a file; None if they are no table."""
+    separator = _separator(lines)
+    if separator is None:
+        return None
+    rows = [_split(line, separator) for line in lines]
+    filled = [row for row in rows if any(row)]
+    tail = filled[len(filled) // 2 :]
+    counts = Counter(column for row in tail for column, cell in enumerate(row) if _is_data(cell))
+    numeric = sorted(column for column, count in counts.items() if count >= 0.3 * len(tail))
+    if not numeric:
+        return None
+    is_numbers = [any(row) and _is_row_of_numbers(row, numeric) for row in rows]
+    # The numbers start after the last full row of text near the top: a title may hold numbers too.
+    headers = [i for i, row in enumerate(rows[: max(2, len(rows) // 2)]) if not is_numbers[i] and _is_heading(row, numeric) and sum(is_numbers[:i]) <= 20]
+    headers = [i for i in headers if not any(rows[j] == rows[i] for j in headers if j < i)]
+    first = next((i for i in range(headers[-1] + 1 if headers else 0, len(rows)) if is_numbers[i]), None)
+    if first is None:
+        return None
+    headers = [i for i in headers if not any(is_numbers[i:first])]
+    below = [row for row, yes in zip(rows[first + 1 :], is_numbers[first + 1 :], strict=True) if yes]
+    if not headers and _numbers_are_names(rows[first], below):
+        headers, first = [first], first + 1
+    width = Counter(len(row) for row in [rows[min(first, len(rows) - 1)], *below]).most_common(1)[0][0]
+    names, units = _names_and_units([rows[i] for i in headers], rows[:first])
+    if separator == " " and names and len(names) != width:
+        raise Unclear(f"its header has {len(names)} words and its rows {width} cells. Put names with blanks in quotes, or save it as CSV")
+    width = max(width, len(names))
+    names = [(names[i] if i < len(names) else "") or f"column{i + 1}" for i in range(width)]
+    cells = [cell for row in rows[first:] for cell in row if _NUMBER.fullmatch(cell) and not re.fullmatch(r"\d\d?\.\d\d?\.\d{2,4}", cell)]
+    return Dialect(separator, _decimal(cells, separator), first, names, (units + [""] * width)[:width], bool(headers))
+
+
+def _is_heading(row: list[str], numeric: list[int]) -> bool:
+    words = [c for c in numeric if c < len(row) and row[c].lower() not in MISSING_WORDS and not _is_data(row[c])]
+    return len(words) > 0.5 * len(numeric)
+
+
+def _names_and_units(headers: list[list[str]], above: list[list[str]]) -> tuple[list[str], list[str]]:
+    if not headers:
+        return [], []
+    distinct = [len(set(row) - {""}) for row in headers]
+    # Of the rows of text, the names are the first whose cells all differ; units come next.
+    names = next(row for row, count in zip(headers, distinct, strict=True) if count >= max(distinct) - (row is headers[0]))
+    after = [row for row in above[above.index(names) + 1 :] if any(row)]
+    units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) for cell in after[0]] if after else []
+    if names[0].startswith("#"):
+        names = [names[0].lstrip("# "), *names[1:]] if names[0].strip("# ") else names[1:]
+    return [re.sub(r"^'(?=[=+@-])", "", name) for name in names], units
