@@ -85,7 +85,6 @@ class Decoder:
         self._needs_every_frame = np.array([self._may_be_invalid[node.signals].any() for node in nodes])
         self._bytes_needed = np.array([self._fields.bytes_needed[node.signals].max(initial=0) for node in nodes])
         self._forget_ids(())
-        self.sample_counts = np.zeros(len(layouts), np.int64)
 
     def _add(self, nodes: list[_Node], index: int, layout: Layout) -> None:
         def child(table: dict, key: object) -> int:
@@ -186,10 +185,7 @@ class Decoder:
     def _drop_overwritten(
         self, rows: np.ndarray, nodes: np.ndarray, ticks: np.ndarray, fits: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        node_count = len(self._bytes_needed)
-        seen = np.repeat(np.bincount(nodes, minlength=node_count), self._signals_of.sizes)
-        np.add.at(self.sample_counts, self._signals_of.items, seen)
-        cells = ticks[rows] * node_count + nodes
+        cells = ticks[rows] * len(self._bytes_needed) + nodes
         if not len(cells) or cells.max() > 200 * len(cells):  # so sparse that hardly any is overwritten
             return rows, nodes
         last = np.zeros(cells.max() + 1, np.int32)

@@ -14,6 +14,8 @@ from edgevs_runtime.databases import Database, load_database
 from edgevs_runtime.decoding import Decoder, Samples
 from edgevs_runtime.errors import EdgevsError, counted, listed
 from edgevs_runtime.frames import SECOND, id_text
+from edgevs_runtime.profiles import Profiler
+from edgevs_runtime.progress import tracked
 from edgevs_runtime.signals import Signal
 from edgevs_runtime.sources import Source
 from edgevs_runtime.ticks import Sampler, Ticker, Ticks, period_in_microseconds
@@ -49,6 +51,10 @@ class Drive:
                 sums.update({frame_id: sums.get(frame_id, 0) + count for frame_id, count in ids.items()})
         return total
 
+    def expected_ticks(self, period: int) -> int:
+        surveys = [source.survey for source in self.sources]
+        return sum(s.count if s.is_table and not s.has_clock else s.duration // period for s in surveys)
+
     def adopt(self, signals: Sequence[Signal], buses: Mapping[str, str]) -> None:
         """Read this log with a bundle's signals, whatever it calls their buses."""
         if self.is_table:
@@ -57,13 +63,10 @@ class Drive:
         names = match_buses([x for x in layouts if x.bus not in buses], self.tally, self.name) | dict(buses)
         self.signals = [replace(s, layout=replace(s.layout, bus=names[s.layout.bus])) for s in signals if s.layout]
 
-    def decoder(self, names: Sequence[str]) -> Decoder:
-        layouts = {signal.name: signal.layout for signal in self.signals}
-        return Decoder([layouts.get(name) for name in names])
-
-    def batches(self, names: Sequence[str], period: int, decoder: Decoder | None = None) -> Iterator[tuple[np.ndarray, Sampler]]:
+    def batches(self, names: Sequence[str], period: int) -> Iterator[tuple[np.ndarray, Sampler]]:
         """The times of some frames or rows, and how to get the samples of `names` from them."""
-        decoder = decoder or self.decoder(names)
+        layouts = {signal.name: signal.layout for signal in self.signals}
+        decoder = Decoder([layouts.get(name) for name in names])
         for source in self.sources:
             if not self.is_table:
                 for frames in source.frames():
@@ -74,20 +77,26 @@ class Drive:
             for times, values in source.table().rows(period):
                 yield times, partial(_table_samples, np.column_stack([values, np.full(len(values), np.nan)])[:, columns])
 
-    def ticks(self, names: Sequence[str], period: int, decoder: Decoder | None = None) -> Iterator[Ticks]:
+    def ticks(self, names: Sequence[str], period: int, profiler: Profiler | None = None) -> Iterator[Ticks]:
         count = sum(source.survey.count for source in self.sources)
-        implied = sum(source.survey.duration for source in self.sources) // period
+        implied = self.expected_ticks(period)
         if implied > max(MAX_TICKS_PER_FRAME * count, 100_000):
             raise EdgevsError(
                 f"{self.name}: its times imply {implied:,} ticks for {count:,} frames or rows, past the limit of "
                 f"{MAX_TICKS_PER_FRAME:,} each. Check the timestamps, or give a longer --period"
             )
         ticker = Ticker(len(names), period, max((source.survey.period or 0 for source in self.sources)), self.is_table)
-        for times, sampler in self.batches(names, period, decoder):
-            yield from ticker.feed(times, sampler)
+        for times, sampler in self.batches(names, period):
+            yield from ticker.feed(times, sampler if profiler is None else partial(_profiled, profiler, times, sampler))
         yield from ticker.finish()
         if ticker.segments > 1:
             log.info("%s: a gap or a jump of the clock starts a new segment %s", self.name, counted(ticker.segments - 1, "time"))
+
+
+def _profiled(profiler: Profiler, times: np.ndarray, sampler: Sampler, rows: slice, _ticks: np.ndarray | None) -> Samples:
+    samples = sampler(rows, None)
+    profiler.add(times[rows], samples)
+    return samples
 
 
 def _table_samples(values: np.ndarray, rows: slice, _ticks: np.ndarray | None) -> Samples:
@@ -149,6 +158,10 @@ def assemble(sources: Sequence[Source], databases: Sequence[Database]) -> list[D
     drives.sort(key=lambda drive: order[drive.sources[0].path])
     bind(drives, databases)
     return drives
+
+
+def open_drives(files: Paths, databases: Sequence[Database], missing: Sequence[float] = ()) -> list[Drive]:
+    return assemble([Source(path, missing) for path in tracked(list_files(files), "reading")], databases)
 
 
 def bind(drives: Sequence[Drive], databases: Sequence[Database]) -> None:

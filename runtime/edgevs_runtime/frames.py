@@ -50,6 +50,20 @@ class Frames:
         return self.bus.astype(np.int64) << 32 | self.id
 
     @classmethod
+    def joined(cls, parts: Sequence["Frames"]) -> "Frames | None":
+        if len(parts) < 2:
+            return parts[0] if parts else None
+        buses = tuple(dict.fromkeys(name for part in parts for name in part.buses))
+        places = {name: index for index, name in enumerate(buses)}
+        bus = np.concatenate([np.array([places[name] for name in part.buses], np.uint8)[part.bus] for part in parts])
+        time, ids, length = (np.concatenate([getattr(part, name) for part in parts]) for name in ("time", "id", "length"))
+        data, start = np.zeros((len(time), 8 if length.max(initial=0) <= 8 else 64), np.uint8), 0
+        for part in parts:
+            data[start : start + len(part), : part.data.shape[1]] = part.data[:, : data.shape[1]]
+            start += len(part)
+        return cls(time, bus, ids, length, data, buses)
+
+    @classmethod
     def of(cls, frames: Sequence[Frame]) -> "Frames":
         times, names, ids, payloads = zip(*frames, strict=True)
         buses = {name: index for index, name in enumerate(sorted(set(names)))}

@@ -32,11 +32,16 @@ class Window:
 
 @dataclass(frozen=True)
 class Limits:
-    """Values are clipped to `low` and `high`, and are stale after `max_age` ticks."""
+    """Values are clipped to `low` and `high`, and are stale after `max_age` ticks.
+
+    With `as_rate`, the value is the signal's change per tick: an odometer's level only tells drives apart, but its
+    rate is a speed.
+    """
 
     low: float
     high: float
     max_age: Annotated[int, Meta(ge=0, lt=NEVER)]
+    as_rate: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,31 @@ class Recent:
     windows: np.ndarray  # (tick, signal, feature) float32
     run: np.ndarray  # (tick, signal): for how many ticks it has been there; 0 when it is missing or stale
     out_of_range: np.ndarray  # (tick, signal)
+
+
+class Rates:
+    """Replaces some columns by their change per tick between their last two updates."""
+
+    def __init__(self, limits: Sequence[Limits]) -> None:
+        self._columns = [(column, x.max_age) for column, x in enumerate(limits) if x.as_rate]
+        self.last = np.full((3, len(limits)), np.nan)  # tick, value and rate of each column's last update
+
+    def push(self, ticks: Ticks) -> Ticks:
+        if not self._columns:
+            return ticks
+        if ticks.starts_segment:
+            self.last[:] = np.nan
+        values, ages = ticks.values.copy(), ticks.ages.copy()
+        for column, max_age in self._columns:
+            updated = ages[:, column] == 0
+            when = np.append(self.last[0, column], ticks.first + np.flatnonzero(updated))
+            levels, waits = np.append(self.last[1, column], values[updated, column]), np.diff(when)
+            with np.errstate(all="ignore"):
+                rates = np.append(self.last[2, column], np.where(waits <= max_age + 1, np.diff(levels) / waits, np.nan))
+            self.last[:, column] = when[-1], levels[-1], rates[-1]
+            values[:, column] = rates[np.cumsum(updated)]
+            ages[np.isnan(values[:, column]), column] = NEVER
+        return Ticks(ticks.first, values, ages, ticks.starts_segment)
 
 
 class History:
@@ -63,6 +93,7 @@ class History:
         self._sums = np.zeros((2 * window.reach + 256, len(limits)))
         self._end = window.reach
         self._run = np.zeros(len(limits), np.intp)
+        self._rates = Rates(limits)
         self._columns = np.arange(len(limits))[:, None]
 
     def inherit(self, old: "History", previous: np.ndarray) -> None:
@@ -70,10 +101,12 @@ class History:
         if old._window == self._window:
             kept, reach = np.flatnonzero(previous >= 0), self._window.reach
             self._sums[self._end - reach : self._end + 1, kept] = old._sums[old._end - reach : old._end + 1, previous[kept]]
+            self._rates.last[:, kept] = old._rates.last[:, previous[kept]]
             self._run[kept] = old._run[previous[kept]]
 
     def push(self, ticks: Ticks, rows: np.ndarray | slice = slice(None)) -> Recent:
         """Take these ticks, and give the windows that end at `rows` of them."""
+        ticks = self._rates.push(ticks)
         present = ticks.ages <= self._max_age
         clipped = np.minimum(np.maximum(ticks.values, self._low), self._high)
         run = self._extend_runs(present, ticks.starts_segment)[rows]

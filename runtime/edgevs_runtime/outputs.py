@@ -6,7 +6,7 @@ import re
 import shutil
 import stat
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -49,6 +49,11 @@ def new_file(path: Path) -> Iterator[Path]:
             scratch.replace(target)
         finally:
             scratch.unlink(missing_ok=True)
+
+
+def check_not_an_input(out: str | Path | None, inputs: Iterable[Path]) -> None:
+    if out is not None and Path(out).exists() and any(Path(out).samefile(path) for path in inputs):
+        raise EdgevsError(f"{out} is also an input, and would be overwritten. Choose another name")
 
 
 def check_replaceable(path: Path, our_files: Callable[[Path], set[str]]) -> None:

@@ -27,6 +27,11 @@ class Bits:
         """Bits from the start of the frame to the end of the field, in the field's own bit order."""
         return (self.start ^ 7 if self.big_endian else self.start) + self.length
 
+    @property
+    def mask(self) -> int:
+        """Its bits, in a frame read as one little-endian number."""
+        return sum(1 << (bit ^ 7 * self.big_endian) for bit in range(self.end - self.length, self.end))
+
 
 @dataclass(frozen=True)
 class Page:

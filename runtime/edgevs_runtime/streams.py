@@ -1,6 +1,7 @@
 """A file's bytes and text, whatever its compression and encoding, as far as it can be read."""
 
 import codecs
+import hashlib
 import re
 import zlib
 from collections.abc import Iterator
@@ -82,6 +83,11 @@ def _inflate_until_error(inflater: "zlib._Decompress", chunk: bytes) -> bytes:
 
 def head_of(path: Path, size: int = 1 << 16) -> bytes:
     return next(read_chunks(path, Damage(), size), b"")
+
+
+def fingerprint(path: Path) -> str:
+    """Tells a recording from others by its first 256 kB, however it is named or compressed."""
+    return hashlib.sha256(head_of(path, 1 << 18)[: 1 << 18]).hexdigest()[:32]
 
 
 def wide_encoding(head: bytes) -> str | None:

@@ -32,6 +32,12 @@ class Ticks:
     def __len__(self) -> int:
         return len(self.values)
 
+    def parts(self, most_ticks: int, signals: int | None = None) -> Iterator["Ticks"]:
+        """In pieces, with only the first `signals` columns."""
+        for start in range(0, len(self), most_ticks):
+            cells = slice(start, start + most_ticks), slice(signals)
+            yield Ticks(self.first + start, self.values[cells], self.ages[cells], self.starts_segment and not start)
+
     def times(self, period: int) -> np.ndarray:
         """In seconds."""
         return (self.first + np.arange(len(self))) * period / SECOND
@@ -55,6 +61,11 @@ class Ticker:
         self._starts_segment = False
         self._values = np.full(signal_count, np.nan)
         self._updated = np.full(signal_count, _LONG_AGO)
+
+    @property
+    def next_time(self) -> int:
+        """When the next tick falls."""
+        return self._open * self.period
 
     def keep_signals(self, previous: np.ndarray) -> None:
         """Change the signals. `previous` has each one's former index, or -1 if it is new."""
@@ -82,7 +93,7 @@ class Ticker:
 
     def finish(self) -> Iterator[Ticks]:
         """The open tick, if the clock has reached it. A table's last row is whole, so it always gets its tick."""
-        if self.clock is not None and (self._is_table or self.clock == self._open * self.period):
+        if self.clock is not None and (self._is_table or self.clock == self.next_time):
             yield from self._fill(np.array([1]), _no_samples())
 
     def _start_segment(self, time: int) -> None:

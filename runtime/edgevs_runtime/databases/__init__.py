@@ -162,7 +162,7 @@ def _signals(message: _Message, taken: dict[str, Signal], repairs: Counter[str],
         if not 0 < bits.length <= 64 or bits.end > 512 or (parsed.is_float and bits.length not in (16, 32, 64)):
             losses.append(f"{title}.{name}, which is no number that fits a frame")
             continue
-        mask = sum(1 << (bit ^ 7 * bits.big_endian) for bit in range(bits.end - bits.length, bits.end))
+        mask = bits.mask
         if mask & used.get(pages, 0):
             repairs["overlapping signal"] += 1
         used[pages] = used.get(pages, 0) | mask

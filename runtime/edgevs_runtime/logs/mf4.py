@@ -58,8 +58,8 @@ def _batches(mdf: Any, kind: str, group: int) -> Iterator[Frames]:
             ids = ids & np.uint32(ID_BITS) | extended * np.uint32(EXTENDED) | np.uint32(_KINDS[kind])
             payload = fields["DataBytes"].reshape(count, -1)[:, :64] if not _KINDS[kind] else np.zeros((count, 0))
             length = np.minimum(fields.get("DataLength", zeros), payload.shape[1]).astype(np.uint8)
-            data = np.zeros((count, 64), np.uint8)
-            data[:, : payload.shape[1]] = payload
+            data = np.zeros((count, 8 if length.max() <= 8 else 64), np.uint8)
+            data[:, : payload.shape[1]] = payload[:, : data.shape[1]]
             times = start + np.round(signal.timestamps * SECOND).astype(np.int64)
             buses = tuple(map(str, range(256)))
             yield Frames(times, fields.get("BusChannel", zeros).astype(np.uint8), ids, length, data, buses)
@@ -79,8 +79,5 @@ def _merged(groups: list[Iterator[Frames]]) -> Iterator[Frames]:
             else:
                 del waiting[group]
         order = np.argsort(np.concatenate([np.maximum.accumulate(part.time) for part in parts]), kind="stable")
-        time, bus, ids, length, data = (
-            np.concatenate([getattr(part, name) for part in parts])[order]
-            for name in ("time", "bus", "id", "length", "data")
-        )
-        yield Frames(time, bus, ids, length, data[:, : 8 if length.max() <= 8 else 64].copy(), parts[0].buses)
+        if merged := Frames.joined(parts):
+            yield merged[order]

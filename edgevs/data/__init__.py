@@ -1,0 +1,1 @@
+"""From users' files to the examples that training draws on."""

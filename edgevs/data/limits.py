@@ -1,0 +1,78 @@
+"""Each signal's plausible range and its age limit. Ranges come from the training part alone."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from edgevs.data.corpus import Corpus
+from edgevs.data.splitting import Stretch
+from edgevs_runtime.history import Limits, Rates
+from edgevs_runtime.profiles import Profile
+from edgevs_runtime.signals import Signal
+from edgevs_runtime.ticks import NEVER
+
+STALE_CYCLES = 10
+TRUTH_TICKS = 4  # a held value stands for a sensor's truth for this long
+_MARGIN = 0.5  # of the range that training saw, on each side
+_SAMPLE_TICKS = 60_000
+_CELLS_AT_ONCE = 8_000_000
+
+
+def max_age(signal: Signal, profile: Profile, period: int) -> int:
+    is_cyclic = profile.steps >= 20 and profile.rises + profile.falls < 0.5 * profile.steps and not profile.gaps
+    if profile.cycle is None or profile.is_on_change or (signal.on_change and not is_cyclic):
+        return NEVER - 1
+    return min(max(2, math.ceil(STALE_CYCLES * profile.cycle / period - 0.05)), NEVER - 2)
+
+
+def truth_age(signal: Signal, limits: Limits) -> int:
+    """A table's empty cell is no truth; a signal that is sent on change is true until the next."""
+    if signal.layout is None:
+        return 0
+    return limits.max_age if limits.max_age == NEVER - 1 else min(TRUTH_TICKS, limits.max_age)
+
+
+def plausible_range(values: np.ndarray) -> tuple[float, float]:
+    """Real peaks pass through the values on their way, and corrupt frames do not: the range ends at a wide gap."""
+    ordered = np.sort(values)
+    tail = len(ordered) // 200
+    low, high = ordered[tail], ordered[-1 - tail]
+    if low == high:
+        return float(ordered[0]), float(ordered[-1])
+    ends = []
+    for beyond, other in ((ordered[: tail + 1][::-1], high), (ordered[-1 - tail :], low)):
+        gaps = np.flatnonzero(np.abs(np.diff(beyond)) > np.abs(beyond[:-1] - other))
+        ends.append(float(beyond[gaps[0] if len(gaps) else -1]))
+    return ends[0], ends[1]
+
+
+def spread_out(stretches: Sequence[Stretch], most_ticks: int) -> list[Stretch]:
+    step = math.ceil(sum(map(len, stretches)) / most_ticks)
+    return list(stretches[:: max(step, 1)])
+
+
+def measure_limits(corpus: Corpus, stretches: Sequence[Stretch], names: Sequence[str], as_rates: bool) -> dict[str, Limits]:
+    """Signals that never appear or never change are left out. With `as_rates`, ever-growing ones become rates."""
+    stretches = spread_out(stretches, _SAMPLE_TICKS if as_rates else 20 * _SAMPLE_TICKS)
+    width = max(1, _CELLS_AT_ONCE // max(1, sum(map(len, stretches))))
+    limits = {}
+    for start in range(0, len(names), width):
+        some = names[start : start + width]
+        drafts = []
+        for name in some:
+            signal, profile = corpus.signals[name], corpus.profile(name)
+            drafts.append(Limits(0, 0, max_age(signal, profile, corpus.period), as_rates and profile.kind(signal) == "ever-growing"))
+        parts = []
+        for stretch in stretches:
+            rates = Rates(drafts)
+            for _, piece in corpus.drives[stretch.drive].read(some, stretch.start, stretch.stop):
+                ticks = rates.push(piece)
+                parts.append(np.where(ticks.ages == 0, ticks.values, np.nan).T)
+        for column, (name, draft) in enumerate(zip(some, drafts, strict=True)):
+            values = np.concatenate([part[column] for part in parts])
+            values = values[np.abs(values) < 1e15]  # sums of larger ones would swallow all others
+            low, high = plausible_range(values) if len(values) else (0.0, 0.0)
+            if high - low > 1e-9 * abs(high):
+                limits[name] = Limits(low - _MARGIN * (high - low), high + _MARGIN * (high - low), draft.max_age, draft.as_rate)
+    return limits

@@ -1,0 +1,80 @@
+"""What a model has learnt and what it is worth. All of it was measured in training, so this needs no torch."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from edgevs.trained import Card, Leak, SensorCard, Silence, read_card
+from edgevs_runtime.frames import SECOND
+from edgevs_runtime.manifest import Accuracy
+
+
+@dataclass(frozen=True)
+class InputExplanation:
+    name: str
+    relevance: float  # 1 for the best candidate
+    unit: str
+    message: str
+    ecu: str
+    as_rate: bool  # an ever-growing signal, of which only the rate of change is used
+
+
+@dataclass(frozen=True)
+class SensorExplanation:
+    unit: str
+    validation: Accuracy
+    beats_mean: bool
+    inputs: list[InputExplanation]
+    runners_up: dict[str, float]  # candidates that are no inputs, and their relevance
+    rmse_by_inputs: dict[int, float]
+    silences: list[Silence]
+    leaks: list[Leak]
+    together_with: list[str]
+
+
+@dataclass(frozen=True)
+class Explanation:
+    sensors: dict[str, SensorExplanation]
+    period: float
+    lead: int
+    parameters: int
+    validated_on: str
+
+    def as_dict(self) -> dict[str, object]:
+        return asdict(self)
+
+
+def explain(model: str | Path = "model", *, report: str | Path | None = None) -> Explanation:
+    """Each sensor's inputs, errors and leaks; with `report`, also as an HTML file."""
+    explanation = explanation_of(read_card(model))
+    if report is not None:
+        from edgevs.reports.model import write_model_report
+
+        write_model_report(explanation, Path(model), Path(report))
+    return explanation
+
+
+def explanation_of(card: Card) -> Explanation:
+    sensors = {name: _sensor(card, name, own) for name, own in card.sensors.items()}
+    return Explanation(sensors, card.period_us / SECOND, card.settings.lead, card.parameters, card.validated_on)
+
+
+def _sensor(card: Card, name: str, own: SensorCard) -> SensorExplanation:
+    sensor = own.sensor
+    inputs = [
+        InputExplanation(n, own.relevance[n], entry.signal.unit, entry.signal.message, entry.signal.ecu, entry.limits.as_rate)
+        for n in sensor.inputs
+        for entry in [card.inputs[n]]
+    ]
+    return SensorExplanation(
+        sensor.signal.unit, sensor.validation, sensor.validation.beats_mean, inputs,
+        {n: relevance for n, relevance in own.relevance.items() if n not in sensor.inputs},
+        {level.inputs: level.rmse for level in own.levels}, own.silences, own.leaks,
+        [other for other in card.wiring.pass_of(name) if other != name],
+    )  # fmt: skip
+
+
+def useless_sensor_warning(name: str, accuracy: Accuracy, unit: str) -> str:
+    return (
+        f"{name} is no better than its mean on validation (error {accuracy.rmse:.3g} against "
+        f"{f'{accuracy.mean_rmse:.3g} {unit}'.strip()}). Do not rely on it; add drives, or signals that bear on it"
+    )

@@ -1,0 +1,257 @@
+"""One transformer for all sensors, after Götz et al., "A Scalable Multi-Task Model for Virtual Sensors".
+
+A *pass* estimates one sensor, or several together, from a set of signals. Each row of a batch is a pass of its own.
+A *variate* is a signal or a sensor; signals are numbered first.
+"""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from edgevs.settings import Settings
+from edgevs.wiring import Wiring
+from edgevs_runtime.history import AGE, PRESENT
+
+MASKED = -1e4  # finite in FP16
+LARGEST_BIAS_MATRIX = 60_000
+_FARTHEST = 12.0  # in standard deviations
+_LINEAR_GAIN = 0.3  # slows the linear path to the pace of the rest
+
+
+class Scaler(nn.Module):
+    """Physical units to patches of numbers near 1, and estimates back."""
+
+    center: Tensor
+    scale: Tensor
+    change_scale: Tensor
+
+    def __init__(self, settings: Settings, variates: int) -> None:
+        super().__init__()
+        self.settings = settings
+        self.register_buffer("center", torch.zeros(variates, 1))
+        self.register_buffer("scale", torch.ones(variates, 1))
+        self.register_buffer("change_scale", torch.ones(variates, settings.window.features - 3))
+        extras = len(settings.spans)
+        self.features = (2 * (settings.patch + extras) + 1) if settings.changes else settings.patch + extras
+
+    def levels(self, windows: Tensor, signals: Tensor) -> Tensor:
+        return ((windows[..., :AGE] - self.center[signals]) / self.scale[signals]).clamp(-_FARTHEST, _FARTHEST)
+
+    def forward(self, windows: Tensor, signals: Tensor) -> Tensor:
+        """(batch, signal, window feature) -> (batch, signal, cycle, feature). A missing signal's are all 0."""
+        parts = [levels := self.levels(windows, signals)]
+        if self.settings.changes:  # a small change can matter much, so changes have scales of their own
+            changes = (levels[..., 1:] - levels[..., :-1]) / self.change_scale[signals]
+            parts.append(torch.cat([torch.zeros_like(levels[..., :1]), 0.5 * changes.asinh(), windows[..., AGE:PRESENT]], -1))
+        cycles, patch = self.settings.cycles, self.settings.patch
+        if cycles == 1:
+            return (torch.cat(parts, -1) * windows[..., PRESENT:])[:, :, None]
+        tokens = []
+        for part in parts:  # the long means and the age go with the newest patch
+            extras = part[:, :, None, cycles * patch :]
+            tokens += [part[..., : cycles * patch].unflatten(-1, (cycles, patch))]
+            tokens += [torch.cat([torch.zeros_like(extras)] * (cycles - 1) + [extras], 2)]
+        return torch.cat(tokens, -1) * windows[..., None, PRESENT:]
+
+
+def attend(query: Tensor, key: Tensor, value: Tensor, query_bias: Tensor, key_bias: Tensor) -> Tensor:
+    """softmax(Q Kᵀ / √d + B) V, where B is the product of the biases, each (batch, token, rank).
+
+    Query, key and value are (batch, head, token, width).
+    """
+    query = query * query.shape[-1] ** -0.5
+    if query.shape[2] * key.shape[2] <= LARGEST_BIAS_MATRIX:
+        bias = (query_bias[:, :, None] * key_bias[:, None]).sum(-1)
+        return (query @ key.transpose(2, 3) + bias[:, None]).softmax(-1) @ value
+    # B has a low rank, so it can ride along as more width, and fused attention builds no tokens-by-tokens matrix.
+    heads, width = value.shape[1], value.shape[-1]
+    query, key, value = (
+        torch.cat([part, extra[:, None].expand(-1, heads, -1, -1).to(part.dtype)], -1)
+        for part, extra in ((query, query_bias), (key, key_bias), (value, torch.zeros_like(key_bias)))
+    )
+    return functional.scaled_dot_product_attention(query, key, value, scale=1.0)[..., :width]
+
+
+def perceptron(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
+    return nn.Sequential(nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, outputs))
+
+
+class Layer(nn.Module):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__()
+        width, self.heads = settings.width, settings.heads
+        self.attention_norm, self.mlp_norm = nn.LayerNorm(width), nn.LayerNorm(width)
+        self.query, self.key, self.value, self.merge = (nn.Linear(width, width) for _ in range(4))
+        self.mlp = perceptron(width, settings.hidden, width)
+        self.dropout = nn.Dropout(settings.dropout)
+
+    def forward(self, tokens: Tensor, queries: int, query_bias: Tensor, key_bias: Tensor, past: list[Tensor]) -> Tensor:
+        """One cycle's tokens (batch, token, width), of which the first `queries` go on.
+
+        They see each other and the keys and values of earlier cycles in `past`, to which theirs are added.
+        """
+        normed = self.attention_norm(tokens)
+        key, value = self._heads(self.key(normed)), self._heads(self.value(normed))
+        past[:] = [torch.cat([past[0], key], 2), torch.cat([past[1], value], 2)] if past else [key, value]
+        if queries < tokens.shape[1]:
+            tokens, normed, query_bias = tokens[:, :queries], normed[:, :queries], query_bias[:, :queries]
+        attended = attend(self._heads(self.query(normed)), past[0], past[1], query_bias, key_bias)
+        tokens = tokens + self.dropout(self.merge(attended.transpose(1, 2).flatten(2)))
+        return tokens + self.dropout(self.mlp(self.mlp_norm(tokens)))
+
+    def _heads(self, tokens: Tensor) -> Tensor:
+        return tokens.unflatten(-1, (self.heads, -1)).transpose(1, 2)
+
+
+def time_embedding(cycles: int, width: int) -> Tensor:
+    angles = torch.arange(cycles)[:, None] * 10_000 ** -(torch.arange(0, width, 2) / width)
+    return torch.stack([angles.sin(), angles.cos()], -1).flatten(1)
+
+
+def _of_pairs(table: Tensor, pairs: Tensor) -> Tensor:
+    """(batch, variate, sensor) -> (batch, variate, width): the mean over those sensors that read the variate."""
+    if pairs.shape[2] == 1:
+        return functional.embedding(pairs[..., 0], table)
+    reads = (pairs > 0).float()[..., None]
+    return (functional.embedding(pairs, table) * reads).sum(2) / reads.sum(2).clamp(min=1)
+
+
+class Transformer(nn.Module):
+    pair: Tensor
+    time: Tensor
+
+    def __init__(self, settings: Settings, wiring: Wiring) -> None:
+        super().__init__()
+        self.settings, self.wiring = settings, wiring
+        self.variates = [("signal", name) for name in wiring.signals] + [("sensor", name) for name in wiring.sensors]
+        self.index = {variate: index for index, variate in enumerate(self.variates)}
+        self.first_sensor = len(self.variates) - len(wiring.sensors)
+        # Some weights have a row for each sensor with each of its inputs. Row 0 is for no such pair.
+        self.pairs = [("", ("", ""))]
+        for sensor, names in wiring.inputs.items():
+            peers = wiring.sensors if settings.shared_pass else wiring.pass_of(sensor)
+            self.pairs += [(sensor, ("signal", name)) for name in names] + [(sensor, ("sensor", name)) for name in peers]
+        pair = torch.zeros(len(wiring.sensors), len(self.variates), dtype=torch.long)
+        rows = torch.tensor([(self.index["sensor", sensor], self.index[variate]) for sensor, variate in self.pairs[1:]])
+        pair[rows[:, 0] - self.first_sensor, rows[:, 1]] = torch.arange(1, len(self.pairs))
+        self.register_buffer("pair", pair, persistent=False)
+        self.register_buffer("time", time_embedding(settings.cycles, settings.width), persistent=False)
+
+        count, width, hidden = len(self.variates), settings.width, settings.hidden
+        self.scaler = Scaler(settings, count)
+        self.embed_in, self.embed_out = nn.Linear(self.scaler.features, hidden), nn.Linear(hidden, width)
+        self.variate = nn.Parameter(0.3 * torch.randn(count, width * settings.variate_embeddings))
+        self.input_bias = nn.Parameter(torch.zeros(len(self.pairs), hidden * settings.input_gains))
+        self.input_gain = nn.Parameter(0.3 * torch.randn(len(self.pairs), width * settings.input_gains))
+        self.relevance = nn.Parameter((torch.arange(len(self.pairs)) > 0).float()[:, None])
+        self.linear = nn.Parameter(torch.zeros(len(self.pairs), self.scaler.features * settings.linear_path))
+        self.layers = nn.ModuleList(Layer(settings) for _ in range(settings.layers))
+        self.head = perceptron(width, hidden, settings.patch)
+        with torch.no_grad():
+            self.head[-1].get_parameter("weight").mul_(0.1)
+
+    def forward(
+        self, features: Tensor, present: Tensor, signals: Tensor, sensors: Tensor, teacher: Tensor | None = None
+    ) -> Tensor:
+        """Normalised estimates (batch, sensor, cycle, patch).
+
+        `features` (batch, signal, cycle, feature) are the scaler's, and `present` (batch, signal) is 0 for a signal
+        to be left out. `signals` and `sensors` hold variates. With feedback, a sensor's token carries its estimate
+        from the cycle before, or the truth where `teacher` (shaped like the result) is not NaN.
+        """
+        variates, count = torch.cat([sensors, signals], 1), sensors.shape[1]
+        pairs = self.pair[(sensors - self.first_sensor)[:, None], variates[:, :, None]]  # (batch, variate, sensor)
+        query_bias, key_bias = self._biases(pairs, torch.cat([torch.ones_like(sensors), present], 1))
+        identity = functional.embedding(variates, self.variate) if self.settings.variate_embeddings else 0.0
+        prototypes = torch.zeros(*sensors.shape, self.settings.width, device=features.device)
+        past: list[list[Tensor]] = [[] for _ in self.layers]
+        estimates: list[Tensor] = []
+        for cycle, patches in enumerate(features.unbind(2)):
+            own = prototypes
+            if self.settings.feedback and estimates:
+                fed = estimates[-1]
+                if teacher is not None:
+                    fed = torch.where(teacher[:, :, cycle - 1].isnan(), fed.detach(), teacher[:, :, cycle - 1])
+                own = self._embed(functional.pad(fed, (0, self.scaler.features - self.settings.patch)), pairs[:, :count])
+            tokens = torch.cat([own, self._embed(patches, pairs[:, count:])], 1) + (identity + self.time[cycle])
+            seen_bias = key_bias.repeat(1, cycle + 1, 1) if cycle else key_bias
+            for layer, layer_past in zip(self.layers, past, strict=True):
+                queries = count if layer is self.layers[-1] else tokens.shape[1]  # only sensors are read off
+                tokens = layer(tokens, queries, query_bias, seen_bias, layer_past)
+            estimates.append(self._read_off(tokens, patches, pairs[:, count:]))
+        return torch.stack(estimates, 2)
+
+    def _biases(self, pairs: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
+        """Factors of the mean of r rᵀ over the pass's sensors, with one more column that masks what is missing."""
+        relevance = functional.embedding(pairs, self.relevance, padding_idx=0)[..., 0]
+        mask = (1 - present[..., None]) * MASKED
+        return torch.cat([relevance / pairs.shape[2], torch.ones_like(mask)], -1), torch.cat([relevance, mask], -1)
+
+    def _embed(self, patches: Tensor, pairs: Tensor) -> Tensor:
+        """(batch, variate, feature) -> (batch, variate, width)."""
+        if not self.settings.input_gains:
+            return self.embed_out(self.embed_in(patches).relu())
+        hidden = self.embed_in(patches) + _of_pairs(self.input_bias, pairs)
+        newest = patches[..., self.settings.patch - 1 : self.settings.patch]
+        return self.embed_out(hidden.relu()) + newest * _of_pairs(self.input_gain, pairs)
+
+    def _read_off(self, tokens: Tensor, patches: Tensor, pairs: Tensor) -> Tensor:
+        """The sensors' tokens (batch, sensor, width) -> (batch, sensor, patch)."""
+        estimate = self.head(tokens).float()
+        if not self.settings.linear_path:
+            return estimate
+        weights = _LINEAR_GAIN * functional.embedding(pairs, self.linear, padding_idx=0)
+        return estimate + (patches[:, :, None] * weights).sum((1, 3))[..., None]
+
+    def indices(self, kind: str, names: list[str]) -> Tensor:
+        return torch.tensor([self.index[kind, name] for name in names], device=self.pair.device)
+
+    def attention_to_inputs(self, sensor: str) -> list[float]:
+        """r rᵀ is the same for -r, so an input counts by the bias that it gets from the sensor's own token."""
+        row, relevance = self.pair[self.index["sensor", sensor] - self.first_sensor], self.relevance.detach()[:, 0]
+        inputs = relevance[row[self.indices("signal", self.wiring.inputs[sensor])]]
+        return (relevance[row[self.index["sensor", sensor]]] * inputs).tolist()
+
+    def rewired(self, wiring: Wiring) -> "Transformer":
+        """A copy with other inputs or sensors."""
+        model = Transformer(self.settings, wiring).to(self.pair.device)
+        model.take_weights(self)
+        return model.train(self.training)
+
+    def take_weights(self, other: "Transformer") -> None:
+        """The shared weights, and those of the variates and pairs that both have."""
+        state = self.state_dict()
+        for name, weights in other.state_dict().items():
+            if rows := self.rows_of(name):
+                theirs = {key: row for row, key in enumerate(other.rows_of(name))}
+                kept = [row for row, key in enumerate(rows) if key in theirs]
+                state[name][kept] = weights[[theirs[rows[row]] for row in kept]]
+            else:
+                state[name].copy_(weights)
+
+    def rows_of(self, name: str) -> list:
+        """What each row of a table of weights belongs to; empty for the weights that all share."""
+        if name in ("relevance", "linear", "input_bias", "input_gain"):
+            return self.pairs
+        return self.variates if name.startswith(("variate", "scaler.")) else []
+
+
+class Pass(nn.Module):
+    """One pass, from windows in physical units to estimates in physical units: what an exported graph computes."""
+
+    signals: Tensor
+    sensors: Tensor
+
+    def __init__(self, model: Transformer, sensors: list[str], inputs: list[str]) -> None:
+        super().__init__()
+        self.model = model
+        self.register_buffer("signals", model.indices("signal", inputs)[None])
+        self.register_buffer("sensors", model.indices("sensor", sensors)[None])
+
+    def forward(self, windows: Tensor) -> Tensor:
+        """(batch, input, window feature) -> (batch, sensor)."""
+        signals, sensors, scaler = self.signals, self.sensors, self.model.scaler
+        if len(windows) > 1:
+            signals, sensors = signals.expand(len(windows), -1), sensors.expand(len(windows), -1)
+        estimates = self.model(scaler(windows, signals), windows[..., PRESENT], signals, sensors)
+        return estimates[:, :, -1, -1] * scaler.scale[sensors, 0] + scaler.center[sensors, 0]

@@ -1,0 +1,1 @@
+"""From examples to a trained model. `run.train` is the way in."""

@@ -1,0 +1,157 @@
+"""One stage of gradient descent, with weight averaging, early stopping and checkpoints."""
+
+import copy
+import logging
+import math
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+
+import torch
+from torch import Tensor
+
+from edgevs.model import Transformer
+from edgevs.training.batches import Batches
+from edgevs.training.checkpoints import Checkpoints, State
+from edgevs.training.cluster import Cluster
+from edgevs.training.objective import Objective
+from edgevs_runtime.errors import EdgevsError
+from edgevs_runtime.progress import progress
+
+log = logging.getLogger("edgevs")
+_EVALUATIONS, _PATIENCE = 12, 4
+_WARM_UP = 40
+_SAVE_SECONDS = 10
+_OWN_LEARNING_BOOST = 3.0  # with the shared weights frozen, a new sensor's own must travel further
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    steps: int
+    pace: float = 1.0  # of the learning rate
+    teacher_forcing: bool = True
+    frozen_variates: list[int] | None = None  # when given, these and all shared weights stay as they are
+
+
+@dataclass
+class _Record:
+    step: int = 0
+    best: float | None = None
+    since_best: int = 0
+    is_done: bool = False
+    curve: list[tuple[int, float | None, float | None]] = field(default_factory=list)  # step, training loss, validation
+
+
+class Fit:
+    def __init__(self, model: Transformer, stage: Stage, cluster: Cluster, checkpoints: Checkpoints) -> None:
+        self.model, self._stage, self._cluster, self._checkpoints = model, stage, cluster, checkpoints
+        settings, is_frozen = model.settings, stage.frozen_variates is not None
+        for name, weights in model.named_parameters():
+            weights.requires_grad_(weights.numel() > 0 and (not is_frozen or bool(model.rows_of(name))))
+        self._learned = [weights for weights in model.parameters() if weights.requires_grad]
+        groups = []
+        for name, weights in model.named_parameters():
+            if weights.requires_grad:
+                boost = settings.relevance_boost if name == "relevance" else _OWN_LEARNING_BOOST if is_frozen else 1.0
+                decays = name != "relevance" and not (is_frozen and name == "variate")
+                groups.append((weights, (boost, settings.weight_decay * decays)))
+        self._optimizer = torch.optim.AdamW(
+            [
+                {"params": [w for w, own in groups if own == kind], "boost": kind[0], "weight_decay": kind[1]}
+                for kind in sorted({kind for _, kind in groups})
+            ],
+            betas=(0.9, 0.98) if settings.loss == "balanced" else (0.9, 0.999),
+            fused=True,
+        )
+        self.objective = Objective(model, stage.teacher_forcing, cluster.has_bf16).to(cluster.device)
+        self._parallel = cluster.parallel(self.objective)
+        self._average, self._best = copy.deepcopy(model).eval(), copy.deepcopy(model)
+        self._averaged = [weights for weights in self._average.parameters() if weights.requires_grad]
+        self.record = _Record()
+
+    def run(self, batches: Batches, score: Callable[[Transformer], float] | None) -> None:
+        """Leaves the model at its best `score`, or, without one, at its last average."""
+        stage, saved = self._stage, time.monotonic()
+        if state := self._cluster.decided(lambda: self._checkpoints.load(stage.name)):
+            self._restore(state)
+        record, every = self.record, max(10, math.ceil(stage.steps / _EVALUATIONS))
+        if score is not None and not record.curve:
+            self._evaluate(None, score)
+        self.model.train()
+        with progress(stage.name, stage.steps, record.step) as advance:
+            while not record.is_done:
+                self.backward(batches, record.step)
+                self._update()
+                record.step += 1
+                advance(1)
+                is_evaluated = record.step % every == 0 or record.step >= stage.steps
+                if is_evaluated:
+                    self._evaluate(float(self.objective.typical[::2].mean()), score)
+                is_stuck = record.since_best >= _PATIENCE and 2 * record.step >= stage.steps
+                record.is_done = record.step >= stage.steps or is_stuck
+                if self._cluster.is_first and (is_evaluated or time.monotonic() - saved > _SAVE_SECONDS):
+                    self._save()
+                    saved = time.monotonic()
+        self.model.load_state_dict(self._best.state_dict())
+        self.model.eval()
+
+    def backward(self, batches: Batches, step: int) -> None:
+        """Each process takes its share of one and the same batch."""
+        cluster, whole = self._cluster, batches.at(step)
+        if self.model.settings.dropout:
+            torch.manual_seed(hash((self.model.settings.seed, step, cluster.rank)) % 2**63)
+        count = sum(batch.sensors.numel() for batch in whole) / cluster.size
+        self._optimizer.zero_grad()
+        loss, sums = self._parallel(batches.scaled, [batch.share(cluster.rank, cluster.size) for batch in whole], count)
+        loss.backward()
+        self.objective.observe(cluster.summed(sums))
+
+    def _update(self) -> None:
+        settings, stage, step = self.model.settings, self._stage, self.record.step
+        if stage.frozen_variates and self.model.variate.grad is not None:
+            self.model.variate.grad[stage.frozen_variates] = 0
+        if not torch.nn.utils.clip_grad_norm_(self._learned, 1.0, foreach=True).isfinite():
+            raise EdgevsError(f"training diverged at step {step}. Lower the rate: --set learning_rate={settings.learning_rate / 10:g}")
+        warmth = min(1.0, (step + 1) / min(_WARM_UP, stage.steps / 5))
+        decay = 0.05 + 0.95 * (1 + math.cos(math.pi * step / stage.steps)) / 2
+        for group in self._optimizer.param_groups:
+            group["lr"] = settings.learning_rate * stage.pace * group["boost"] * warmth * decay
+        self._optimizer.step()
+        share = min(1.0, max(8 / stage.steps, 1 / (1 + step / 5))) if settings.averaging else 1.0
+        with torch.no_grad():
+            torch._foreach_lerp_(self._averaged, self._learned, share)  # type: ignore[arg-type]
+
+    def _evaluate(self, loss: float | None, score: Callable[[Transformer], float] | None) -> None:
+        record = self.record
+        value = score and self._cluster.decided(lambda: score(self._average))
+        record.curve.append((record.step, loss, value))
+        record.since_best += 1
+        if value is None or record.best is None or value < record.best:
+            # Random weights are no candidate, however they score; those of an earlier stage are.
+            record.best, record.since_best = value if record.step or self._stage.pace < 1 else None, 0
+            self._best.load_state_dict(self._average.state_dict())
+
+    def _parts(self) -> dict[str, torch.nn.Module]:
+        return {"current": self.objective, "average": self._average, "best": self._best}
+
+    def _save(self) -> None:
+        tensors: dict[str, Tensor] = {}
+        for part, module in self._parts().items():
+            tensors |= {f"{part}/{name}": tensor for name, tensor in module.state_dict().items()}
+        for index, moments in self._optimizer.state_dict()["state"].items():
+            tensors |= {f"optimizer {index}/{name}": tensor for name, tensor in moments.items()}
+        self._checkpoints.save(self._stage.name, tensors, asdict(self.record))
+
+    def _restore(self, state: State) -> None:
+        parts: dict[str, dict[str, Tensor]] = {}
+        for key, tensor in state[0].items():
+            part, name = key.split("/")
+            parts.setdefault(part, {})[name] = tensor
+        for part, module in self._parts().items():
+            module.load_state_dict(parts.pop(part))
+        moments = {int(part.split()[1]): tensors for part, tensors in parts.items()}
+        self._optimizer.load_state_dict(self._optimizer.state_dict() | {"state": moments})
+        self.record = _Record(**state[1])
+        if not self.record.is_done:
+            log.info("resuming %s at step %d of %d", self._stage.name, self.record.step, self._stage.steps)

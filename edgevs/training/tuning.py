@@ -1,0 +1,48 @@
+"""A search over the optimiser's settings with Optuna, within a time budget."""
+
+import logging
+import time
+from dataclasses import replace
+from typing import Any
+
+from edgevs.model import Transformer
+from edgevs.settings import Settings
+from edgevs.training.checkpoints import Checkpoints
+from edgevs.training.cluster import Cluster
+from edgevs.training.problem import Problem
+from edgevs.training.search import Ranking
+from edgevs.training.trainer import Trainer, usual_steps
+from edgevs_runtime.errors import EdgevsError, counted, require
+
+log = logging.getLogger("edgevs")
+
+
+def tune(problem: Problem, ranking: Ranking, settings: Settings, seconds: float, cluster: Cluster, base: Transformer | None) -> dict[str, float]:
+    """The best settings of short trainings. The present ones are tried first, and no trial starts that would overrun."""
+    optuna = require("optuna", "tune", "--tune")
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    short = replace(settings, steps=max(10, (settings.steps or usual_steps(problem, settings)) // 3), drop_harmful=False)
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=settings.seed, n_startup_trials=5))
+    rate = settings.learning_rate
+    study.enqueue_trial({"learning_rate": rate, "weight_decay": settings.weight_decay, "dropout": settings.dropout})
+
+    def trial_error(trial: Any) -> float:
+        changes = {
+            "learning_rate": trial.suggest_float("learning_rate", rate / 10, min(1.0, rate * 4), log=True),
+            "weight_decay": trial.suggest_float("weight_decay", 0.0, max(0.5, settings.weight_decay)),
+            "dropout": trial.suggest_float("dropout", 0.0, max(0.2, settings.dropout)),
+        }
+        trainer = Trainer(problem, replace(short, **changes), cluster.alone(), Checkpoints(), base)
+        try:
+            trainer.learn(ranking)
+        except EdgevsError:  # it diverged
+            return float("inf")
+        error = trainer.validation.score(trainer.model)
+        log.info("trial %d: error %.4g with %s", trial.number + 1, error, ", ".join(f"{k}={v:.3g}" for k, v in changes.items()))
+        return error
+
+    started = time.monotonic()
+    while not study.trials or (time.monotonic() - started) * (1 + 1 / len(study.trials)) < seconds:
+        study.optimize(trial_error, n_trials=1)
+    log.info("best of %s: trial %d", counted(len(study.trials), "trial"), study.best_trial.number + 1)
+    return dict(study.best_params)

@@ -1,0 +1,1 @@
+"""`edgevs run`: the clocks, sockets and outputs around the pipeline."""

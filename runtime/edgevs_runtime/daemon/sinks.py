@@ -1,0 +1,108 @@
+"""Where readings go. Each sink has a thread and a short queue, so a slow or broken one stalls nothing else."""
+
+import json
+import os
+import select
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from edgevs_runtime.daemon import config
+from edgevs_runtime.daemon.faults import Fault
+from edgevs_runtime.errors import EdgevsError, first_line
+from edgevs_runtime.readings import Reading
+from edgevs_runtime.redundancy import Event
+
+Record = Reading | Event
+
+
+class Sink:
+    def __init__(self, name: str, write: Callable[[Any], None], depth: int = 50, quiet: bool = False) -> None:
+        self.name, self.lost = name, 0
+        self._write, self._quiet = write, quiet
+        self._queue: deque[Sequence[Any]] = deque(maxlen=depth)
+        self._work = threading.Event()
+        self._closing = False
+        self._broken, self._slow = Fault(), Fault()
+        self._thread = threading.Thread(target=self._drain, name=f"edgevs {name}", daemon=True)
+        self._thread.start()
+
+    def put(self, records: Sequence[Any]) -> None:
+        if len(self._queue) == self._queue.maxlen:
+            self.lost += len(records)
+            if not self._quiet:
+                self._slow.happen(f"the output {self.name} is not keeping up, so its oldest readings are dropped")
+        self._queue.append(records)
+        self._work.set()
+
+    def close(self) -> None:
+        self._closing = True
+        self._work.set()
+        self._thread.join(1.0)
+
+    def _drain(self) -> None:
+        while self._queue or not self._closing:
+            self._work.wait()
+            self._work.clear()
+            while self._queue:
+                self._deliver(self._queue.popleft())
+
+    def _deliver(self, records: Sequence[Any]) -> None:
+        try:
+            self._write(records)
+        except Exception as error:  # whatever an output does, the daemon goes on
+            self.lost += len(records)
+            if not self._quiet:
+                self._broken.start(f"the output {self.name} is broken ({first_line(error)}); the rest goes on")
+        else:
+            self._broken.end(f"the output {self.name} works again")
+
+
+def json_lines(records: Sequence[Record]) -> bytes:
+    return "".join(json.dumps(record.as_dict(), allow_nan=False) + "\n" for record in records).encode()
+
+
+def write_all(descriptor: int, content: bytes) -> None:
+    while content:
+        try:
+            content = content[os.write(descriptor, content) :]
+        except BlockingIOError:  # whoever made the pipe left it non-blocking
+            select.select([], [descriptor], [])
+
+
+def to_stdout(records: Sequence[Record]) -> None:
+    write_all(1, json_lines(records))
+
+
+class RotatingFile:
+    """`path`, then `path.1` to `path.<keep>`, newest first. A write that fails leaves no half line."""
+
+    def __init__(self, settings: config.File) -> None:
+        self._path, self._settings = Path(settings.path), settings
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with self._path.open("a+b", buffering=0) as file:
+                if file.seek(0, os.SEEK_END) and os.pread(file.fileno(), 1, file.tell() - 1) != b"\n":
+                    file.write(b"\n")  # after a power cut
+        except (PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError) as error:
+            raise EdgevsError(f"cannot write {self._path}: {error.strerror}. Choose another path") from error
+        except OSError:
+            pass  # a full disk is reported at the first write, and may clear
+
+    def __call__(self, records: Sequence[Record]) -> None:
+        content = json_lines(records)
+        if self._path.is_file() and self._path.stat().st_size + len(content) > self._settings.max_megabytes * 1e6:
+            names = [self._path, *(Path(f"{self._path}.{n}") for n in range(1, self._settings.keep + 1))]
+            for newer, older in reversed(list(zip(names, names[1:], strict=False))):
+                if newer.exists():
+                    newer.replace(older)
+        with self._path.open("ab", buffering=0) as file:
+            size = file.tell()
+            try:
+                write_all(file.fileno(), content)
+            except OSError:
+                if self._path.is_file():
+                    file.truncate(size)
+                raise

@@ -1,0 +1,117 @@
+"""Opening an engine for a graph. No engine is handed out before it has passed the bundle's self-check."""
+
+import importlib.util
+import logging
+import sys
+import time
+
+import numpy as np
+
+from edgevs_runtime.bundle import Bundle
+from edgevs_runtime.engines import onnx_runtime, plans, tensorrt
+from edgevs_runtime.engines.base import Engine, EngineError
+from edgevs_runtime.errors import CheckFailed, EdgevsError
+from edgevs_runtime.manifest import Graph
+
+log = logging.getLogger("edgevs")
+NAMES = ("cpu", "cuda", "ort-tensorrt", "tensorrt")
+# How far an engine may be from the trained model, as shares of the sensor's validation error.
+RMS_TOLERANCE, PEAK_TOLERANCE = 0.1, 0.4
+
+
+class SelfCheckFailed(EngineError, CheckFailed):
+    """An engine runs, but its numbers are wrong."""
+
+
+def shape_of(bundle: Bundle, graph: Graph) -> tuple[tuple[int, int], int]:
+    return (len(graph.inputs), bundle.manifest.window.features), len(graph.outputs)
+
+
+def run_all(engine: Engine, windows: np.ndarray) -> np.ndarray:
+    """(window, input, feature) -> (window, output)."""
+    estimates = []
+    for window in windows:
+        engine.window[...] = window
+        estimates.append(engine.run().astype(float))
+    return np.array(estimates)
+
+
+def excess(found: np.ndarray, expected: np.ndarray, graph: Graph) -> np.ndarray:
+    """For each output, its deviation over what is allowed. Up to 1 passes."""
+    rounding = 2e-6 * np.abs(expected).max(axis=0) + 1e-30
+    rmse = np.array([output.rmse for output in graph.outputs])
+    deviation = np.where(np.isfinite(found), np.abs(found - expected), np.inf)
+    rms = np.sqrt(np.mean(deviation**2, axis=0)) / (RMS_TOLERANCE * rmse + rounding)
+    return np.maximum(rms, deviation.max(axis=0) / (PEAK_TOLERANCE * rmse + rounding))
+
+
+def self_check(engine: Engine, bundle: Bundle, graph: Graph) -> None:
+    windows, expected = bundle.checks(graph)
+    ratios = excess(run_all(engine, windows), expected, graph)
+    if not ratios.max() <= 1:
+        advice = "Export the bundle again" if engine.name == "cpu" else "Build with --precision fp32, or use --engine cpu"
+        raise SelfCheckFailed(
+            f"the {engine.name} engine of {graph.outputs[int(ratios.argmax())].sensor} fails the self-check: "
+            f"it is off by {ratios.max():.2g} times the tolerance. {advice}"
+        )
+
+
+def _start(bundle: Bundle, graph: Graph, name: str) -> Engine:
+    if name != "tensorrt":
+        # The provider names its cache by the graph's structure, so the weights' checksum keeps sensors apart.
+        cache = plans.engine_folder(bundle) / f"ort-{bundle.manifest.checksums[graph.file][:24]}" if name == "ort-tensorrt" else None
+        return onnx_runtime.OnnxRuntimeEngine(bundle.onnx(graph), *shape_of(bundle, graph), name, cache)
+    trt, gpu = tensorrt.import_tensorrt(), tensorrt.current_gpu()
+    for precision in ("fp16", "fp32"):  # a build leaves only one
+        if (path := plans.plan_path(bundle, graph, trt, gpu, precision)).exists():
+            return tensorrt.TensorRtEngine(trt, plans.read_sealed(path), *shape_of(bundle, graph))
+    raise EngineError(f"no engine of {graph.file} is built for {gpu} with {trt.version}. Run: edgevs build --bundle {bundle.path}")
+
+
+def candidates(bundle: Bundle) -> list[str]:
+    """The engines that may work here, found without starting any."""
+    names = [name for name in onnx_runtime.PROVIDERS if onnx_runtime.is_listed(name)]
+    installed = any(name in sys.modules or importlib.util.find_spec(name) for name in ("tensorrt", "tensorrt_rtx"))
+    return names + ["tensorrt"] * (installed and any(plans.engine_folder(bundle).glob("*.plan")))
+
+
+def latencies(engine: Engine, runs: int) -> np.ndarray:
+    """In seconds."""
+    marks = [time.perf_counter()]
+    for _ in range(runs):
+        engine.run()
+        marks.append(time.perf_counter())
+    return np.diff(marks)
+
+
+def open_engine(bundle: Bundle, graph: Graph, name: str = "auto") -> Engine:
+    """The engine with this name and no other; for `auto`, the fastest that passes."""
+    if name == "auto":
+        return _fastest(bundle, graph)
+    if name not in NAMES:
+        raise EdgevsError(f"there is no engine '{name}'. Choose auto, {', '.join(NAMES)}")
+    engine = _start(bundle, graph, name)
+    try:
+        self_check(engine, bundle, graph)
+    except BaseException:
+        engine.close()
+        raise
+    return engine
+
+
+def _fastest(bundle: Bundle, graph: Graph) -> Engine:
+    working, failures = [], []
+    for name in candidates(bundle):
+        try:
+            working.append(open_engine(bundle, graph, name))
+        except EngineError as error:
+            failures.append((name, error))
+    if not working:
+        raise failures[0][1]
+    for name, failure in failures:
+        log.warning("not using %s: %s", name, failure)
+    if len(working) > 1:
+        working.sort(key=lambda engine: np.median(latencies(engine, 30)))
+    for slower in working[1:]:
+        slower.close()
+    return working[0]

@@ -1,0 +1,80 @@
+"""ONNX Runtime: on the CPU, or with onnxruntime-gpu's CUDA or TensorRT provider."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edgevs_runtime.engines.base import INPUT, OUTPUT, EngineError
+from edgevs_runtime.errors import first_line
+
+PROVIDERS = {"cpu": "CPUExecutionProvider", "cuda": "CUDAExecutionProvider", "ort-tensorrt": "TensorrtExecutionProvider"}
+REINSTALL = "pip uninstall -y onnxruntime onnxruntime-gpu && pip install "
+
+
+def import_onnxruntime() -> Any:
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    try:
+        import onnxruntime
+
+        onnxruntime.set_default_logger_severity(4)  # failures reach the user as exceptions
+    except (ImportError, AttributeError) as error:
+        raise EngineError(f"ONNX Runtime is broken ({first_line(error)}). Run: {REINSTALL}onnxruntime") from error
+    return onnxruntime
+
+
+def is_listed(name: str) -> bool:
+    """A listed provider may still not work; only a session tells."""
+    return PROVIDERS[name] in import_onnxruntime().get_available_providers()
+
+
+class OnnxRuntimeEngine:
+    def __init__(self, onnx: bytes, shape: tuple[int, int], outputs: int, name: str = "cpu", cache: Path | None = None) -> None:
+        self.name = name
+        ort = import_onnxruntime()
+        if not is_listed(name):
+            raise EngineError(f"this ONNX Runtime has no {PROVIDERS[name]}. Run: {REINSTALL}onnxruntime-gpu")
+        options = ort.SessionOptions()
+        # The graphs are so small that more threads, or spinning ones, only burn the processor.
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        options.add_session_config_entry("session.load_model_format", "ONNX")
+        options.log_severity_level = 4
+        self.window, self._estimate = np.zeros(shape, np.float32), np.zeros(outputs, np.float32)
+        try:
+            self._session = ort.InferenceSession(onnx, options, _providers(name, cache), enable_fallback=False)
+            self._session.disable_fallback()
+            self._binding = self._session.io_binding()
+            self._binding.bind_input(INPUT, "cpu", 0, np.float32, (1, *shape), self.window.ctypes.data)
+            self._binding.bind_output(OUTPUT, "cpu", 0, np.float32, (1, outputs), self._estimate.ctypes.data)
+        except Exception as error:  # its exceptions share no base class
+            raise EngineError(f"the {name} engine does not start: {first_line(error)}. Run: edgevs doctor") from error
+        if self._session.get_providers()[0] != PROVIDERS[name]:
+            raise EngineError(f"{PROVIDERS[name]} does not start: is there a GPU, with CUDA and cuDNN? Run: edgevs doctor")
+
+    def run(self) -> np.ndarray:
+        try:
+            if self.name == "cpu":
+                self._session.run_with_iobinding(self._binding)
+            else:  # a bound input is copied to the GPU when it is bound, not at each run
+                self._estimate[:] = self._session.run([OUTPUT], {INPUT: self.window[None]})[0][0]
+        except Exception as error:
+            raise EngineError(f"the {self.name} engine failed: {first_line(error)}. Run: edgevs doctor") from error
+        return self._estimate
+
+    def close(self) -> None:
+        self._binding = self._session = None
+
+
+def _providers(name: str, cache: Path | None) -> list[Any]:
+    if name != "ort-tensorrt":
+        return [PROVIDERS[name]]
+    settings: dict[str, Any] = {}
+    if cache is not None:
+        try:
+            cache.mkdir(parents=True, exist_ok=True)
+            settings = {"trt_engine_cache_enable": True, "trt_engine_cache_path": str(cache), "trt_timing_cache_enable": True}
+        except OSError:
+            pass  # a read-only bundle: the provider builds at each start
+    return [(PROVIDERS[name], settings), PROVIDERS["cuda"]]

@@ -1,0 +1,134 @@
+"""Native TensorRT 8.6, 10 and 11, and TensorRT-RTX. Not yet run on a GPU: see docs/jetson.md."""
+
+import importlib
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from edgevs_runtime.engines.base import INPUT, OUTPUT, EngineError
+from edgevs_runtime.engines.cuda import Cuda
+from edgevs_runtime.errors import first_line
+
+INSTALL = 'On a Jetson, make the environment with --system-site-packages; elsewhere run: pip install ".[tensorrt]"'
+
+
+@dataclass(frozen=True)
+class TensorRt:
+    api: Any
+    logger: Any  # TensorRT keeps the first logger of a process, so there is only one
+    errors: list[str]
+
+    @property
+    def is_rtx(self) -> bool:
+        return self.api.__name__ == "tensorrt_rtx"
+
+    @property
+    def version(self) -> str:
+        return f"{'TensorRT-RTX' if self.is_rtx else 'TensorRT'} {self.api.__version__}"
+
+    def failure(self, what: str, advice: str) -> EngineError:
+        cause = first_line(RuntimeError(self.errors[0])) if self.errors else "it gave no reason"
+        if "out of memory" in cause.lower() or "outofmemory" in cause.lower():
+            advice = "The GPU has too little free memory: stop other programs on it"
+        self.errors.clear()
+        return EngineError(f"{self.version} {what}: {cause}. {advice}")
+
+
+@cache
+def _with_logger(api: Any) -> TensorRt:
+    errors: list[str] = []
+
+    class Logger(api.ILogger):
+        def log(self, severity: Any, message: str) -> None:
+            if int(severity) <= int(api.ILogger.Severity.ERROR) and len(errors) < 20:
+                errors.append(message)
+
+    return TensorRt(api, Logger(), errors)
+
+
+def import_tensorrt(modules: tuple[str, ...] = ("tensorrt", "tensorrt_rtx")) -> TensorRt:
+    for name in modules:
+        try:
+            api = importlib.import_module(name)
+        except (ImportError, OSError):
+            continue
+        if not hasattr(api, "Builder"):  # a package of stubs
+            continue
+        if name == "tensorrt" and tuple(map(int, api.__version__.split(".")[:2])) < (8, 6):
+            raise EngineError(f"TensorRT {api.__version__} is older than 8.6. Upgrade to JetPack 6, or use --engine cpu")
+        return _with_logger(api)
+    raise EngineError(f"TensorRT is not installed. {INSTALL}")
+
+
+def current_gpu() -> str:
+    return Cuda().gpu()
+
+
+class TensorRtEngine:
+    name = "tensorrt"
+
+    def __init__(self, trt: TensorRt, plan: bytes, shape: tuple[int, int], outputs: int) -> None:
+        self._trt, self._cuda = trt, Cuda()
+        self._runtime = self._engine = self._context = self._graph = None
+        try:
+            self._load(plan, {INPUT: (1, *shape), OUTPUT: (1, outputs)})
+            self._allocate(shape, outputs)
+            self.run()  # keeps the set-up of a first run out of the capture
+            self._graph = self._cuda.capture(self._stream, self._enqueue)
+        except BaseException:
+            self.close()
+            raise
+
+    def _load(self, plan: bytes, shapes: dict[str, tuple[int, ...]]) -> None:
+        api, rebuild = self._trt.api, "Run edgevs build on this device"
+        self._trt.errors.clear()
+        try:
+            runtime = self._runtime = api.Runtime(self._trt.logger)
+        except TypeError as error:  # how pybind11 says that a factory gave no object
+            raise self._trt.failure("does not start", "Run: edgevs doctor") from error
+        # `engine_host_code_allowed` stays off, so a plan cannot bring code for the host.
+        if (engine := runtime.deserialize_cuda_engine(plan)) is None:
+            raise self._trt.failure("cannot load the engine", rebuild)
+        self._engine = engine
+        names = [engine.get_tensor_name(index) for index in range(engine.num_io_tensors)]
+        found = {name: tuple(engine.get_tensor_shape(name)) for name in names}
+        if found != shapes or any(engine.get_tensor_dtype(name) != api.float32 for name in names):
+            raise EngineError(f"the engine has the tensors {found}, not float32 {shapes}. {rebuild}")
+        if (context := engine.create_execution_context()) is None:
+            raise self._trt.failure("cannot make an execution context", "Is the GPU's memory full?")
+        self._context = context
+
+    def _allocate(self, shape: tuple[int, int], outputs: int) -> None:
+        cuda, kinds = self._cuda, self._cuda.api.cudaMemcpyKind
+        self._stream = cuda.own("cudaStreamCreate", "cudaStreamDestroy")
+        self.window, self._estimate = cuda.pinned(shape), cuda.pinned((outputs,))
+        source, target = (int(cuda.own("cudaMalloc", "cudaFree", a.nbytes)) for a in (self.window, self._estimate))
+        self._upload = source, self.window.ctypes.data, self.window.nbytes, kinds.cudaMemcpyHostToDevice
+        self._download = self._estimate.ctypes.data, target, self._estimate.nbytes, kinds.cudaMemcpyDeviceToHost
+        context: Any = self._context
+        if not (context.set_tensor_address(INPUT, source) and context.set_tensor_address(OUTPUT, target)):
+            raise self._trt.failure("refuses the buffers", "Run: edgevs doctor")
+
+    def _enqueue(self) -> None:
+        context: Any = self._context
+        self._cuda.call("cudaMemcpyAsync", *self._upload, self._stream)
+        if not context.execute_async_v3(int(self._stream)):
+            raise self._trt.failure("failed to run", "Run: edgevs doctor")
+        self._cuda.call("cudaMemcpyAsync", *self._download, self._stream)
+
+    def run(self) -> np.ndarray:
+        if self._graph is None:
+            self._enqueue()
+        else:
+            self._cuda.call("cudaGraphLaunch", self._graph, self._stream)
+        self._cuda.call("cudaStreamSynchronize", self._stream)
+        return self._estimate
+
+    def close(self) -> None:
+        self.window = self._estimate = np.zeros(0, np.float32)  # the pinned memory is about to go
+        self._graph = self._context = None
+        self._engine = None  # after its context, and before its runtime
+        self._runtime = None
+        self._cuda.close()

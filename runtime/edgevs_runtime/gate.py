@@ -1,0 +1,43 @@
+"""Limits that a replay must keep, for users' CI."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from edgevs_runtime.errors import EdgevsError
+from edgevs_runtime.replaying import Replay
+from edgevs_runtime.signals import find_signal, matches_any
+
+_UPPER, _LOWER = ("rmse", "mae", "width"), ("r2", "coverage", "availability")
+_LIMIT = re.compile(r"(?:(?P<sensor>.+):)?\s*(?P<figure>\w+)\s*(?P<sign><=|>=|<|>|=)\s*(?P<bound>[^%]+)(?P<percent>%?)")
+
+
+def parse_limit(text: str) -> tuple[str, str, float]:
+    """`[SENSOR:]FIGURE=BOUND` as a sensor pattern, a figure and its bound."""
+    match = _LIMIT.fullmatch(text.strip())
+    try:
+        bound = float(match["bound"]) / (100 if match["percent"] else 1) if match else math.nan
+    except ValueError:
+        bound = math.nan
+    if match is None or match["figure"] not in _UPPER + _LOWER or not math.isfinite(bound):
+        raise EdgevsError(f"--limit {text}: write [SENSOR:]FIGURE=NUMBER, as Torque:rmse=5, with one of {', '.join(_UPPER + _LOWER)}")
+    is_upper = match["figure"] in _UPPER
+    if match["sign"][0] == (">" if is_upper else "<") or (match["percent"] if is_upper else bound > 1):
+        kind = "a most, in the sensor's unit" if is_upper else "a least, of up to 1 or 100%"
+        raise EdgevsError(f"--limit {text}: the limit of {match['figure']} is {kind}")
+    return match["sensor"] or "*", match["figure"], bound
+
+
+def broken_limits(result: Replay, limits: Iterable[str]) -> list[str]:
+    """A line for each limit that is broken, or that there was no truth to check."""
+    broken = []
+    for pattern, figure, bound in map(parse_limit, limits):
+        signals = [result._bundle.manifest.sensors[name].signal for name in result.scores]
+        chosen = [s.name for s in signals if matches_any(s, [pattern])]
+        for name in chosen or [find_signal(pattern, signals, "this replay", "sensor").name]:
+            value = getattr(result.scores[name], figure)
+            if value is None or not result.scores[name].ticks:
+                broken.append(f"{name}: there was no truth beside an estimate, so {figure} cannot be checked")
+            elif value > bound if figure in _UPPER else value < bound:
+                broken.append(f"{name}: {figure} is {value:.4g}, and must be at {'most' if figure in _UPPER else 'least'} {bound:g}")
+    return broken
