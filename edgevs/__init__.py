@@ -1,0 +1,80 @@
+"""Virtual sensors from CAN logs. The names in `__all__` are the public interface; docs/python.md describes them."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from edgevs.data.cache import cache
+    from edgevs.demonstration import demo
+    from edgevs.explanation import explain
+    from edgevs.exporting import export
+    from edgevs.reports.replay import write_report
+    from edgevs.studies.accuracy import study
+    from edgevs.studies.speed import paper_speed
+    from edgevs.training.run import train
+    from edgevs_exporters.tensorrt import build
+    from edgevs_runtime.client import Client
+    from edgevs_runtime.daemon.service import run
+    from edgevs_runtime.diagnosis import doctor
+    from edgevs_runtime.errors import CheckFailed, EdgevsError
+    from edgevs_runtime.gate import broken_limits, compare
+    from edgevs_runtime.inspection import inspect
+    from edgevs_runtime.readings import Reading
+    from edgevs_runtime.redundancy import Event
+    from edgevs_runtime.replaying import replay
+    from edgevs_runtime.runtime import Runtime
+    from edgevs_runtime.tick_files import decode
+    from edgevs_runtime.timing import bench
+
+__version__ = "1.0.0"
+__all__ = [
+    "CheckFailed", "Client", "EdgevsError", "Event", "Reading", "Runtime", "bench", "broken_limits", "build", "cache",
+    "compare", "decode", "demo", "doctor", "explain", "export", "inspect", "paper_speed", "replay", "run", "study",
+    "train", "write_report",
+]  # fmt: skip
+
+# Each is imported when first used, so that the CLI starts at once and the vehicle needs no torch.
+_HOMES = {
+    "CheckFailed": "edgevs_runtime.errors",
+    "Client": "edgevs_runtime.client",
+    "EdgevsError": "edgevs_runtime.errors",
+    "Event": "edgevs_runtime.redundancy",
+    "Reading": "edgevs_runtime.readings",
+    "Runtime": "edgevs_runtime.runtime",
+    "bench": "edgevs_runtime.timing",
+    "broken_limits": "edgevs_runtime.gate",
+    "build": "edgevs_exporters.tensorrt",
+    "cache": "edgevs.data.cache",
+    "compare": "edgevs_runtime.gate",
+    "decode": "edgevs_runtime.tick_files",
+    "demo": "edgevs.demonstration",
+    "doctor": "edgevs_runtime.diagnosis",
+    "explain": "edgevs.explanation",
+    "export": "edgevs.exporting",
+    "inspect": "edgevs_runtime.inspection",
+    "paper_speed": "edgevs.studies.speed",
+    "replay": "edgevs_runtime.replaying",
+    "run": "edgevs_runtime.daemon.service",
+    "study": "edgevs.studies.accuracy",
+    "train": "edgevs.training.run",
+    "write_report": "edgevs.reports.replay",
+}
+_TRAIN_EXTRA = ("torch", "onnx", "safetensors", "filelock", "jinja2", "plotly", "lightgbm")
+
+if not TYPE_CHECKING:  # so that a type checker still finds a misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'edgevs' has no attribute '{name}'")
+        try:
+            return getattr(importlib.import_module(_HOMES[name]), name)
+        except ModuleNotFoundError as error:
+            if error.name in _TRAIN_EXTRA:
+                from edgevs_runtime.errors import require
+
+                require(error.name, "train", name.replace("write_", "a "))
+            raise
+
+
+def __dir__() -> list[str]:
+    return __all__

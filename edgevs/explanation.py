@@ -61,7 +61,9 @@ def explanation_of(card: Card) -> Explanation:
 def _sensor(card: Card, name: str, own: SensorCard) -> SensorExplanation:
     sensor = own.sensor
     inputs = [
-        InputExplanation(n, own.relevance[n], entry.signal.unit, entry.signal.message, entry.signal.ecu, entry.limits.as_rate)
+        InputExplanation(
+            n, own.relevance[n], entry.signal.unit, entry.signal.message, entry.signal.ecu, entry.limits.as_rate
+        )
         for n in sensor.inputs
         for entry in [card.inputs[n]]
     ]
@@ -78,3 +80,17 @@ def useless_sensor_warning(name: str, accuracy: Accuracy, unit: str) -> str:
         f"{name} is no better than its mean on validation (error {accuracy.rmse:.3g} against "
         f"{f'{accuracy.mean_rmse:.3g} {unit}'.strip()}). Do not rely on it; add drives, or signals that bear on it"
     )
+
+
+def warnings_about(name: str, sensor: SensorExplanation) -> list[str]:
+    """A line for each kind of leak, and one if the sensor is of no use."""
+    lines = [] if sensor.beats_mean else [useless_sensor_warning(name, sensor.validation, sensor.unit)]
+    for kind in dict.fromkeys(leak.kind for leak in sensor.leaks):
+        leaks = [leak for leak in sensor.leaks if leak.kind == kind]
+        options = " ".join(dict.fromkeys(leak.exclude for leak in leaks))
+        others = f", as {'does' if kind != 'near-copy' else 'is'} {' and '.join(leak.input for leak in leaks[1:])}" * (
+            len(leaks) > 1
+        )
+        unless = "To do without" if kind == "identifies the drive" else "If that goes with the physical sensor"
+        lines.append(f"{name}: the input {leaks[0].input} {leaks[0].detail}{others}. {unless}, add {options}")
+    return lines

@@ -62,7 +62,9 @@ def export(
     passes = [own for own in card.wiring.passes if set(own) & set(names)]
     exporter = _Exporter(trained, int8)
     for own in tracked(passes, "exporting"):
-        relevant = max(sum(card.sensors[s].relevance[n] >= (threshold or 0) for n in card.wiring.inputs[s]) for s in own)
+        relevant = max(
+            sum(card.sensors[s].relevance[n] >= (threshold or 0) for n in card.wiring.inputs[s]) for s in own
+        )
         top = min(max(relevant, 1), max_inputs or relevant or 1)
         counts = {_level(card, own[0], count).inputs for count in (top, *levels) if count <= top}
         for level, count in enumerate(sorted(counts, reverse=True)):
@@ -132,7 +134,9 @@ class _Exporter:
     def _file_name(self, sensors: list[str], level: int) -> str:
         stem = safe_file_name("+".join(sensors)) + (f".level{level}" if level else "")
         taken = {file.lower() for file in self.files}  # some file systems ignore case
-        return next(name for n in range(len(taken) + 1) if (name := f"{stem}{f'-{n + 1}' * (n > 0)}.onnx").lower() not in taken)
+        return next(
+            name for n in range(len(taken) + 1) if (name := f"{stem}{f'-{n + 1}' * (n > 0)}.onnx").lower() not in taken
+        )
 
 
 def _run(content: bytes, windows: np.ndarray, outputs: int) -> np.ndarray:
@@ -148,7 +152,9 @@ def _as_exported(sensor: Sensor, inputs: list[str], level: Level) -> Sensor:
 
 
 def _manifest(card: Card, graphs: list[Graph], sensors: dict[str, Sensor]) -> Manifest:
-    needed = [name for graph in graphs for name in graph.inputs] + [n for s in sensors.values() for n in s.linear.inputs]
+    needed = [name for graph in graphs for name in graph.inputs] + [
+        n for s in sensors.values() for n in s.linear.inputs
+    ]
     settings = card.settings
     return Manifest(
         card.period_us, settings.lead, settings.window, settings.coverage, sensors, {name: card.inputs[name] for name in needed},

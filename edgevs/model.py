@@ -15,7 +15,6 @@ from edgevs_runtime.history import AGE, PRESENT
 MASKED = -1e4  # finite in FP16
 LARGEST_BIAS_MATRIX = 60_000
 _FARTHEST = 12.0  # in standard deviations
-_LINEAR_GAIN = 0.3  # slows the linear path to the pace of the rest
 
 
 class Scaler(nn.Module):
@@ -42,7 +41,8 @@ class Scaler(nn.Module):
         parts = [levels := self.levels(windows, signals)]
         if self.settings.changes:  # a small change can matter much, so changes have scales of their own
             changes = (levels[..., 1:] - levels[..., :-1]) / self.change_scale[signals]
-            parts.append(torch.cat([torch.zeros_like(levels[..., :1]), 0.5 * changes.asinh(), windows[..., AGE:PRESENT]], -1))
+            changes = 0.6 * changes.sign() * (1 + changes.abs()).log()
+            parts.append(torch.cat([torch.zeros_like(levels[..., :1]), changes, windows[..., AGE:PRESENT]], -1))
         cycles, patch = self.settings.cycles, self.settings.patch
         if cycles == 1:
             return (torch.cat(parts, -1) * windows[..., PRESENT:])[:, :, None]
@@ -130,7 +130,9 @@ class Transformer(nn.Module):
         self.pairs = [("", ("", ""))]
         for sensor, names in wiring.inputs.items():
             peers = wiring.sensors if settings.shared_pass else wiring.pass_of(sensor)
-            self.pairs += [(sensor, ("signal", name)) for name in names] + [(sensor, ("sensor", name)) for name in peers]
+            self.pairs += [(sensor, ("signal", name)) for name in names] + [
+                (sensor, ("sensor", name)) for name in peers
+            ]
         pair = torch.zeros(len(wiring.sensors), len(self.variates), dtype=torch.long)
         rows = torch.tensor([(self.index["sensor", sensor], self.index[variate]) for sensor, variate in self.pairs[1:]])
         pair[rows[:, 0] - self.first_sensor, rows[:, 1]] = torch.arange(1, len(self.pairs))
@@ -144,7 +146,6 @@ class Transformer(nn.Module):
         self.input_bias = nn.Parameter(torch.zeros(len(self.pairs), hidden * settings.input_gains))
         self.input_gain = nn.Parameter(0.3 * torch.randn(len(self.pairs), width * settings.input_gains))
         self.relevance = nn.Parameter((torch.arange(len(self.pairs)) > 0).float()[:, None])
-        self.linear = nn.Parameter(torch.zeros(len(self.pairs), self.scaler.features * settings.linear_path))
         self.layers = nn.ModuleList(Layer(settings) for _ in range(settings.layers))
         self.head = perceptron(width, hidden, settings.patch)
         with torch.no_grad():
@@ -172,13 +173,15 @@ class Transformer(nn.Module):
                 fed = estimates[-1]
                 if teacher is not None:
                     fed = torch.where(teacher[:, :, cycle - 1].isnan(), fed.detach(), teacher[:, :, cycle - 1])
-                own = self._embed(functional.pad(fed, (0, self.scaler.features - self.settings.patch)), pairs[:, :count])
+                own = self._embed(
+                    functional.pad(fed, (0, self.scaler.features - self.settings.patch)), pairs[:, :count]
+                )
             tokens = torch.cat([own, self._embed(patches, pairs[:, count:])], 1) + (identity + self.time[cycle])
             seen_bias = key_bias.repeat(1, cycle + 1, 1) if cycle else key_bias
             for layer, layer_past in zip(self.layers, past, strict=True):
                 queries = count if layer is self.layers[-1] else tokens.shape[1]  # only sensors are read off
                 tokens = layer(tokens, queries, query_bias, seen_bias, layer_past)
-            estimates.append(self._read_off(tokens, patches, pairs[:, count:]))
+            estimates.append(self.head(tokens).float())
         return torch.stack(estimates, 2)
 
     def _biases(self, pairs: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
@@ -194,14 +197,6 @@ class Transformer(nn.Module):
         hidden = self.embed_in(patches) + _of_pairs(self.input_bias, pairs)
         newest = patches[..., self.settings.patch - 1 : self.settings.patch]
         return self.embed_out(hidden.relu()) + newest * _of_pairs(self.input_gain, pairs)
-
-    def _read_off(self, tokens: Tensor, patches: Tensor, pairs: Tensor) -> Tensor:
-        """The sensors' tokens (batch, sensor, width) -> (batch, sensor, patch)."""
-        estimate = self.head(tokens).float()
-        if not self.settings.linear_path:
-            return estimate
-        weights = _LINEAR_GAIN * functional.embedding(pairs, self.linear, padding_idx=0)
-        return estimate + (patches[:, :, None] * weights).sum((1, 3))[..., None]
 
     def indices(self, kind: str, names: list[str]) -> Tensor:
         return torch.tensor([self.index[kind, name] for name in names], device=self.pair.device)
@@ -231,7 +226,7 @@ class Transformer(nn.Module):
 
     def rows_of(self, name: str) -> list:
         """What each row of a table of weights belongs to; empty for the weights that all share."""
-        if name in ("relevance", "linear", "input_bias", "input_gain"):
+        if name in ("relevance", "input_bias", "input_gain"):
             return self.pairs
         return self.variates if name.startswith(("variate", "scaler.")) else []
 

@@ -23,7 +23,11 @@ class Trained:
     def save(self, path: Path, curves: str) -> None:
         weights = {name: tensor.detach().cpu().contiguous() for name, tensor in self.model.state_dict().items()}
         windows = {name: np.ascontiguousarray(array) for name, array in self.windows.items()}
-        files = {WEIGHTS: safetensors.torch.save(weights), WINDOWS: safetensors.numpy.save(windows), CURVES: curves.encode()}
+        files = {
+            WEIGHTS: safetensors.torch.save(weights),
+            WINDOWS: safetensors.numpy.save(windows),
+            CURVES: curves.encode(),
+        }
         write_model(path, self.card, files)
 
     @classmethod
@@ -38,5 +42,7 @@ class Trained:
                 if arrays[sensors[0]].shape[1:] != (len(card.wiring.inputs_of(sensors)), card.settings.window.features):
                     raise KeyError(sensors[0])
         except (SafetensorError, RuntimeError, KeyError) as error:
-            raise EdgevsError(f"the numbers in {path} do not fit its description: {first_line(error)}. {REMEDY}") from error
+            raise EdgevsError(
+                f"the numbers in {path} do not fit its description: {first_line(error)}. {REMEDY}"
+            ) from error
         return cls(card, model.eval(), arrays)

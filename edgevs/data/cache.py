@@ -10,7 +10,7 @@ import msgspec
 
 from edgevs_runtime.errors import EdgevsError
 
-_PARTS = ("stamps", "surveys", "ticks", "checkpoints")
+_PARTS = ("stamps", "surveys", "ticks", "searches", "checkpoints")
 _VERSION = 1  # raise it whenever decoding or an entry's layout changes
 
 
@@ -25,7 +25,9 @@ def cache_path(part: str, *key: object) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise EdgevsError(f"cannot make the cache {folder}: {error.strerror}. Set EDGEVS_CACHE to a folder with room") from error
+        raise EdgevsError(
+            f"cannot make the cache {folder}: {error.strerror}. Set EDGEVS_CACHE to a folder with room"
+        ) from error
     return folder / hashlib.sha256(msgspec.json.encode([_VERSION, *key])).hexdigest()[:40]
 
 

@@ -54,7 +54,9 @@ class Corpus:
 
     @property
     def vehicle_ids(self) -> list[int]:
-        logged = {i for stored in self.drives for ids in stored.drive.tally.values() for i in ids if not i & (ERROR | REMOTE)}
+        logged = {
+            i for stored in self.drives for ids in stored.drive.tally.values() for i in ids if not i & (ERROR | REMOTE)
+        }
         return sorted(logged.union(*(database.frame_ids for database in self.databases)))
 
 
@@ -72,7 +74,9 @@ def in_parallel(work: Callable[[T], R], items: Sequence[T], title: str) -> list[
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def open_corpus(files: Paths, dbc: Paths, period: float | None, missing: Sequence[float], skip_unreadable: bool) -> Corpus:
+def open_corpus(
+    files: Paths, dbc: Paths, period: float | None, missing: Sequence[float], skip_unreadable: bool
+) -> Corpus:
     """Survey the files. Nothing is decoded yet."""
     databases, paths = load_databases(dbc), list_files(files)
 
@@ -88,7 +92,11 @@ def open_corpus(files: Paths, dbc: Paths, period: float | None, missing: Sequenc
     results = in_parallel(source, paths, "reading")
     failures = [result for result in results if isinstance(result, EdgevsError)]
     if failures and (not skip_unreadable or len(failures) == len(paths)):
-        others = f", or add --skip-unreadable to leave out {counted(len(failures), 'such file')}" if len(failures) < len(paths) else ""
+        others = (
+            f", or add --skip-unreadable to leave out {counted(len(failures), 'such file')}"
+            if len(failures) < len(paths)
+            else ""
+        )
         raise EdgevsError(f"{failures[0]}{others}")
     for failure in failures:
         log.warning("skipped: %s", failure)
@@ -106,7 +114,10 @@ def open_corpus(files: Paths, dbc: Paths, period: float | None, missing: Sequenc
 
 def store_corpus(corpus: Corpus) -> None:
     new = [stored for stored in corpus.drives if not stored.is_stored]
-    needed = sum(stored.drive.expected_ticks(corpus.period) * len(stored.drive.signals) for stored in new) * store.BYTES_PER_CELL
+    needed = (
+        sum(stored.drive.expected_ticks(corpus.period) * len(stored.drive.signals) for stored in new)
+        * store.BYTES_PER_CELL
+    )
     if needed > (free := shutil.disk_usage(cache_folder()).free):
         raise EdgevsError(
             f"the decoded ticks need {needed / 1e9:.3g} GB, and {cache_folder()} has {free / 1e9:.3g} GB free. "

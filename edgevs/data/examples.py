@@ -42,7 +42,9 @@ class ExampleSource:
     def with_signals(self, names: Sequence[str]) -> "ExampleSource":
         return replace(self, signals={name: self.signals[name] for name in names})
 
-    def draw(self, stretches: Sequence[Stretch], seed: Sequence[int] = (0,), most: int | None = None, budgets: int = 1) -> Examples:
+    def draw(
+        self, stretches: Sequence[Stretch], seed: Sequence[int] = (0,), most: int | None = None, budgets: int = 1
+    ) -> Examples:
         """All ticks with a truth if they fit the budget; else random ticks of random stretches."""
         random = np.random.default_rng(list(seed))
         size = len(self.signals) * self.window.features + len(self.sensors) * self.window.ticks
@@ -74,7 +76,9 @@ class ExampleSource:
         for index in sorted(range(len(chosen)), key=lambda index: (chosen[index].drive, chosen[index].start)):
             part, start = slice(start, start + len(rows[index])), start + len(rows[index])
             self._fill_windows(examples.windows[part], chosen[index], rows[index])
-            examples.truths[part] = truths[index][rows[index][:, None] + np.arange(self.window.ticks)].transpose(0, 2, 1)
+            examples.truths[part] = truths[index][rows[index][:, None] + np.arange(self.window.ticks)].transpose(
+                0, 2, 1
+            )
             examples.groups[part] = chosen[index].group
         return examples
 
@@ -94,7 +98,9 @@ class ExampleSource:
         origin = stretch.start + self.lead - self.window.ticks + 1
         truth = np.full((len(stretch) + self.window.ticks - 1, len(names)), np.nan, np.float32)
         breaks = []
-        for first, ticks in self.corpus.drives[stretch.drive].read(names, min(origin, stretch.start), stretch.stop + self.lead):
+        for first, ticks in self.corpus.drives[stretch.drive].read(
+            names, min(origin, stretch.start), stretch.stop + self.lead
+        ):
             usable = (ticks.ages <= ages) & (ticks.values >= low) & (ticks.values <= high)
             skip = max(origin - first, 0)
             truth[first + skip - origin :][: max(len(ticks) - skip, 0)] = np.where(usable, ticks.values, np.nan)[skip:]

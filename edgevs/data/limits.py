@@ -52,7 +52,9 @@ def spread_out(stretches: Sequence[Stretch], most_ticks: int) -> list[Stretch]:
     return list(stretches[:: max(step, 1)])
 
 
-def measure_limits(corpus: Corpus, stretches: Sequence[Stretch], names: Sequence[str], as_rates: bool) -> dict[str, Limits]:
+def measure_limits(
+    corpus: Corpus, stretches: Sequence[Stretch], names: Sequence[str], as_rates: bool
+) -> dict[str, Limits]:
     """Signals that never appear or never change are left out. With `as_rates`, ever-growing ones become rates."""
     stretches = spread_out(stretches, _SAMPLE_TICKS if as_rates else 20 * _SAMPLE_TICKS)
     width = max(1, _CELLS_AT_ONCE // max(1, sum(map(len, stretches))))
@@ -62,7 +64,11 @@ def measure_limits(corpus: Corpus, stretches: Sequence[Stretch], names: Sequence
         drafts = []
         for name in some:
             signal, profile = corpus.signals[name], corpus.profile(name)
-            drafts.append(Limits(0, 0, max_age(signal, profile, corpus.period), as_rates and profile.kind(signal) == "ever-growing"))
+            drafts.append(
+                Limits(
+                    0, 0, max_age(signal, profile, corpus.period), as_rates and profile.kind(signal) == "ever-growing"
+                )
+            )
         parts = []
         for stretch in stretches:
             rates = Rates(drafts)
@@ -74,5 +80,7 @@ def measure_limits(corpus: Corpus, stretches: Sequence[Stretch], names: Sequence
             values = values[np.abs(values) < 1e15]  # sums of larger ones would swallow all others
             low, high = plausible_range(values) if len(values) else (0.0, 0.0)
             if high - low > 1e-9 * abs(high):
-                limits[name] = Limits(low - _MARGIN * (high - low), high + _MARGIN * (high - low), draft.max_age, draft.as_rate)
+                limits[name] = Limits(
+                    low - _MARGIN * (high - low), high + _MARGIN * (high - low), draft.max_age, draft.as_rate
+                )
     return limits

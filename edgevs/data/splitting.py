@@ -66,9 +66,15 @@ def _held_drives(samples: np.ndarray) -> list[int] | None:
     count = len(samples)
     wanted = max(1, round(VALIDATION_SHARE * count))
     step = count / wanted
-    choices = [sorted({int(start + step * n) % count for n in range(wanted)}) for start in range(int(np.ceil(step)))][::-1]
+    choices = [sorted({int(start + step * n) % count for n in range(wanted)}) for start in range(int(np.ceil(step)))][
+        ::-1
+    ]
     shares = [samples[held].sum(axis=0) / np.maximum(samples.sum(axis=0), 1) for held in choices]
-    fitting = [(np.abs(share - VALIDATION_SHARE).max(), place) for place, share in enumerate(shares) if share.min() > 0.05 and share.max() < 0.6]
+    fitting = [
+        (np.abs(share - VALIDATION_SHARE).max(), place)
+        for place, share in enumerate(shares)
+        if share.min() > 0.05 and share.max() < 0.6
+    ]
     return choices[min(fitting)[1]] if fitting else None
 
 
@@ -88,4 +94,6 @@ def _by_blocks(corpus: Corpus, sensors: Sequence[str], lengths: np.ndarray, wind
             gap = min(window_ticks + (stop - start) // 50, (stop - start) // 2)
             start, stop = start + gap * (block % 4 == 0 and block > 0), stop - gap * (block % 4 == 2)
             parts[is_held].extend(_stretches(drive, start, stop, drive * _BLOCKS + block))
-    return Split(*parts, "blocks of time within the drives" if len(lengths) > 1 else "blocks of time within the one drive")
+    return Split(
+        *parts, "blocks of time within the drives" if len(lengths) > 1 else "blocks of time within the one drive"
+    )

@@ -40,7 +40,9 @@ def _remember(path: Path, content: object) -> None:
 def _recall(path: Path, kind: type[T]) -> T | None:
     try:
         raw = path.read_bytes()
-        return msgspec.msgpack.decode(raw[4:], type=kind) if raw[:4] == zlib.crc32(raw[4:]).to_bytes(4, "little") else None
+        return (
+            msgspec.msgpack.decode(raw[4:], type=kind) if raw[:4] == zlib.crc32(raw[4:]).to_bytes(4, "little") else None
+        )
     except (OSError, msgspec.MsgspecError):
         return None
 
@@ -137,7 +139,9 @@ class StoredDrive:
                 blocks = _in_chunks(self.drive.ticks(list(self._columns), self.period, profiler))
                 chunks = [self._write_chunk(number, ticks) for number, ticks in enumerate(blocks)]
             except OSError as error:
-                raise EdgevsError(f"cannot write to the cache {self.folder}: {error}. Make room, or set EDGEVS_CACHE") from error
+                raise EdgevsError(
+                    f"cannot write to the cache {self.folder}: {error}. Make room, or set EDGEVS_CACHE"
+                ) from error
             self._index = _Index(chunks, profiler.profiles())
             _remember(self.folder / _INDEX, self._index)
 
@@ -171,8 +175,13 @@ class StoredDrive:
                     log.warning("the cache of %s is damaged, so it is decoded again", self.drive.name)
                     self.store(damaged=True)
                     if (records := self._load(number, chunk.length, columns)) is None:
-                        raise EdgevsError(f"{self.folder} does not keep what is written to it. Set EDGEVS_CACHE to another disk")
-                values, ages = np.full((last - first, len(names)), np.nan), np.full((last - first, len(names)), NEVER, np.uint16)
+                        raise EdgevsError(
+                            f"{self.folder} does not keep what is written to it. Set EDGEVS_CACHE to another disk"
+                        )
+                values, ages = (
+                    np.full((last - first, len(names)), np.nan),
+                    np.full((last - first, len(names)), NEVER, np.uint16),
+                )
                 values[:, places] = records["values"][:, first:last].T + records["origin"]
                 ages[:, places] = records["ages"][:, first:last].T
                 yield offset + first, Ticks(chunk.first + first, values, ages, chunk.starts_segment and not first)

@@ -25,7 +25,9 @@ def _likeness(values: np.ndarray, truth: np.ndarray, groups: np.ndarray) -> floa
     """Over all drives or in the typical one, so that a faulty drive does not hide a copy."""
     within = [_correlation(values[groups == group], truth[groups == group]) for group in np.unique(groups)]
     known = [correlation for correlation in within if correlation is not None]
-    return max(_correlation(values, truth) or 0.0, float(np.median(known)) if 2 * len(known) >= len(within) > 0 else 0.0)
+    return max(
+        _correlation(values, truth) or 0.0, float(np.median(known)) if 2 * len(known) >= len(within) > 0 else 0.0
+    )
 
 
 def _share_between(values: np.ndarray, groups: np.ndarray) -> float:
@@ -35,14 +37,19 @@ def _share_between(values: np.ndarray, groups: np.ndarray) -> float:
     return float(np.var((np.bincount(places, values) / np.bincount(places))[places]) / np.var(values))
 
 
-def audit(sensor: Signal, inputs: Sequence[Signal], windows: np.ndarray, newest: int, truth: np.ndarray, groups: np.ndarray) -> list[Leak]:
+def audit(
+    sensor: Signal, inputs: Sequence[Signal], windows: np.ndarray, newest: int, truth: np.ndarray, groups: np.ndarray
+) -> list[Leak]:
     """`windows` is (example, input, feature), with the newest value at `newest`."""
     leaks = []
     for column, signal in enumerate(inputs):
         if signal.name == sensor.name:  # a measured signal that is forecast from itself
             continue
         there = windows[:, column, PRESENT] > 0
-        values, option = windows[there, column, newest].astype(float), f"--exclude {shlex.quote(glob.escape(signal.name))}"
+        values, option = (
+            windows[there, column, newest].astype(float),
+            f"--exclude {shlex.quote(glob.escape(signal.name))}",
+        )
         if (likeness := _likeness(values, truth[there], groups[there])) >= NEAR_COPY:
             leaks.append(Leak("near-copy", signal.name, f"is a near-copy of it (r = {likeness:.3f})", option))
         elif (share := _share_between(values, groups[there])) >= _BETWEEN_DRIVES:

@@ -12,7 +12,9 @@ def predict(linear: Linear, windows: np.ndarray) -> np.ndarray:
     return np.tensordot(windows * windows[..., PRESENT:], np.array(linear.weights), 2) + linear.offset
 
 
-def fit_linear(inputs: list[str], training: tuple[np.ndarray, np.ndarray], validation: tuple[np.ndarray, np.ndarray]) -> Linear:
+def fit_linear(
+    inputs: list[str], training: tuple[np.ndarray, np.ndarray], validation: tuple[np.ndarray, np.ndarray]
+) -> Linear:
     """From windows (example, input, feature) and truths. It gets the ridge that suits it best on validation."""
     windows, truth = training[0].astype(float), training[1]
     present = windows[..., PRESENT:]

@@ -30,11 +30,20 @@ class Batch:
 
 
 class Batches:
-    def __init__(self, model: Transformer, source: ExampleSource, stretches: Sequence[Stretch], stage: int, most: int | None = None) -> None:
+    def __init__(
+        self,
+        model: Transformer,
+        source: ExampleSource,
+        stretches: Sequence[Stretch],
+        stage: int,
+        most: int | None = None,
+    ) -> None:
         self._model, self._source, self._stretches, self._most = model, source, stretches, most
         self._settings, self._seed = model.settings, (model.settings.seed, stage)
         self._draw(0)
-        self._steps_per_draw = max(200, _PASSES_OVER_A_DRAW * sum(map(len, self._rows.values())) // self._settings.batch)
+        self._steps_per_draw = max(
+            200, _PASSES_OVER_A_DRAW * sum(map(len, self._rows.values())) // self._settings.batch
+        )
         wiring, messages = model.wiring, dict[str, int]()
         self._passes = wiring.passes
         signals = source.corpus.signals
@@ -57,7 +66,10 @@ class Batches:
             # Sensors that always shared a pass would learn one and the same relevance.
             chosen = [[name for own in chosen[: max(1, len(passes) - 1)] for name in own]]
         count = max(1, settings.batch // len(chosen))
-        return [self._batch([own for own in chosen if len(own) == size], count, random) for size in sorted(set(map(len, chosen)))]
+        return [
+            self._batch([own for own in chosen if len(own) == size], count, random)
+            for size in sorted(set(map(len, chosen)))
+        ]
 
     def _inputs_of(self, sensors: list[str]) -> tuple[np.ndarray, np.ndarray]:
         """A pass's columns, and the best rank that each has with any of its sensors."""
@@ -77,12 +89,20 @@ class Batches:
         rows = []
         for index, (sensors, (own, own_ranks)) in enumerate(zip(passes, inputs, strict=True)):
             columns[index, : len(own)], ranks[index, : len(own)] = own, own_ranks
-            pool = np.concatenate([self._rows[name] for name in sensors]) if len(sensors) > 1 else self._rows[sensors[0]]
+            pool = (
+                np.concatenate([self._rows[name] for name in sensors]) if len(sensors) > 1 else self._rows[sensors[0]]
+            )
             rows.append(pool[random.integers(len(pool), size=count)])
         sensors = np.array([[self.scaled.sensor_columns[name] for name in own] for own in passes])
         columns, ranks, sensors = (np.repeat(part, count, axis=0) for part in (columns, ranks, sensors))
         lost = self._losses(columns, ranks, random)
-        parts = np.concatenate(rows), np.maximum(columns, 0), ((columns >= 0) & ~lost).astype(np.float32), sensors, lost.any(axis=1)
+        parts = (
+            np.concatenate(rows),
+            np.maximum(columns, 0),
+            ((columns >= 0) & ~lost).astype(np.float32),
+            sensors,
+            lost.any(axis=1),
+        )
         return Batch(*(torch.from_numpy(part).to(self._model.pair.device) for part in parts))
 
     def _losses(self, columns: np.ndarray, ranks: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -79,7 +79,9 @@ class Calibration:
         owner = np.array([messages.index(self._signals[name].message or name) for name in self._inputs])
         order = np.random.default_rng(0).random((len(self._rows), len(messages))).argsort(axis=1)[:, owner]
         counts = sorted({max(1, round(share * (len(messages) - 1))) for share in (0, 0.15, 0.3, 0.5, 0.75, 1)})
-        estimates = [self._validation.estimate(self._model, self._sensor, self._rows, kept=order >= count) for count in counts]
+        estimates = [
+            self._validation.estimate(self._model, self._sensor, self._rows, kept=order >= count) for count in counts
+        ]
         widths = np.maximum.accumulate([self._or_widest(each - self._truth) for each in estimates])
         return np.interp(np.arange(1, len(messages) + 1), counts, widths).tolist()
 
@@ -94,7 +96,9 @@ class Calibration:
         usable = usable if usable.mean() > 0.25 else ~np.isnan(estimates)
         knots, widths = half_widths(estimates[usable], (estimates - truth)[usable], self._coverage)
         if_silent = [self._or_widest(self._silent[self._signals[name].message or name]) for name in inputs]
-        if without:  # a cheaper level has fewer stand-ins: losing one of its messages is like losing all that it lacks too
+        if (
+            without
+        ):  # a cheaper level has fewer stand-ins: losing one of its messages is like losing all that it lacks too
             lacking = len(self._silent) - len({self._signals[name].message or name for name in inputs})
             by_missing = [max(width, *if_silent[:1]) for width in by_missing[lacking:]]
             if_silent = [max(width, by_missing[0]) for width in if_silent]

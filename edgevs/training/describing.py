@@ -20,13 +20,20 @@ CHECK_WINDOWS = 48
 _LINEAR_CELLS = 1_000_000
 
 
-def describe(model: Transformer, validation: Validation, training: Examples, name: str, relevance: Mapping[str, float]) -> SensorCard:
+def describe(
+    model: Transformer, validation: Validation, training: Examples, name: str, relevance: Mapping[str, float]
+) -> SensorCard:
     source, inputs = validation.source, model.wiring.inputs[name]
     signals, column = source.corpus.signals, list(source.sensors).index(name)
     rows = training.rows_of(column, max(500, _LINEAR_CELLS // (len(inputs) * source.window.features)))
     columns = {signal: place for place, signal in enumerate(source.signals)}
-    windows, truth = training.windows[rows[:, None], [columns[n] for n in inputs]], training.truths[rows, column, -1].astype(float)
-    leaks = audit(signals[name], [signals[n] for n in inputs], windows, source.window.ticks - 1, truth, training.groups[rows])
+    windows, truth = (
+        training.windows[rows[:, None], [columns[n] for n in inputs]],
+        training.truths[rows, column, -1].astype(float),
+    )
+    leaks = audit(
+        signals[name], [signals[n] for n in inputs], windows, source.window.ticks - 1, truth, training.groups[rows]
+    )
 
     held = validation.rows(name)
     estimates, mean = validation.estimate(model, name, held), float(model.scaler.center[model.index["sensor", name]])

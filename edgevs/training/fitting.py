@@ -112,7 +112,9 @@ class Fit:
         if stage.frozen_variates and self.model.variate.grad is not None:
             self.model.variate.grad[stage.frozen_variates] = 0
         if not torch.nn.utils.clip_grad_norm_(self._learned, 1.0, foreach=True).isfinite():
-            raise EdgevsError(f"training diverged at step {step}. Lower the rate: --set learning_rate={settings.learning_rate / 10:g}")
+            raise EdgevsError(
+                f"training diverged at step {step}. Lower the rate: --set learning_rate={settings.learning_rate / 10:g}"
+            )
         warmth = min(1.0, (step + 1) / min(_WARM_UP, stage.steps / 5))
         decay = 0.05 + 0.95 * (1 + math.cos(math.pi * step / stage.steps)) / 2
         for group in self._optimizer.param_groups:

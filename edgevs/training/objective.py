@@ -23,7 +23,9 @@ class Objective(nn.Module):
         settings = model.settings
         # Each sensor's recent loss, with all its inputs and with some taken away.
         self.register_buffer("typical", torch.ones(2 * len(model.wiring.sensors)))
-        weights = torch.full((settings.cycles, settings.patch), (1 - settings.newest_weight) / settings.cycles / settings.patch)
+        weights = torch.full(
+            (settings.cycles, settings.patch), (1 - settings.newest_weight) / settings.cycles / settings.patch
+        )
         weights[-1, -1] += settings.newest_weight
         self._tick_weights = weights.to(model.pair.device)
 
@@ -37,7 +39,9 @@ class Objective(nn.Module):
             features, present = scaled.gather(batch.rows, batch.columns, batch.kept)
             truths, sensors = scaled.truths[batch.rows[:, None], batch.sensors], scaled.sensors[batch.sensors]
             with torch.autocast(features.device.type, torch.bfloat16, enabled=self._bf16):
-                estimates = self.model(features, present, scaled.signals[batch.columns], sensors, truths if self._teacher_forcing else None)
+                estimates = self.model(
+                    features, present, scaled.signals[batch.columns], sensors, truths if self._teacher_forcing else None
+                )
             weights = self._tick_weights * ~truths.isnan() * present.amax(1)[:, None, None, None]
             squares = (estimates - truths.nan_to_num()).square()
             errors = 2 * _KNEE**2 * ((1 + squares / _KNEE**2).sqrt() - 1) if is_balanced else squares

@@ -17,7 +17,7 @@ def helpful_inputs(model: Transformer, validation: Validation, sensor: str) -> l
     dropped: list[str] = []
     best = error(dropped)
     for alone, name in sorted((error([name]), name) for name in inputs):
-        if alone > best * (1 + _HARM) and dropped == [] or len(inputs) - len(dropped) <= FEWEST_INPUTS:
+        if (alone > best * (1 + _HARM) and dropped == []) or len(inputs) - len(dropped) <= FEWEST_INPUTS:
             break
         if (after := error([*dropped, name])) < best * (1 - _HARM):
             dropped, best = [*dropped, name], after

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+import edgevs
 from edgevs.data.cache import cache_path
 from edgevs.data.corpus import Corpus, open_corpus, store_corpus
 from edgevs.explanation import Explanation, explanation_of
@@ -69,17 +70,32 @@ def train(
     with joined_cluster() as cluster:
         cluster.decided(lambda: check_model_folder(Path(out)))
         corpus = open_corpus(files, dbc, period, missing, skip_unreadable)
-        request = resolve(corpus, names, as_names(exclude), as_names(measured), [as_names(g) for g in together], chosen, base_card)
-        check_memory(chosen, len(request.allowed), sum(d.drive.expected_ticks(corpus.period) for d in corpus.drives), cluster.device)
+        request = resolve(
+            corpus, names, as_names(exclude), as_names(measured), [as_names(g) for g in together], chosen, base_card
+        )
+        check_memory(
+            chosen,
+            len(request.allowed),
+            sum(d.drive.expected_ticks(corpus.period) for d in corpus.drives),
+            cluster.device,
+        )
         if chosen.batch // chosen.sensors_per_step < cluster.size:
-            raise EdgevsError(f"a batch of {chosen.batch} is too small for {cluster.size} processes. Raise it with --set batch=N")
+            raise EdgevsError(
+                f"a batch of {chosen.batch} is too small for {cluster.size} processes. Raise it with --set batch=N"
+            )
         store_corpus(corpus)
         problem = pose(corpus, request, chosen, base_card)
-        key = [drive.folder.name for drive in corpus.drives], request, chosen, tune, base_card and base_card.checksums, str(Path(out).resolve())
-        checkpoints = Checkpoints(cache_path("checkpoints", *key))
+        search_key = (
+            edgevs.__version__,
+            [d.folder.name for d in corpus.drives],
+            request,
+            replace(chosen, steps=None),
+            base_card and base_card.checksums,
+        )
+        checkpoints = Checkpoints(cache_path("checkpoints", search_key, chosen.steps, tune, str(Path(out).resolve())))
         with tuned_process(chosen, len(problem.source.signals)):
             trainer = Trainer(problem, chosen, cluster, checkpoints, base_model)
-            ranking = trainer.rank_inputs()
+            ranking = trainer.rank_inputs(Checkpoints(cache_path("searches", *search_key)))
             if tune is not None:
                 search = lambda: tune_settings(problem, ranking, chosen, tune, cluster, base_model)  # noqa: E731
                 best = cluster.decided(lambda: checkpoints.remembered("tuning", search))
@@ -94,24 +110,35 @@ def train(
 
 def _settings(preset: str | None, changes: dict[str, Any], base: Trained | None) -> Settings:
     start = replace(base.card.settings, steps=None) if base and preset is None else named_preset(preset or "default")
-    if "patch" in changes and "lead" not in changes and start.lead == start.patch:  # still the forecast of a whole patch
+    if (
+        "patch" in changes and "lead" not in changes and start.lead == start.patch
+    ):  # still the forecast of a whole patch
         changes["lead"] = changes["patch"]
     if base is None and "patch" not in changes and str(changes.get("lead", "")).isdecimal() and not start.lead:
         changes["patch"] = max(start.patch, min(int(changes["lead"]), 256))
     settings = changed(start, changes)
-    if base and (differing := [n for n in (*STRUCTURE, "shared_pass") if getattr(settings, n) != getattr(base.card.settings, n)]):
+    if base and (
+        differing := [n for n in (*STRUCTURE, "shared_pass") if getattr(settings, n) != getattr(base.card.settings, n)]
+    ):
         raise EdgevsError(f"a model that is added to keeps its {differing[0]}. Leave that out, or train without --from")
     return settings
 
 
 def _period_of(card: Card, asked: float | None) -> float:
     if asked is not None and round(asked * SECOND) != card.period_us:
-        raise EdgevsError(f"a model that is added to keeps its period of {card.period_us / SECOND:g} s. Leave --period out")
+        raise EdgevsError(
+            f"a model that is added to keeps its period of {card.period_us / SECOND:g} s. Leave --period out"
+        )
     return card.period_us / SECOND
 
 
 def _assembled(
-    trainer: Trainer, cards: dict[str, SensorCard], windows: dict[str, np.ndarray], corpus: Corpus, missing: list[float], base: Trained | None
+    trainer: Trainer,
+    cards: dict[str, SensorCard],
+    windows: dict[str, np.ndarray],
+    corpus: Corpus,
+    missing: list[float],
+    base: Trained | None,
 ) -> Trained:
     model, wiring = trainer.model.cpu(), trainer.model.wiring
     inputs = {name: Input(corpus.signals[name], limits) for name, limits in trainer.source.signals.items()}
@@ -127,11 +154,24 @@ def _assembled(
         trained_on, ids = old.trained_on + trained_on, sorted({*ids, *old.vehicle_ids})
         validated_on = f"{old.validated_on}; sensors added later, on {validated_on}"
     parameters = sum(weights.numel() for weights in model.parameters())
-    card = Card(trainer.settings, corpus.period, cards, inputs, wiring.together, validated_on, parameters, missing, sorted(set(trained_on)), ids)
+    card = Card(
+        trainer.settings,
+        corpus.period,
+        cards,
+        inputs,
+        wiring.together,
+        validated_on,
+        parameters,
+        missing,
+        sorted(set(trained_on)),
+        ids,
+    )
     return Trained(card, model, windows)
 
 
 def _curves(trainer: Trainer) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([("stage", "step", "training_loss", "validation_error"), *trainer.curves])
+    csv.writer(text, lineterminator="\n").writerows(
+        [("stage", "step", "training_loss", "validation_error"), *trainer.curves]
+    )
     return text.getvalue()

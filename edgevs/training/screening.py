@@ -54,7 +54,10 @@ def by_greedy_ridge(values: np.ndarray, truth: np.ndarray, groups: np.ndarray) -
     names, places = np.unique(groups, return_inverse=True)
     fold = places % _FOLDS if len(names) >= 4 else np.arange(len(truth)) * _FOLDS // len(truth)
     used = sorted({0, 2, values.shape[2] - 2, values.shape[2] - 1})
-    parts = [(np.ascontiguousarray(values[fold == f][..., used].transpose(1, 2, 0)), truth[fold == f]) for f in np.unique(fold)]
+    parts = [
+        (np.ascontiguousarray(values[fold == f][..., used].transpose(1, 2, 0)), truth[fold == f])
+        for f in np.unique(fold)
+    ]
     counts = np.array([len(y) for _, y in parts])
     own = np.stack([x @ x.transpose(0, 2, 1) for x, _ in parts]).astype(float)  # (fold, signal, summary, summary)
     # Per fold: the truth, then a constant, then the summaries of each signal that is picked.
@@ -73,13 +76,18 @@ def by_greedy_ridge(values: np.ndarray, truth: np.ndarray, groups: np.ndarray) -
     return shares
 
 
-def _held_out_errors(own: np.ndarray, candidates: list[np.ndarray], known: list[np.ndarray], ridge: float) -> np.ndarray:
+def _held_out_errors(
+    own: np.ndarray, candidates: list[np.ndarray], known: list[np.ndarray], ridge: float
+) -> np.ndarray:
     """(fold, signal): the squared error on each fold of a fit to the others, with one more signal."""
     folds, signals, width, _ = own.shape
     size = known[0].shape[1]
     gram = np.empty((folds, signals, size + width, size + width))
     gram[:, :, :size, :size] = np.stack([columns.T.astype(float) @ columns for columns in known])[:, None]
-    cross = [(x.reshape(signals * width, -1) @ columns).reshape(signals, width, size) for x, columns in zip(candidates, known, strict=True)]
+    cross = [
+        (x.reshape(signals * width, -1) @ columns).reshape(signals, width, size)
+        for x, columns in zip(candidates, known, strict=True)
+    ]
     gram[:, :, size:, :size], gram[:, :, size:, size:] = cross, own
     gram[:, :, :size, size:] = gram[:, :, size:, :size].swapaxes(2, 3)
     others = gram.sum(axis=0) - gram

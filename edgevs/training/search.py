@@ -44,7 +44,11 @@ def search(source: ExampleSource, stretches: Sequence[Stretch], settings: Settin
         return by_relevance(source, stretches, settings, cluster)
     brief = replace(source, window=Window(2, settings.spans or (settings.patch,)))
     examples = brief.draw(stretches, (settings.seed,), 3 * _ROWS, _SEARCH_BUDGET)
-    values, truths, groups = screening.summaries(examples.windows, brief.window), examples.truths[..., -1], examples.groups
+    values, truths, groups = (
+        screening.summaries(examples.windows, brief.window),
+        examples.truths[..., -1],
+        examples.groups,
+    )
     rows_of = [examples.rows_of(column, _ROWS) for column in range(len(source.sensors))]
     del examples
 
@@ -59,7 +63,9 @@ def search(source: ExampleSource, stretches: Sequence[Stretch], settings: Settin
         correlations = screening.by_correlation(own, truth)
         kept = np.sort(np.argsort(-correlations, kind="stable")[:affordable])
         own = own if len(kept) == len(names) else own[:, kept]
-        shares = np.maximum(screening.by_trees(own, truth, settings.seed), screening.by_greedy_ridge(own, truth, groups[rows]))
+        shares = np.maximum(
+            screening.by_trees(own, truth, settings.seed), screening.by_greedy_ridge(own, truth, groups[rows])
+        )
         return ranked([names[index] for index in kept], shares + 1e-9 * correlations[kept], most)
 
     return dict(zip(source.sensors, in_parallel(screen, range(len(source.sensors)), "choosing inputs"), strict=True))
@@ -69,22 +75,30 @@ def by_attention(model: Transformer, most: int | None = None) -> Ranking:
     return {s: ranked(inputs, model.attention_to_inputs(s), most) for s, inputs in model.wiring.inputs.items()}
 
 
-def by_relevance(source: ExampleSource, stretches: Sequence[Stretch], settings: Settings, cluster: Cluster, stages: int = 3) -> Ranking:
+def by_relevance(
+    source: ExampleSource, stretches: Sequence[Stretch], settings: Settings, cluster: Cluster, stages: int = 3
+) -> Ranking:
     """The paper's relevance vectors, learnt by a thin model in stages, since attending to all signals is the cost."""
     thin = Settings(
         patch=1, lead=min(settings.lead, 1), spans=settings.spans[1:3], changes=False, width=16, hidden=16, heads=1, layers=1,
-        input_gains=False, linear_path=False, missing_inputs=0.0, batch=64, learning_rate=1e-2, seed=settings.seed,
+        input_gains=False, missing_inputs=0.0, batch=64, learning_rate=1e-2, seed=settings.seed,
     )  # fmt: skip
     source, count = replace(source, window=thin.window), len(source.signals)
     ranking = {sensor: dict.fromkeys(source.signals, 1.0) for sensor in source.sensors}
     most = settings.max_inputs + RUNNERS_UP
-    for number, size in enumerate(sorted({count, max(count // 6, min(count, most)), min(count, most)}, reverse=True)[:stages]):
+    for number, size in enumerate(
+        sorted({count, max(count // 6, min(count, most)), min(count, most)}, reverse=True)[:stages]
+    ):
         torch.manual_seed(settings.seed)
-        model = Transformer(thin, Wiring({sensor: list(own)[:size] for sensor, own in ranking.items()}, [])).to(cluster.device)
+        model = Transformer(thin, Wiring({sensor: list(own)[:size] for sensor, own in ranking.items()}, [])).to(
+            cluster.device
+        )
         own_source = source.with_signals(model.wiring.signals)
         fit_scaler(model, own_source, own_source.draw(stretches, (settings.seed,), _ROWS))
         stage = Stage(f"learning relevance among {size} signals", 400 + 50 * len(source.sensors))
-        Fit(model, stage, cluster.alone(), Checkpoints()).run(Batches(model, own_source, stretches, number, 3 * _ROWS), None)
+        Fit(model, stage, cluster.alone(), Checkpoints()).run(
+            Batches(model, own_source, stretches, number, 3 * _ROWS), None
+        )
         ranking = by_attention(model)
     return ranking
 

@@ -15,10 +15,15 @@ _WIDEST_RANGE = 32  # the limits' width, in standard deviations, so that a rare 
 _CELLS_AT_ONCE = 100_000
 
 
-def fit_scaler(model: Transformer, source: ExampleSource, examples: Examples, keep: Collection[tuple[str, str]] = ()) -> None:
+def fit_scaler(
+    model: Transformer, source: ExampleSource, examples: Examples, keep: Collection[tuple[str, str]] = ()
+) -> None:
     """Statistics of the training examples, for all variates but those to `keep`."""
     scaler, newest = model.scaler, source.window.ticks - 1
-    for kind, limits, series in (("signal", source.signals, examples.windows), ("sensor", source.sensors, examples.truths)):
+    for kind, limits, series in (
+        ("signal", source.signals, examples.windows),
+        ("sensor", source.sensors, examples.truths),
+    ):
         for column, (name, limit) in enumerate(limits.items()):
             if (kind, name) in keep:
                 continue
@@ -38,7 +43,10 @@ class Scaled:
         self.examples = examples
         self.columns = {name: column for column, name in enumerate(source.signals)}
         self.sensor_columns = {name: column for column, name in enumerate(source.sensors)}
-        self.signals, self.sensors = model.indices("signal", list(source.signals)), model.indices("sensor", list(source.sensors))
+        self.signals, self.sensors = (
+            model.indices("signal", list(source.signals)),
+            model.indices("sensor", list(source.sensors)),
+        )
         self.present = torch.from_numpy(examples.windows[..., PRESENT].copy()).to(device)  # (example, signal)
         # (example, signal, cycle, feature)
         self.features = torch.empty(*self.present.shape, settings.cycles, model.scaler.features, device=device)
@@ -46,7 +54,9 @@ class Scaled:
         for start in range(0, len(examples), step):
             windows = torch.from_numpy(examples.windows[start : start + step]).to(device)
             self.features[start : start + step] = model.scaler(windows, self.signals[None])
-        truths = (torch.from_numpy(examples.truths).to(device) - model.scaler.center[self.sensors]) / model.scaler.scale[self.sensors]
+        truths = (
+            torch.from_numpy(examples.truths).to(device) - model.scaler.center[self.sensors]
+        ) / model.scaler.scale[self.sensors]
         self.truths = truths.unflatten(-1, (settings.cycles, settings.patch))  # (example, sensor, cycle, patch)
 
     def gather(self, rows: Tensor, columns: Tensor, kept: Tensor) -> tuple[Tensor, Tensor]:

@@ -42,44 +42,73 @@ def usual_steps(problem: Problem, settings: Settings) -> int:
 class Trainer:
     """With a `base` model, only the new sensors' own weights learn, so the earlier sensors stay exactly as they are."""
 
-    def __init__(self, problem: Problem, settings: Settings, cluster: Cluster, checkpoints: Checkpoints, base: Transformer | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        cluster: Cluster,
+        checkpoints: Checkpoints,
+        base: Transformer | None = None,
+    ) -> None:
         self.problem, self.settings, self.steps = problem, settings, settings.steps or usual_steps(problem, settings)
         self._cluster, self._checkpoints, self._base = cluster, checkpoints, base
         self.curves: list[tuple[str, int, float | None, float | None]] = []
         self.ranking: search.Ranking = {}
         self._stages = 0
 
-    def rank_inputs(self) -> search.Ranking:
+    def rank_inputs(self, kept_in: Checkpoints | None = None) -> search.Ranking:
         problem = self.problem
         find = lambda: search.search(problem.source, problem.split.training, self.settings, self._cluster)  # noqa: E731
-        return self._cluster.decided(lambda: self._checkpoints.remembered("search", find))
+        return self._cluster.decided(lambda: (kept_in or Checkpoints()).remembered("search", find))
 
     def learn(self, ranking: search.Ranking) -> None:
         """Up to the model that is validated."""
         settings, self.ranking = self.settings, ranking
         prunes_late = settings.search == "none"
-        inputs = {s: list(own) for s, own in ranking.items()} if prunes_late else search.chosen(ranking, settings.max_inputs, settings.threshold)
+        inputs = (
+            {s: list(own) for s, own in ranking.items()}
+            if prunes_late
+            else search.chosen(ranking, settings.max_inputs, settings.threshold)
+        )
         self._start(Wiring(inputs, self.problem.together))
         self._fit(Stage("training", self.steps))
         if prunes_late:
-            self.ranking = self._cluster.decided(lambda: search.by_attention(self.model, settings.max_inputs + search.RUNNERS_UP))
+            self.ranking = self._cluster.decided(
+                lambda: search.by_attention(self.model, settings.max_inputs + search.RUNNERS_UP)
+            )
             self._prune(search.chosen(self.ranking, settings.max_inputs, settings.threshold))
         elif settings.drop_harmful:
             sensors = self.model.wiring.sensors
-            self._prune(self._cluster.decided(lambda: {s: helpful_inputs(self.model, self.validation, s) for s in tracked(sensors, "pruning")}))
+            self._prune(
+                self._cluster.decided(
+                    lambda: {s: helpful_inputs(self.model, self.validation, s) for s in tracked(sensors, "pruning")}
+                )
+            )
         if settings.feedback and settings.finetune:
-            self._fit(Stage("fine-tuning in closed loop", math.ceil(settings.finetune * self.steps), 0.3, teacher_forcing=False))
+            self._fit(
+                Stage(
+                    "fine-tuning in closed loop", math.ceil(settings.finetune * self.steps), 0.3, teacher_forcing=False
+                )
+            )
 
     def describe(self) -> tuple[dict[str, SensorCard], dict[str, np.ndarray]]:
         """Each sensor's card, and each pass's windows for checking engines."""
-        wiring, training = self.model.wiring, self.source.draw(self.problem.split.training, (self.settings.seed,), 4 * _HELD_ROWS)
-        cards = {s: describe(self.model, self.validation, training, s, self.ranking[s]) for s in tracked(wiring.sensors, "validating")}
+        wiring, training = (
+            self.model.wiring,
+            self.source.draw(self.problem.split.training, (self.settings.seed,), 4 * _HELD_ROWS),
+        )
+        cards = {
+            s: describe(self.model, self.validation, training, s, self.ranking[s])
+            for s in tracked(wiring.sensors, "validating")
+        }
         return cards, {own[0]: check_windows(self.validation, own, wiring.inputs_of(own)) for own in wiring.passes}
 
     def finish(self) -> None:
         """Learn from the validation part too. The figures stay those from before."""
         if self.settings.final_fit:
-            stage = Stage("fitting to all drives", math.ceil(_FINAL * self.steps), 0.6, teacher_forcing=not self.settings.finetune)
+            stage = Stage(
+                "fitting to all drives", math.ceil(_FINAL * self.steps), 0.6, teacher_forcing=not self.settings.finetune
+            )
             self._fit(stage, on_everything=True)
 
     def _start(self, wiring: Wiring) -> None:
@@ -89,13 +118,17 @@ class Trainer:
             model.take_weights(self._base)
         source = self.problem.source.with_signals(wiring.signals)
         known = set(self._base.variates) if self._base else set()
-        fit_scaler(model, source, source.draw(self.problem.split.training, (self.settings.seed,), 4 * _HELD_ROWS), known)
+        fit_scaler(
+            model, source, source.draw(self.problem.split.training, (self.settings.seed,), 4 * _HELD_ROWS), known
+        )
         self._adopt(model.to(self._cluster.device))
 
     def _adopt(self, model: Transformer) -> None:
         self.model: Transformer = model
         self.source: ExampleSource = self.problem.source.with_signals(model.wiring.signals)
-        self.validation = Validation(model, self.source, self.source.draw(self.problem.split.validation, most=_HELD_ROWS))
+        self.validation = Validation(
+            model, self.source, self.source.draw(self.problem.split.validation, most=_HELD_ROWS)
+        )
 
     def _prune(self, inputs: dict[str, list[str]]) -> None:
         is_smaller = sum(map(len, inputs.values())) < sum(map(len, self.model.wiring.inputs.values()))
@@ -105,7 +138,10 @@ class Trainer:
 
     def _fit(self, stage: Stage, on_everything: bool = False) -> None:
         if self._base is not None:
-            stage = replace(stage, frozen_variates=[i for i, variate in enumerate(self.model.variates) if variate in self._base.index])
+            stage = replace(
+                stage,
+                frozen_variates=[i for i, variate in enumerate(self.model.variates) if variate in self._base.index],
+            )
         self._stages += 1
         split = self.problem.split
         batches = Batches(self.model, self.source, split.everything if on_everything else split.training, self._stages)

@@ -17,11 +17,15 @@ from edgevs_runtime.errors import EdgevsError, counted, require
 log = logging.getLogger("edgevs")
 
 
-def tune(problem: Problem, ranking: Ranking, settings: Settings, seconds: float, cluster: Cluster, base: Transformer | None) -> dict[str, float]:
+def tune(
+    problem: Problem, ranking: Ranking, settings: Settings, seconds: float, cluster: Cluster, base: Transformer | None
+) -> dict[str, float]:
     """The best settings of short trainings. The present ones are tried first, and no trial starts that would overrun."""
     optuna = require("optuna", "tune", "--tune")
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    short = replace(settings, steps=max(10, (settings.steps or usual_steps(problem, settings)) // 3), drop_harmful=False)
+    short = replace(
+        settings, steps=max(10, (settings.steps or usual_steps(problem, settings)) // 3), drop_harmful=False
+    )
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=settings.seed, n_startup_trials=5))
     rate = settings.learning_rate
     study.enqueue_trial({"learning_rate": rate, "weight_decay": settings.weight_decay, "dropout": settings.dropout})
@@ -38,7 +42,12 @@ def tune(problem: Problem, ranking: Ranking, settings: Settings, seconds: float,
         except EdgevsError:  # it diverged
             return float("inf")
         error = trainer.validation.score(trainer.model)
-        log.info("trial %d: error %.4g with %s", trial.number + 1, error, ", ".join(f"{k}={v:.3g}" for k, v in changes.items()))
+        log.info(
+            "trial %d: error %.4g with %s",
+            trial.number + 1,
+            error,
+            ", ".join(f"{k}={v:.3g}" for k, v in changes.items()),
+        )
         return error
 
     started = time.monotonic()

@@ -1,6 +1,6 @@
 """Cheaper arithmetic for a graph's matrix products.
 
-Normalisation, LayerNorm, softmax and the linear path use no matrix product, so they stay in FP32.
+Normalisation, LayerNorm and softmax use no matrix product, so they stay in FP32.
 """
 
 import logging
@@ -51,7 +51,9 @@ def with_int8_weights(graph: bytes) -> bytes:
         with tempfile.TemporaryDirectory() as scratch:
             source, target = Path(scratch, "fp32.onnx"), Path(scratch, "int8.onnx")
             source.write_bytes(graph)
-            quantize_dynamic(source, target, ["MatMul"], per_channel=True, reduce_range=True, weight_type=QuantType.QInt8)
+            quantize_dynamic(
+                source, target, ["MatMul"], per_channel=True, reduce_range=True, weight_type=QuantType.QInt8
+            )
             return target.read_bytes()
     finally:
         logging.disable(logging.NOTSET)

@@ -66,12 +66,20 @@ def _other_architecture(target: str | None, bundle: Bundle) -> str | None:
         return f"sm{match[1]}"
     if match := re.fullmatch(r"rtx([2-5]0)\d\d\w*", name):
         return _RTX_SERIES[match[1]]
-    raise EdgevsError(f"there is no target '{target}'. Name a GPU as rtx4090 or sm86, or leave --target out for this device")
+    raise EdgevsError(
+        f"there is no target '{target}'. Name a GPU as rtx4090 or sm86, or leave --target out for this device"
+    )
 
 
 class _Builder:
     def __init__(self, trt: TensorRt, bundle: Bundle, gpu: str, precision: str, architecture: str | None) -> None:
-        self._trt, self._bundle, self._gpu, self._precision, self._architecture = trt, bundle, gpu, precision, architecture
+        self._trt, self._bundle, self._gpu, self._precision, self._architecture = (
+            trt,
+            bundle,
+            gpu,
+            precision,
+            architecture,
+        )
         self._has_types = trt.is_rtx or int(trt.api.__version__.split(".")[0]) >= 10
         self._timings = plans.timing_cache_path(bundle, trt, gpu)
         if architecture == "sm75" and precision == "fp32":
@@ -90,7 +98,9 @@ class _Builder:
             seconds = time.monotonic() - started
         for other in paths.values():
             other.unlink(missing_ok=True)
-        return BuiltEngine([o.sensor for o in graph.outputs], path, self._precision, seconds, self._architecture is None)
+        return BuiltEngine(
+            [o.sensor for o in graph.outputs], path, self._precision, seconds, self._architecture is None
+        )
 
     def _check(self, graph: Graph, plan: bytes) -> None:
         if self._architecture is None:
@@ -153,9 +163,15 @@ class _Builder:
     def _set_architecture(self, config: Any) -> None:
         if self._architecture is None:
             return
-        known = {name.lower(): value for name, value in self._trt.api.ComputeCapability.__members__.items() if name[:2] == "SM"}
+        known = {
+            name.lower(): value
+            for name, value in self._trt.api.ComputeCapability.__members__.items()
+            if name[:2] == "SM"
+        }
         if self._architecture not in known:
-            raise EdgevsError(f"{self._trt.version} cannot build for {self._architecture}. It can for: {', '.join(known)}")
+            raise EdgevsError(
+                f"{self._trt.version} cannot build for {self._architecture}. It can for: {', '.join(known)}"
+            )
         config.num_compute_capabilities = 1
         config.set_compute_capability(known[self._architecture], 0)
 

@@ -25,10 +25,14 @@ class Bundle:
     def __init__(self, path: str | Path = "bundle") -> None:
         self.path = Path(path)
         if not self.path.is_dir():
-            raise EdgevsError(f"there is no bundle at {path}. Name it with --bundle, or make it with: edgevs export --sensors all")
+            raise EdgevsError(
+                f"there is no bundle at {path}. Name it with --bundle, or make it with: edgevs export --sensors all"
+            )
         self.manifest = documents.read_document(self.path / MANIFEST, KIND, VERSION, Manifest, _REMEDY)
         names = [CHECKS, *(graph.file for graph in self.manifest.graphs)]
-        self._files = {name: documents.read_checked(self.path, name, self.manifest.checksums, _REMEDY) for name in names}
+        self._files = {
+            name: documents.read_checked(self.path, name, self.manifest.checksums, _REMEDY) for name in names
+        }
         try:
             archive = np.load(io.BytesIO(self._files.pop(CHECKS)), allow_pickle=False)
             self._checks = {graph.file: self._read_checks(graph, archive) for graph in self.manifest.graphs}
@@ -77,7 +81,11 @@ def check_bundle_folder(path: Path) -> None:
 def write_bundle(
     path: Path, manifest: Manifest, graphs: Mapping[str, bytes], checks: Mapping[str, tuple[np.ndarray, np.ndarray]]
 ) -> None:
-    arrays = {f"{file}:{part}": a for file, pair in checks.items() for part, a in zip(("windows", "expected"), pair, strict=True)}
+    arrays = {
+        f"{file}:{part}": a
+        for file, pair in checks.items()
+        for part, a in zip(("windows", "expected"), pair, strict=True)
+    }
     archive = io.BytesIO()
     np.savez_compressed(archive, **arrays)  # type: ignore[arg-type]
     files = {**graphs, CHECKS: archive.getvalue()}

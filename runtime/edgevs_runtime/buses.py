@@ -20,7 +20,9 @@ class UnclearBus(EdgevsError):
         self.database, self.buses = database, list(matches)
         counts = " and ".join(f"{count} on bus {bus}" for bus, count in matches.items())
         choices = " or ".join(f"--dbc {bus}={database.path}" for bus in matches)
-        super().__init__(f"it is unclear which bus of {where} {database.path} describes: of its ids, {counts}. Type {choices}")
+        super().__init__(
+            f"it is unclear which bus of {where} {database.path} describes: of its ids, {counts}. Type {choices}"
+        )
 
 
 def _key(layout: Layout) -> tuple[int, int]:
@@ -68,7 +70,9 @@ def bind_databases(databases: Sequence[Database], tallies: Mapping[str, Tally]) 
     all_buses = sorted({bus for tally in tallies.values() for bus in tally})
     for database in databases:
         if database.bus is not None and database.bus not in all_buses:
-            raise EdgevsError(f"--dbc {database.bus}={database.path}: the logs have no such bus, only {listed(all_buses, 8)}")
+            raise EdgevsError(
+                f"--dbc {database.bus}={database.path}: the logs have no such bus, only {listed(all_buses, 8)}"
+            )
     found: dict[str, list[tuple[int, Signal]]] = {where: [] for where in tallies}
     for where, tally in tallies.items():
         for index, database in enumerate(databases):
@@ -99,7 +103,9 @@ def _on_bus(signals: Iterable[Signal], bus: str, ids: Mapping[int, int]) -> list
     return bound
 
 
-def _named_apart(databases: Sequence[Database], found: Mapping[str, list[tuple[int, Signal]]]) -> dict[str, list[Signal]]:
+def _named_apart(
+    databases: Sequence[Database], found: Mapping[str, list[tuple[int, Signal]]]
+) -> dict[str, list[Signal]]:
     """Give different signals different names, the same in every drive."""
     owners: dict[str, set[int]] = {}
     senders: dict[tuple[int, str], set[int]] = {}
@@ -119,7 +125,9 @@ def _named_apart(databases: Sequence[Database], found: Mapping[str, list[tuple[i
         if len(senders[index, message]) > 1:
             message += f"@{signal.layout.frame_id & _SENDER:02X}"
         if len(owners[signal.name]) > 1:
-            message = f"{database.bus or database.path.stem + str(index + 1) * (stems[database.path.stem] > 1)}:{message}"
+            message = (
+                f"{database.bus or database.path.stem + str(index + 1) * (stems[database.path.stem] > 1)}:{message}"
+            )
         return replace(signal, name=f"{message}.{signal.bare_name}", message=message)
 
     return {where: [renamed(*pair) for pair in pairs] for where, pairs in found.items()}
@@ -134,12 +142,19 @@ def match_buses(layouts: Iterable[Layout], tally: Tally, where: str) -> dict[str
     for bus, own in by_bus.items():
         counts = {name: len(keys) for name, keys in _present(own, tally).items()}
         best = [name for name, count in counts.items() if count == max(counts.values())]
-        if bus in best or not best or not counts[best[0]] or (counts.get(bus) and set(by_bus) <= set(tally) and len(by_bus) > 1):
+        if (
+            bus in best
+            or not best
+            or not counts[best[0]]
+            or (counts.get(bus) and set(by_bus) <= set(tally) and len(by_bus) > 1)
+        ):
             names[bus] = bus
         elif len(best) == 1:
             names[bus] = best[0]
         else:
-            raise EdgevsError(f"{where} has the bundle's bus {bus} on {' and '.join(best)} alike. Type --bus {bus}={best[0]}")
+            raise EdgevsError(
+                f"{where} has the bundle's bus {bus} on {' and '.join(best)} alike. Type --bus {bus}={best[0]}"
+            )
     return names
 
 

@@ -52,7 +52,9 @@ class Client:
                     reply = json.loads(lines.readline())
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", None) or "no answer"
-            raise EdgevsError(f"cannot reach a daemon on {self._path}: {cause}. Start edgevs run, or name its --socket") from error
+            raise EdgevsError(
+                f"cannot reach a daemon on {self._path}: {cause}. Start edgevs run, or name its --socket"
+            ) from error
         if "error" in reply:
             raise EdgevsError(reply["error"])
         return reply["result"]

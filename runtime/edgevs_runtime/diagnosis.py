@@ -50,7 +50,11 @@ def _jetpack(root: Path) -> Finding:
     if release is None:
         return Finding("JetPack", "ok", "a Jetson, of unknown release")
     detail = f"JetPack {_JETPACKS.get(release[1], '?')} (Jetson Linux {release[1]}.{release[2]})"
-    return Finding("JetPack", "ok", detail) if int(release[1]) >= 36 else Finding("JetPack", "absent", detail, "TensorRT engines need JetPack 6; use --engine cpu")
+    return (
+        Finding("JetPack", "ok", detail)
+        if int(release[1]) >= 36
+        else Finding("JetPack", "absent", detail, "TensorRT engines need JetPack 6; use --engine cpu")
+    )
 
 
 def _cuda() -> Finding:
@@ -87,21 +91,31 @@ def _probe_graph() -> bytes:
         return part(1, name) + part(2, part(1, b"\x08\x01", part(2, part(1, b"\x08\x01") * rank)))
 
     source, target = INPUT.encode(), OUTPUT.encode()
-    nodes = part(1, part(1, source), part(2, b"n"), part(4, b"Neg")) + part(1, part(1, b"n"), part(2, target), part(4, b"Flatten"))
-    return b"\x08\x08" + part(7, nodes, part(2, b"g"), part(11, tensor(source, 3)), part(12, tensor(target, 2))) + part(8, b"\x10\x11")
+    nodes = part(1, part(1, source), part(2, b"n"), part(4, b"Neg")) + part(
+        1, part(1, b"n"), part(2, target), part(4, b"Flatten")
+    )
+    return (
+        b"\x08\x08"
+        + part(7, nodes, part(2, b"g"), part(11, tensor(source, 3)), part(12, tensor(target, 2)))
+        + part(8, b"\x10\x11")
+    )
 
 
 def _onnx_runtime() -> Iterator[Finding]:
     versions = _installed("onnxruntime", "onnxruntime-gpu")
     detail = " and ".join(f"{package} {version}" for package, version in versions.items())
     if len(versions) > 1:
-        yield Finding("packages", "problem", f"{detail} overwrite each other", f"{onnx_runtime.REINSTALL}onnxruntime-gpu")
+        yield Finding(
+            "packages", "problem", f"{detail} overwrite each other", f"{onnx_runtime.REINSTALL}onnxruntime-gpu"
+        )
     else:
         yield Finding("packages", "ok", detail)
     for name, provider in onnx_runtime.PROVIDERS.items():
         try:
             if not onnx_runtime.is_listed(name):
-                yield Finding(f"engine {name}", "absent", f"no {provider}", f"with a GPU: {onnx_runtime.REINSTALL}onnxruntime-gpu")
+                yield Finding(
+                    f"engine {name}", "absent", f"no {provider}", f"with a GPU: {onnx_runtime.REINSTALL}onnxruntime-gpu"
+                )
                 continue
             with contextlib.closing(onnx_runtime.OnnxRuntimeEngine(_probe_graph(), (1, 1), 1, name)) as engine:
                 engine.window[...] = 2
@@ -109,23 +123,36 @@ def _onnx_runtime() -> Iterator[Finding]:
                     raise EdgevsError(f"{provider} computes a wrong number")
             yield Finding(f"engine {name}", "ok", f"{provider} runs a graph")
         except EdgevsError as error:
-            fix = f"{onnx_runtime.REINSTALL}onnxruntime" + ("" if name == "cpu" else ", or install the CUDA, cuDNN and TensorRT that onnxruntime-gpu was built for")
+            fix = f"{onnx_runtime.REINSTALL}onnxruntime" + (
+                "" if name == "cpu" else ", or install the CUDA, cuDNN and TensorRT that onnxruntime-gpu was built for"
+            )
             yield Finding(f"engine {name}", "problem", str(error).removesuffix(" Run: edgevs doctor"), fix)
 
 
 def _can_interfaces(root: Path) -> Iterator[Finding]:
-    folders = [kind.parent for kind in sorted(root.glob("sys/class/net/*/type")) if kind.read_text().strip() == _ARPHRD_CAN]
+    folders = [
+        kind.parent for kind in sorted(root.glob("sys/class/net/*/type")) if kind.read_text().strip() == _ARPHRD_CAN
+    ]
     for folder in folders:
         if int((folder / "flags").read_text(), 16) & _IFF_UP:
             yield Finding(folder.name, "ok", "up")
         else:
-            yield Finding(folder.name, "problem", "down", f"sudo ip link set {folder.name} up type can bitrate 500000 restart-ms 100 (with your bitrate)")
+            yield Finding(
+                folder.name,
+                "problem",
+                "down",
+                f"sudo ip link set {folder.name} up type can bitrate 500000 restart-ms 100 (with your bitrate)",
+            )
     if not folders:
         try:
             socket.socket(socket.AF_CAN, socket.SOCK_RAW, socket.CAN_RAW).close()
-            yield Finding("CAN", "absent", "no SocketCAN interface", "plug in an adapter; on a Jetson: sudo modprobe mttcan")
+            yield Finding(
+                "CAN", "absent", "no SocketCAN interface", "plug in an adapter; on a Jetson: sudo modprobe mttcan"
+            )
         except (OSError, AttributeError):
-            yield Finding("CAN", "absent", "no SocketCAN in this kernel", "sudo modprobe can_raw, or use another --interface")
+            yield Finding(
+                "CAN", "absent", "no SocketCAN in this kernel", "sudo modprobe can_raw, or use another --interface"
+            )
 
 
 def _bundle(path: str | Path | None) -> Iterator[Finding]:

@@ -66,7 +66,11 @@ class _Pass:
                 raise ArithmeticError("its output is not a finite number")
         except Exception as error:  # whatever an engine does, the other sensors go on
             if not self.failures:
-                log.error("%s is unavailable until its engine works again: %s", self.graph.outputs[0].sensor, first_line(error))
+                log.error(
+                    "%s is unavailable until its engine works again: %s",
+                    self.graph.outputs[0].sensor,
+                    first_line(error),
+                )
             self.failures += 1
             return None
         if self.failures:
@@ -89,7 +93,9 @@ class Dispatcher:
     def ticks_between(self, sensor: str, rate: float | None) -> int:
         fastest = SECOND / self.bundle.manifest.period_us
         if rate is not None and not 1e-9 <= rate <= fastest * 1.001:
-            raise EdgevsError(f"{sensor}@{rate:g}: the rate must be above 0 and at most {fastest:g} Hz, the bundle's tick rate")
+            raise EdgevsError(
+                f"{sensor}@{rate:g}: the rate must be above 0 and at most {fastest:g} Hz, the bundle's tick rate"
+            )
         return 1 if rate is None else round(fastest / rate)
 
     def request(self, rates: Mapping[str, float | None], all_levels: bool = False) -> None:
@@ -106,9 +112,14 @@ class Dispatcher:
             served: dict[str, list[tuple[int, int]]] = {}
             for sensor, own in levels.items():
                 graph = own[min(level, len(own) - 1)]
-                served.setdefault(graph.file, []).append(([o.sensor for o in graph.outputs].index(sensor), every[sensor]))
+                served.setdefault(graph.file, []).append(
+                    ([o.sensor for o in graph.outputs].index(sensor), every[sensor])
+                )
             self._schedule.append([(self._passes[file], outputs) for file, outputs in served.items()])
-        before, self.inputs = (self._history, self.inputs), list(dict.fromkeys(n for g in graphs.values() for n in g.inputs))
+        before, self.inputs = (
+            (self._history, self.inputs),
+            list(dict.fromkeys(n for g in graphs.values() for n in g.inputs)),
+        )
         places = {name: column for column, name in enumerate(self.inputs)}
         for each in self._passes.values():
             each.columns = np.array([places[name] for name in each.graph.inputs])

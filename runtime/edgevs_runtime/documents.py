@@ -49,7 +49,9 @@ def read_document(path: Path, kind: str, version: int, schema: type[T], remedy: 
         if fields.get("format") != kind or type(found := fields.get("format_version")) is not int or found < 1:
             raise EdgevsError(f"{path} does not describe an {kind}. {remedy}")
         if found > version:
-            raise EdgevsError(f"{path} has format version {found}, and this edgevs reads up to {version}. Upgrade edgevs")
+            raise EdgevsError(
+                f"{path} has format version {found}, and this edgevs reads up to {version}. Upgrade edgevs"
+            )
         content = msgspec.convert(fields, schema)
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         raise EdgevsError(f"{path} is damaged: {first_line(error)}. {remedy}") from error

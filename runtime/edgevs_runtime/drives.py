@@ -24,7 +24,9 @@ log = logging.getLogger("edgevs")
 Paths = str | Path | Iterable[str | Path]
 CAN_PERIOD = SECOND // 10
 MAX_TICKS_PER_FRAME = 1000
-_NOT_DATA = re.compile(r"(?i).*\.(dbc|kcd|sym|arxml|md|json|toml|ya?ml|html|pdf|png|jpe?g|ini|py|onnx)|(readme|licen[sc]e).*")
+_NOT_DATA = re.compile(
+    r"(?i).*\.(dbc|kcd|sym|arxml|md|json|toml|ya?ml|html|pdf|png|jpe?g|ini|py|onnx)|(readme|licen[sc]e).*"
+)
 
 
 @dataclass
@@ -75,7 +77,10 @@ class Drive:
             places = {signal.name: column for column, signal in enumerate(source.survey.columns)}
             columns = [places.get(name, -1) for name in names]
             for times, values in source.table().rows(period):
-                yield times, partial(_table_samples, np.column_stack([values, np.full(len(values), np.nan)])[:, columns])
+                yield (
+                    times,
+                    partial(_table_samples, np.column_stack([values, np.full(len(values), np.nan)])[:, columns]),
+                )
 
     def ticks(self, names: Sequence[str], period: int, profiler: Profiler | None = None) -> Iterator[Ticks]:
         count = sum(source.survey.count for source in self.sources)
@@ -85,15 +90,21 @@ class Drive:
                 f"{self.name}: its times imply {implied:,} ticks for {count:,} frames or rows, past the limit of "
                 f"{MAX_TICKS_PER_FRAME:,} each. Check the timestamps, or give a longer --period"
             )
-        ticker = Ticker(len(names), period, max((source.survey.period or 0 for source in self.sources)), self.is_table)
+        ticker = Ticker(len(names), period, max(source.survey.period or 0 for source in self.sources), self.is_table)
         for times, sampler in self.batches(names, period):
             yield from ticker.feed(times, sampler if profiler is None else partial(_profiled, profiler, times, sampler))
         yield from ticker.finish()
         if ticker.segments > 1:
-            log.info("%s: a gap or a jump of the clock starts a new segment %s", self.name, counted(ticker.segments - 1, "time"))
+            log.info(
+                "%s: a gap or a jump of the clock starts a new segment %s",
+                self.name,
+                counted(ticker.segments - 1, "time"),
+            )
 
 
-def _profiled(profiler: Profiler, times: np.ndarray, sampler: Sampler, rows: slice, _ticks: np.ndarray | None) -> Samples:
+def _profiled(
+    profiler: Profiler, times: np.ndarray, sampler: Sampler, rows: slice, _ticks: np.ndarray | None
+) -> Samples:
     samples = sampler(rows, None)
     profiler.add(times[rows], samples)
     return samples
@@ -117,7 +128,9 @@ def list_files(paths: Paths) -> list[Path]:
         if not path.is_dir():
             files.append(path)
             continue
-        inside = [f for f in path.rglob("*") if f.is_file() and not any(p.startswith(".") for p in f.relative_to(path).parts)]
+        inside = [
+            f for f in path.rglob("*") if f.is_file() and not any(p.startswith(".") for p in f.relative_to(path).parts)
+        ]
         if others := sorted(file.name for file in inside if _NOT_DATA.fullmatch(file.name)):
             log.info("%s: passed over %s, as no logs or tables", path, listed(others))
         if len(others) == len(inside):

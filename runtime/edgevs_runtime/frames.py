@@ -26,7 +26,9 @@ class Frame(NamedTuple):
     def of(cls, message: Any, bus: str) -> "Frame":
         """From a python-can message."""
         flags = EXTENDED * message.is_extended_id | REMOTE * message.is_remote_frame | ERROR * message.is_error_frame
-        return cls(round(message.timestamp * SECOND), bus, message.arbitration_id & ID_BITS | flags, bytes(message.data))
+        return cls(
+            round(message.timestamp * SECOND), bus, message.arbitration_id & ID_BITS | flags, bytes(message.data)
+        )
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,9 @@ class Frames:
         buses = tuple(dict.fromkeys(name for part in parts for name in part.buses))
         places = {name: index for index, name in enumerate(buses)}
         bus = np.concatenate([np.array([places[name] for name in part.buses], np.uint8)[part.bus] for part in parts])
-        time, ids, length = (np.concatenate([getattr(part, name) for part in parts]) for name in ("time", "id", "length"))
+        time, ids, length = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("time", "id", "length")
+        )
         data, start = np.zeros((len(time), 8 if length.max(initial=0) <= 8 else 64), np.uint8), 0
         for part in parts:
             data[start : start + len(part), : part.data.shape[1]] = part.data[:, : data.shape[1]]

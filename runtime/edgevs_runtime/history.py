@@ -100,7 +100,9 @@ class History:
         """Go on from `old`. `previous` has each signal's index there, or -1."""
         if old._window == self._window:
             kept, reach = np.flatnonzero(previous >= 0), self._window.reach
-            self._sums[self._end - reach : self._end + 1, kept] = old._sums[old._end - reach : old._end + 1, previous[kept]]
+            self._sums[self._end - reach : self._end + 1, kept] = old._sums[
+                old._end - reach : old._end + 1, previous[kept]
+            ]
             self._rates.last[:, kept] = old._rates.last[:, previous[kept]]
             self._run[kept] = old._run[previous[kept]]
 

@@ -57,7 +57,9 @@ class Inspection:
         return asdict(self)
 
 
-def inspect(files: Paths = (), dbc: Paths = (), *, filter: Iterable[str] = (), missing: Sequence[float] = ()) -> Inspection:
+def inspect(
+    files: Paths = (), dbc: Paths = (), *, filter: Iterable[str] = (), missing: Sequence[float] = ()
+) -> Inspection:
     """Describe logs or tables and their signals; with no files, the signals of the databases."""
     databases, paths = load_databases(dbc), as_paths(files)
     if not paths and not databases:
@@ -68,7 +70,9 @@ def inspect(files: Paths = (), dbc: Paths = (), *, filter: Iterable[str] = (), m
         return not patterns or matches_any(signal, patterns) or any(p.lower() in signal.name.lower() for p in patterns)
 
     if not paths:
-        listed = [SignalInfo(s.name, s.unit, database.bus) for database in databases for s in database.signals if wanted(s)]
+        listed = [
+            SignalInfo(s.name, s.unit, database.bus) for database in databases for s in database.signals if wanted(s)
+        ]
         return Inspection(0, 0.0, 0, {}, {}, [], listed)
     drives = open_drives(paths, [], missing)
     _bind_without_guessing(drives, databases)
@@ -105,7 +109,17 @@ def _describe(parts: list[tuple[Signal, Profile, bool]]) -> SignalInfo:
     cycle = profile.cycle if all(has_clock for *_, has_clock in parts) else None
     rate = float(f"{SECOND / cycle:.4g}") if cycle else None
     bus = signal.layout.bus if signal.layout else None
-    return SignalInfo(signal.name, signal.unit, bus, profile.kind(signal), profile.samples, rate, profile.low, profile.high, profile.gaps)
+    return SignalInfo(
+        signal.name,
+        signal.unit,
+        bus,
+        profile.kind(signal),
+        profile.samples,
+        rate,
+        profile.low,
+        profile.high,
+        profile.gaps,
+    )
 
 
 def _summary(drives: list[Drive], signals: list[SignalInfo]) -> Inspection:
@@ -114,7 +128,9 @@ def _summary(drives: list[Drive], signals: list[SignalInfo]) -> Inspection:
         surveys = [source.survey for source in drive.sources]
         duration = sum(survey.duration for survey in surveys) / SECOND if surveys[0].has_clock else None
         frames, skipped = sum(survey.count for survey in surveys), sum(survey.skipped for survey in surveys)
-        infos.append(DriveInfo([str(source.path) for source in drive.sources], surveys[0].format, frames, duration, skipped))
+        infos.append(
+            DriveInfo([str(source.path) for source in drive.sources], surveys[0].format, frames, duration, skipped)
+        )
         tally = drive.tally
         for bus, ids in unknown_ids(drive.signals, tally).items():
             buses[bus] = buses.get(bus, 0) + sum(tally[bus].values())

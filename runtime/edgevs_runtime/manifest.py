@@ -105,7 +105,9 @@ class Manifest:
             raise ValueError("a signal is listed under another's name")
         for sensor in self.sensors.values():
             shape = [len(row) for row in sensor.linear.weights]
-            if shape != [self.window.features] * len(sensor.linear.inputs) or not set(sensor.linear.inputs) <= set(named):
+            if shape != [self.window.features] * len(sensor.linear.inputs) or not set(sensor.linear.inputs) <= set(
+                named
+            ):
                 raise ValueError(f"the linear model of {sensor.signal.name} does not fit its inputs")
         for graph in self.graphs:
             intervals = [output.interval for output in graph.outputs]

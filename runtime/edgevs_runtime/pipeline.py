@@ -47,7 +47,9 @@ class Pipeline:
         signals += [manifest.sensors[name].signal for name in watched]
         self.ticker.keep_signals(former_places(signals, self.signals))
         self.signals = signals
-        self.layouts = [s.layout and replace(s.layout, bus=self._buses.get(s.layout.bus, s.layout.bus)) for s in signals]
+        self.layouts = [
+            s.layout and replace(s.layout, bus=self._buses.get(s.layout.bus, s.layout.bus)) for s in signals
+        ]
         self._decoder = Decoder(self.layouts)
 
     def inherit(self, old: "Pipeline") -> None:

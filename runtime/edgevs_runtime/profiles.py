@@ -78,7 +78,11 @@ class Profile:
         is_busy = changes > 0.5 * self.steps
         if changes >= 20 and min(self.rises, self.falls) <= 0.002 * changes:
             return "ever-growing"
-        wraps = min(self.rises, self.falls) * 2.5 <= max(self.rises, self.falls) and layout is not None and layout.bits.length <= 16
+        wraps = (
+            min(self.rises, self.falls) * 2.5 <= max(self.rises, self.falls)
+            and layout is not None
+            and layout.bits.length <= 16
+        )
         if is_raw and is_busy and changes >= 8:
             if _CHECKSUM_NAME.search(signal.bare_name):
                 return "checksum"
@@ -135,9 +139,15 @@ class Profiler:
 
     def profiles(self) -> list[Profile]:
         profiles = []
-        for index, (counts, totals) in enumerate(zip(*self._intervals.reshape(2, self._count, _INTERVAL_BINS), strict=True)):
+        for index, (counts, totals) in enumerate(
+            zip(*self._intervals.reshape(2, self._count, _INTERVAL_BINS), strict=True)
+        ):
             samples, steps, rises, falls, repeated = map(int, self._sums[:5, index])
             low, high = (float(self._low[index]), float(self._high[index])) if samples else (None, None)
-            intervals = tuple((octave, int(counts[octave]), int(totals[octave])) for octave in np.flatnonzero(counts).tolist())
-            profiles.append(Profile(samples, low, high, steps, rises, falls, repeated, float(self._sums[5, index]), intervals))
+            intervals = tuple(
+                (octave, int(counts[octave]), int(totals[octave])) for octave in np.flatnonzero(counts).tolist()
+            )
+            profiles.append(
+                Profile(samples, low, high, steps, rises, falls, repeated, float(self._sums[5, index]), intervals)
+            )
         return profiles

@@ -34,7 +34,9 @@ def status_of(states: bytes) -> Status:
 
 def least_half_width(interval: Interval, states: bytes, messages: Sequence[str]) -> float:
     """What faulty inputs cost. One that is out of range is trusted no more than a missing one."""
-    lost = {m: width for m, width, state in zip(messages, interval.if_silent, states, strict=True) if state >= OUT_OF_RANGE}
+    lost = {
+        m: width for m, width, state in zip(messages, interval.if_silent, states, strict=True) if state >= OUT_OF_RANGE
+    }
     if len(lost) < 2:
         return max(lost.values(), default=0.0)
     return max(*lost.values(), interval.by_missing[min(len(lost), len(interval.by_missing)) - 1])

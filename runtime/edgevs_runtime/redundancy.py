@@ -84,11 +84,19 @@ class Watch:
         estimates = [pair.estimate for pair in during]
         moved = followed or max(estimates) - min(estimates) > during[-1].half_width
         kind: Kind = "offset"
-        if moved and len({pair.physical for pair in during}) == 1 and len({p.physical for p in before[-3:] + during}) == 1:
+        if (
+            moved
+            and len({pair.physical for pair in during}) == 1
+            and len({p.physical for p in before[-3:] + during}) == 1
+        ):
             kind = "stuck"
-        elif before and abs(median(p.distance for p in before) - median(p.distance for p in during[:5])) < THRESHOLD / 2:
+        elif (
+            before and abs(median(p.distance for p in before) - median(p.distance for p in during[:5])) < THRESHOLD / 2
+        ):
             kind = "drift"  # it crept over the threshold
-        return Event(reading.time, reading.sensor, kind, during[0].time, median(p.physical - p.estimate for p in during))
+        return Event(
+            reading.time, reading.sensor, kind, during[0].time, median(p.physical - p.estimate for p in during)
+        )
 
 
 class Watches:
@@ -101,7 +109,9 @@ class Watches:
     def keep(self, sensors: list[str]) -> None:
         self._watches = {name: self._watches.get(name) or (Watch(), deque(maxlen=self._lead + 1)) for name in sensors}
 
-    def update(self, sensor: str, tick: int, reading: Reading | None, physical: float | None, is_truth: bool) -> Event | None:
+    def update(
+        self, sensor: str, tick: int, reading: Reading | None, physical: float | None, is_truth: bool
+    ) -> Event | None:
         """At every tick. A physical value that is held, though not yet stale, is not compared."""
         watch, waiting = self._watches[sensor]
         if reading is not None:

@@ -45,14 +45,18 @@ class Replay:
     def as_dict(self) -> dict[str, object]:
         return {
             "sensors": {name: figures.as_dict() for name, figures in self.scores.items()},
-            "drives": [{"name": d.name, "ticks": len(d.times), "was_trained_on": d.was_trained_on} for d in self.drives],
+            "drives": [
+                {"name": d.name, "ticks": len(d.times), "was_trained_on": d.was_trained_on} for d in self.drives
+            ],
             "events": [event.as_dict() | {"drive": drive.name} for drive in self.drives for event in drive.events],
         }
 
     def write_csv(self, path: str | Path) -> None:
         with new_file(Path(path)) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
             parts = ("", ":low", ":high", ":status")
-            csv.writer(file, lineterminator="\n").writerow(["time", *(spreadsheet_text(n + p) for n in self.scores for p in parts)])
+            csv.writer(file, lineterminator="\n").writerow(
+                ["time", *(spreadsheet_text(n + p) for n in self.scores for p in parts)]
+            )
             for drive in self.drives:
                 for start in range(0, len(drive.times), 4096):
                     rows = slice(start, start + 4096)
@@ -127,7 +131,12 @@ def _check_clock(drive: Drive, period: int) -> None:
     if not survey.has_clock and not survey.is_table:
         raise EdgevsError(f"{drive.name} has no timestamps, so it cannot be replayed. Record with candump -l (or -ta)")
     if survey.period and survey.period > 1.5 * period:
-        log.warning("%s has a row every %g s, but the bundle ticks every %g s", drive.name, survey.period / SECOND, period / SECOND)
+        log.warning(
+            "%s has a row every %g s, but the bundle ticks every %g s",
+            drive.name,
+            survey.period / SECOND,
+            period / SECOND,
+        )
 
 
 class _Recorder:
@@ -157,14 +166,18 @@ class _Recorder:
         status = np.array([_STATUS_INDEX[r.status] for r in readings], np.uint8).reshape(-1, count)[:, order]
         truth = np.where(ticks.ages[:, -count:] <= self._truth_ages, ticks.values[:, -count:], np.nan)
         columns = self._linear_columns
-        windows = self._history.push(replace(ticks, values=ticks.values[:, columns], ages=ticks.ages[:, columns])).windows
+        windows = self._history.push(
+            replace(ticks, values=ticks.values[:, columns], ages=ticks.ages[:, columns])
+        ).windows
         linear = np.tensordot(windows * windows[..., PRESENT:], self._weights, 2) + self._offsets
         self._seen |= (ticks.ages[:, : len(self._inputs)] < NEVER).any(axis=0)
         self._parts.append((ticks.first + np.arange(len(ticks)), numbers, status, truth, linear))
 
     def finish(self, drive: Drive) -> DriveReplay:
         if not self._parts:
-            raise EdgevsError(f"{drive.name} is shorter than one tick of {self._manifest.period_us / SECOND:g} s. Replay a longer drive")
+            raise EdgevsError(
+                f"{drive.name} is shorter than one tick of {self._manifest.period_us / SECOND:g} s. Replay a longer drive"
+            )
         tick, numbers, status, truth, linear = map(np.concatenate, zip(*self._parts, strict=True))
         if lead := self._manifest.lead:  # a forecast is compared with the truth at the time that it is for
             later = np.minimum(np.arange(len(tick)) + lead, len(tick) - 1)
@@ -172,9 +185,16 @@ class _Recorder:
         traces = {}
         for index, (name, sensor) in enumerate(self._sensors.items()):
             if (spikes := corrupt_spikes(truth[:, index], sensor.limits)).any():
-                log.warning("%s: %s is a corrupt spike at %s, which the figures leave out", drive.name, name, counted(int(spikes.sum()), "tick"))
+                log.warning(
+                    "%s: %s is a corrupt spike at %s, which the figures leave out",
+                    drive.name,
+                    name,
+                    counted(int(spikes.sum()), "tick"),
+                )
             value, low, high = numbers[:, index].T
-            traces[name] = Trace(value, low, high, status[:, index], np.where(spikes, np.nan, truth[:, index]), linear[:, index])
+            traces[name] = Trace(
+                value, low, high, status[:, index], np.where(spikes, np.nan, truth[:, index]), linear[:, index]
+            )
         if self._seen.any() and (absent := [n for n, seen in zip(self._inputs, self._seen, strict=True) if not seen]):
             log.warning("%s never has %s: %s", drive.name, counted(len(absent), "input"), listed(absent, 3))
         was_trained_on = any(fingerprint(source.path) in self._manifest.trained_on for source in drive.sources)

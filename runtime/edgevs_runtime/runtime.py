@@ -32,7 +32,9 @@ class Runtime:
     ) -> None:
         opened = Bundle(bundle)
         self._has_buses = bool(buses)
-        self._pipeline = Pipeline(opened, engine, live_buses(opened, buses or {}, list(buses.values()) if buses else [""]))
+        self._pipeline = Pipeline(
+            opened, engine, live_buses(opened, buses or {}, list(buses.values()) if buses else [""])
+        )
         self._waiting: list[Frame] = []
         self.request(sensors, watch=watch)
 

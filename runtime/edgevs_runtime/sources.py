@@ -42,7 +42,9 @@ class Survey:
 class Source:
     """With a `survey` from earlier, the file is not touched until its content is asked for."""
 
-    def __init__(self, path: Path, missing: Sequence[float] = (), survey: Survey | None = None, spool: bool = True) -> None:
+    def __init__(
+        self, path: Path, missing: Sequence[float] = (), survey: Survey | None = None, spool: bool = True
+    ) -> None:
         self.path, self.missing = path, tuple(missing)
         self._spool: Spool | None = None
         self._buses: list[tuple[str, ...]] = []
@@ -104,8 +106,12 @@ class Source:
         remarks = damage.lines("damaged part" if log_format in logs.BINARY else "damaged line")
         if not count:
             why = f" ({remarks[0]})" if remarks else ""
-            raise EdgevsError(f"{self.path} is a {log_format.NAME} log with no readable frames{why}. Check the recording")
+            raise EdgevsError(
+                f"{self.path} is a {log_format.NAME} log with no readable frames{why}. Check the recording"
+            )
         has_clock = log_format is not logs.candump or logs.candump.has_clock(head)
         if not has_clock:
-            remarks.append("it has no timestamps, so its frames are taken in order, 10 ms apart. Record with candump -l")
+            remarks.append(
+                "it has no timestamps, so its frames are taken in order, 10 ms apart. Record with candump -l"
+            )
         return Survey(log_format.NAME, count, first, last, max(duration, 0), has_clock, damage.count, remarks, tally)

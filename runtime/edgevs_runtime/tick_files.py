@@ -13,7 +13,9 @@ from edgevs_runtime.outputs import check_not_an_input, new_file, spreadsheet_tex
 from edgevs_runtime.progress import progress
 
 
-def decode(files: Paths, dbc: Paths = (), *, out: str | Path, period: float | None = None, missing: Sequence[float] = ()) -> int:
+def decode(
+    files: Paths, dbc: Paths = (), *, out: str | Path, period: float | None = None, missing: Sequence[float] = ()
+) -> int:
     """Write the ticks as CSV, or as Parquet if `out` ends in .parquet. Gives the number of rows."""
     out, databases = Path(out), load_databases(dbc)
     check_not_an_input(out, [*list_files(files), *(database.path for database in databases)])
@@ -34,7 +36,9 @@ def decode(files: Paths, dbc: Paths = (), *, out: str | Path, period: float | No
     with new_file(out) as scratch:
         write(scratch, ["time", *names], blocks())
         if not rows:
-            raise EdgevsError(f"{drives[0].name} is shorter than one tick of {step / SECOND:g} s. Give a shorter --period")
+            raise EdgevsError(
+                f"{drives[0].name} is shorter than one tick of {step / SECOND:g} s. Give a shorter --period"
+            )
     return rows
 
 
@@ -51,4 +55,6 @@ def _write_parquet(path: Path, names: list[str], blocks: Iterator[np.ndarray]) -
     schema = arrow.schema([(name, arrow.float64()) for name in names])
     with parquet.ParquetWriter(path, schema) as writer:
         for block in blocks:
-            writer.write_table(arrow.table([arrow.array(column, from_pandas=True) for column in block.T.copy()], schema=schema))
+            writer.write_table(
+                arrow.table([arrow.array(column, from_pandas=True) for column in block.T.copy()], schema=schema)
+            )

@@ -37,7 +37,9 @@ def resident_bytes() -> int | None:
         return None
 
 
-def bench(bundle: str | Path = "bundle", *, sensors: Iterable[str] | None = None, engine: str | None = None) -> list[Timing]:
+def bench(
+    bundle: str | Path = "bundle", *, sensors: Iterable[str] | None = None, engine: str | None = None
+) -> list[Timing]:
     """Time every graph on one engine, or on all that work here."""
     opened = Bundle(bundle)
     graphs = list({g.file: g for name in opened.sensor_names(sensors) for g in opened.levels(name)}.values())
@@ -59,5 +61,9 @@ def bench(bundle: str | Path = "bundle", *, sensors: Iterable[str] | None = None
                 median, p99 = (1000 * np.quantile(engines.latencies(each, runs), [0.5, 0.99])).tolist()
                 memory = None if before is None or after is None else max(after - before, 0)
                 sensor = ",".join(output.sensor for output in graph.outputs)
-                timings.append(Timing(sensor, graph.level, len(graph.inputs), each.name, median, p99, memory, len(opened.onnx(graph))))
+                timings.append(
+                    Timing(
+                        sensor, graph.level, len(graph.inputs), each.name, median, p99, memory, len(opened.onnx(graph))
+                    )
+                )
     return timings

@@ -23,6 +23,9 @@ class Trace:
     truth: np.ndarray
     linear: np.ndarray
 
+    def at(self, ticks: np.ndarray) -> "Trace":
+        return Trace(*(series[ticks] for series in vars(self).values()))
+
     @classmethod
     def joined(cls, traces: Sequence["Trace"]) -> "Trace":
         return cls(*(np.concatenate([getattr(trace, name) for trace in traces]) for name in cls.__dataclass_fields__))

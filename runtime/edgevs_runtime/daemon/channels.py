@@ -48,20 +48,31 @@ class Channel:
         logging.getLogger("can").setLevel(logging.CRITICAL)  # it would repeat itself at every retry
         interface = self._settings.interface
         if interface not in can.interfaces.VALID_INTERFACES:
-            raise EdgevsError(f"python-can has no interface '{interface}'. It has: {', '.join(sorted(can.interfaces.VALID_INTERFACES))}")
+            raise EdgevsError(
+                f"python-can has no interface '{interface}'. It has: {', '.join(sorted(can.interfaces.VALID_INTERFACES))}"
+            )
         try:
             self._open()
         except Exception as error:  # each driver has its own
             problem = f"cannot open {interface} channel {self.name}: {first_line(error)}"
             if getattr(error, "errno", None) in _HOPELESS:
-                raise EdgevsError(f"{problem}. This kernel has no SocketCAN: run sudo modprobe can_raw, or name another --interface") from error
-            if not wait or isinstance(error, can.CanInterfaceNotImplementedError | TypeError | ValueError | AttributeError):
-                raise EdgevsError(f"{problem}. Check --channel and --interface; edgevs doctor lists the channels") from error
+                raise EdgevsError(
+                    f"{problem}. This kernel has no SocketCAN: run sudo modprobe can_raw, or name another --interface"
+                ) from error
+            if not wait or isinstance(
+                error, can.CanInterfaceNotImplementedError | TypeError | ValueError | AttributeError
+            ):
+                raise EdgevsError(
+                    f"{problem}. Check --channel and --interface; edgevs doctor lists the channels"
+                ) from error
             self._lose(f"{problem}. Waiting for it; edgevs doctor lists the channels")
 
     def listen_to(self, ids: Iterable[tuple[int, int]]) -> None:
         """Have the kernel, or the driver, pass only these (id, mask) pairs."""
-        filters = [{"can_id": i & ID_BITS, "can_mask": mask & ID_BITS, "extended": i >= EXTENDED} for i, mask in sorted(set(ids))]
+        filters = [
+            {"can_id": i & ID_BITS, "can_mask": mask & ID_BITS, "extended": i >= EXTENDED}
+            for i, mask in sorted(set(ids))
+        ]
         nothing = [{"can_id": ID_BITS, "can_mask": ID_BITS, "extended": True}]  # no filter at all would pass all
         self._filters = None if len(filters) > _MOST_FILTERS else filters or nothing
         if self._bus is not None:
@@ -84,7 +95,10 @@ class Channel:
     def send(self, frame_id: int, data: bytes) -> None:
         if (bus := self._bus) is None:
             raise OSError(f"{self.name} is down")
-        bus.send(import_can().Message(arbitration_id=frame_id & ID_BITS, is_extended_id=frame_id >= EXTENDED, data=data), 0.01)
+        bus.send(
+            import_can().Message(arbitration_id=frame_id & ID_BITS, is_extended_id=frame_id >= EXTENDED, data=data),
+            0.01,
+        )
 
     def close(self) -> None:
         self._earlier_drops = self.drops
@@ -97,7 +111,9 @@ class Channel:
     def _open(self) -> Link:
         settings, is_socket = self._settings, self._settings.interface == "socketcan"
         options = {"fd": True} | settings.options if is_socket else settings.options  # without it, FD frames never come
-        self._bus = import_can().Bus(self.name, settings.interface, ignore_config=True, can_filters=self._filters, **options)
+        self._bus = import_can().Bus(
+            self.name, settings.interface, ignore_config=True, can_filters=self._filters, **options
+        )
         self._link = SocketLink(self._bus.socket, self.name) if is_socket else ThreadLink(self._bus, self.name)
         return self._link
 
@@ -114,7 +130,9 @@ class Channel:
         if not frames.id[-1] & ERROR:
             self._bus_off.end(f"{self.name} is back from bus-off")
         if len(errors) and self._settings.interface == "socketcan" and (errors & _BUS_OFF).any():
-            self._bus_off.start(f"{self.name} is bus-off. For it to restart by itself: ip link set {self.name} type can restart-ms 100")
+            self._bus_off.start(
+                f"{self.name} is bus-off. For it to restart by itself: ip link set {self.name} type can restart-ms 100"
+            )
         elif len(errors):
             self._errors.happen(f"{self.name} reports error frames. Check its bitrate, wiring and termination")
         if (drops := self.drops) > self._logged_drops:

@@ -124,7 +124,9 @@ def to_config(settings: dict[str, Any], where: str, text: str = "") -> Config:
         lines = [n for n, line in enumerate(text.splitlines(), 1) if re.match(rf"\s*\[*{re.escape(key)}\s*[=\]]", line)]
         where += f", line {lines[0]}" if len(lines) == 1 else ""
         if not unknown:
-            raise EdgevsError(f"{where}: {place}: {problem.replace('`', '').replace(' | null', '')}. See docs/daemon.md") from error
+            raise EdgevsError(
+                f"{where}: {place}: {problem.replace('`', '').replace(' | null', '')}. See docs/daemon.md"
+            ) from error
         known = _SECTIONS[re.sub(r"\[\d+\]", "", place)].__struct_fields__
         close = difflib.get_close_matches(key, known, 1)
         advice = f"Did you mean '{close[0]}'?" if close else f"The keys are: {', '.join(known)}"

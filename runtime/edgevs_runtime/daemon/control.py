@@ -45,7 +45,9 @@ class ControlServer:
             self._socket.listen()
         except OSError as error:
             self._socket.close()
-            raise EdgevsError(f"cannot listen on {self.path}: {error.strerror or error}. Name another with --socket") from error
+            raise EdgevsError(
+                f"cannot listen on {self.path}: {error.strerror or error}. Name another with --socket"
+            ) from error
         threading.Thread(target=self._accept, name="edgevs control", daemon=True).start()
 
     def serve(self, answer: Callable[[Request], object]) -> None:
@@ -84,7 +86,9 @@ class ControlServer:
                 continue
             with self._lock:
                 if len(self._clients) >= MAX_CLIENTS:  # those that hang must not lock out one that works
-                    self._crowded.happen(f"more than {MAX_CLIENTS} clients are on {self.path}, so the oldest is cut off")
+                    self._crowded.happen(
+                        f"more than {MAX_CLIENTS} clients are on {self.path}, so the oldest is cut off"
+                    )
                     with contextlib.suppress(OSError):
                         self._clients.pop(0).shutdown(socket.SHUT_RDWR)
                 self._clients.append(client)

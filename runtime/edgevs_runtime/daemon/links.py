@@ -50,7 +50,9 @@ class SocketLink:
         if not payloads:
             return None
         raw = np.array(payloads, f"S{size}").view(_CAN_FRAME)
-        seconds, nanoseconds = np.frombuffer(b"".join(stamps), f"=i{len(stamps[0]) // 2}").reshape(-1, 2).astype(np.int64).T
+        seconds, nanoseconds = (
+            np.frombuffer(b"".join(stamps), f"=i{len(stamps[0]) // 2}").reshape(-1, 2).astype(np.int64).T
+        )
         data = raw["data"][:, : 8 if raw["length"].max() <= 8 else 64].copy()
         times = seconds * SECOND + nanoseconds // 1000
         return Frames(times, np.zeros(len(raw), np.uint8), raw["id"], raw["length"], data, (self._name,))

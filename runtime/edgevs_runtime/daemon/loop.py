@@ -105,7 +105,9 @@ class Daemon:
         frames, horizon = self._merger.merge(batches, now)
         segments = ticker.segments
         blocks = self._pipeline.ticks(frames) if frames else []
-        if ticker.clock is None or not ticker.clock - MAX_STEP_BACK <= horizon <= min(ticker.next_time, ticker.clock + SECOND):
+        if ticker.clock is None or not ticker.clock - MAX_STEP_BACK <= horizon <= min(
+            ticker.next_time, ticker.clock + SECOND
+        ):
             blocks += ticker.advance(horizon)
         if ticker.segments > max(segments, 1):
             self._latest.clear()
@@ -135,7 +137,9 @@ class Daemon:
             counts.late_ticks += latency > period
             counts.engine_errors += pipeline.dispatcher.engine_failures - failures
             share, dispatcher = (time.monotonic() - started) * SECOND / period, pipeline.dispatcher
-            counts.level = dispatcher.level = self._governor.level_after(dispatcher.level, dispatcher.deepest_level, share)
+            counts.level = dispatcher.level = self._governor.level_after(
+                dispatcher.level, dispatcher.deepest_level, share
+            )
 
     def _load(self, rates: dict[str, float | None], watch: list[str]) -> Pipeline:
         bundle = Bundle(self._config.bundle)
@@ -189,18 +193,24 @@ class Daemon:
     def _answer(self, request: Request) -> object:
         pipeline, every = self._pipeline, self._pipeline.dispatcher.every
         if request.command == "list":
-            return {n: SECOND / pipeline.period / every[n] if n in every else 0 for n in pipeline.bundle.manifest.sensors}
+            return {
+                n: SECOND / pipeline.period / every[n] if n in every else 0 for n in pipeline.bundle.manifest.sensors
+            }
         name = pipeline.bundle.sensor_name(request.sensor)
         if request.command == "add":
             pipeline.request(pipeline.rates | {name: request.rate}, pipeline.watched)
         elif request.command == "drop":
-            pipeline.request({n: r for n, r in pipeline.rates.items() if n != name}, [n for n in pipeline.watched if n != name])
+            pipeline.request(
+                {n: r for n, r in pipeline.rates.items() if n != name}, [n for n in pipeline.watched if n != name]
+            )
         elif name not in every:
             raise EdgevsError(f"{name} is not being served. Add it first: edgevs sensor add {name}")
         else:
             now, reading = self._clock(), self._latest.get(name)
             allowed = (every[name] + 1 - pipeline.bundle.manifest.lead) * pipeline.period + LATEST
             is_fresh = reading is not None and now - reading.time * SECOND <= allowed
-            return (reading if reading and is_fresh else Reading(now / SECOND, name, None, None, None, "unavailable")).as_dict()
+            return (
+                reading if reading and is_fresh else Reading(now / SECOND, name, None, None, None, "unavailable")
+            ).as_dict()
         self._follow_requests()
         return None

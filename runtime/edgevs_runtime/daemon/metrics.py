@@ -57,9 +57,19 @@ class Counts:
         yield family(gauge, "cost_level", "0 is the most accurate", [], {(): self.level})
         yield family(counter, "readings", "Readings", ["sensor", "status"], dict(self.readings))
         yield family(counter, "events", "Events of watched sensors", ["sensor", "event"], dict(self.events))
-        yield family(counter, "output_losses", "Readings that an output lost", ["output"], {(s.name,): s.lost for s in self.sinks})
-        buckets = list(zip((f"{b:g}".replace("inf", "+Inf") for b in _BUCKETS), accumulate(self.latencies), strict=True))
-        yield HistogramMetricFamily("edgevs_latency_seconds", "From a tick to its last reading", buckets, self.latency_sum)
+        yield family(
+            counter,
+            "output_losses",
+            "Readings that an output lost",
+            ["output"],
+            {(s.name,): s.lost for s in self.sinks},
+        )
+        buckets = list(
+            zip((f"{b:g}".replace("inf", "+Inf") for b in _BUCKETS), accumulate(self.latencies), strict=True)
+        )
+        yield HistogramMetricFamily(
+            "edgevs_latency_seconds", "From a tick to its last reading", buckets, self.latency_sum
+        )
 
 
 def serve_metrics(settings: config.Metrics, counts: Counts) -> Callable[[], None]:
@@ -71,7 +81,9 @@ def serve_metrics(settings: config.Metrics, counts: Counts) -> Callable[[], None
     try:
         server, _ = start_http_server(settings.port, settings.host, registry)
     except OSError as error:
-        raise EdgevsError(f"cannot serve metrics on {settings.host}:{settings.port}: {error.strerror}. Choose another port") from error
+        raise EdgevsError(
+            f"cannot serve metrics on {settings.host}:{settings.port}: {error.strerror}. Choose another port"
+        ) from error
     handler: Any = server.RequestHandlerClass
     handler.timeout = 5  # for a client that connects and says nothing
     server.handle_error = lambda *_: None  # type: ignore[method-assign]

@@ -21,7 +21,9 @@ class Governor:
         if level < deepest and self._load > _BUSY and self._ticks_here >= _SETTLING_TICKS:
             too_soon = self._came_up and self._ticks_here < self._patience
             self._patience = min(2 * self._patience, _MOST_PATIENCE) if too_soon else _PATIENCE
-            log.warning("overloaded: stepping down to cost level %d, which has fewer inputs and wider intervals", level + 1)
+            log.warning(
+                "overloaded: stepping down to cost level %d, which has fewer inputs and wider intervals", level + 1
+            )
             return self._move(level, 1)
         if level > 0 and self._calm >= self._patience:
             log.info("stepping back up to cost level %d", level - 1)

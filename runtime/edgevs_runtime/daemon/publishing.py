@@ -53,11 +53,21 @@ class _Message:
         scale = 10.0 ** math.floor(math.log10(width) - 6)
         offset = float(f"{(round(sensor.mean / scale, -6) - _ZERO) * scale:.15g}")
         name = re.sub(r"[^A-Za-z0-9_]", "_", sensor.signal.bare_name)[:20]
-        return cls(frame_id, f"VS_{name}_{frame_id & ID_BITS:X}", re.sub(r'["\\\x00-\x1f]', "", sensor.signal.unit), scale, offset)
+        return cls(
+            frame_id,
+            f"VS_{name}_{frame_id & ID_BITS:X}",
+            re.sub(r'["\\\x00-\x1f]', "", sensor.signal.unit),
+            scale,
+            offset,
+        )
 
     def encode(self, reading: Reading) -> bytes:
         raw, width, status = _NO_VALUE, _NO_WIDTH, UNAVAILABLE
-        if reading.value is not None and reading.high is not None and 0 <= (steps := round((reading.value - self.offset) / self.scale)) < _NO_VALUE:
+        if (
+            reading.value is not None
+            and reading.high is not None
+            and 0 <= (steps := round((reading.value - self.offset) / self.scale)) < _NO_VALUE
+        ):
             raw, status = steps, STATUSES.index(reading.status)
             width = min(math.ceil((reading.high - reading.value) / self.scale / _WIDTH_STEPS), _NO_WIDTH)
         body = struct.pack("<IHB", raw, width, status | self.counter << 4)
@@ -71,13 +81,17 @@ class Publisher:
     def __init__(self, settings: config.Publish, manifest: Manifest, channels: Sequence[Channel]) -> None:
         named = [channel for channel in channels if settings.channel in (None, channel.name)]
         if not named:
-            raise EdgevsError(f"publish.channel is '{settings.channel}', which is not among the channels. Name one of those")
+            raise EdgevsError(
+                f"publish.channel is '{settings.channel}', which is not among the channels. Name one of those"
+            )
         self.channel, self.stopped = named[0], False
         extended = settings.extended or settings.first_id > 0x7FF
         if settings.first_id + len(manifest.sensors) - 1 > (ID_BITS if extended else 0x7FF):
             raise EdgevsError(f"{len(manifest.sensors)} ids from 0x{settings.first_id:X} pass the last id. Start lower")
         first = settings.first_id | EXTENDED * extended
-        self._messages = {name: _Message.of(s, first + index) for index, (name, s) in enumerate(manifest.sensors.items())}
+        self._messages = {
+            name: _Message.of(s, first + index) for index, (name, s) in enumerate(manifest.sensors.items())
+        }
         self.ids = [message.frame_id for message in self._messages.values()]
         self.check_ids(manifest)
         self._write_dbc(Path(settings.dbc))
@@ -85,7 +99,9 @@ class Publisher:
 
     def check_ids(self, manifest: Manifest) -> None:
         if taken := sorted(set(self.ids) & set(manifest.vehicle_ids)):
-            raise EdgevsError(f"will not publish on 0x{id_text(taken[0])}: the vehicle's database or logs use it. Choose free ids")
+            raise EdgevsError(
+                f"will not publish on 0x{id_text(taken[0])}: the vehicle's database or logs use it. Choose free ids"
+            )
 
     def observe(self, frames: Frames | None) -> None:
         """Takes each read of the channel. Our own frames do not come back on it."""
@@ -93,9 +109,17 @@ class Publisher:
             self._listening_until = math.inf
         elif self._listening_until == math.inf:
             self._listening_until = time.monotonic() + LISTEN_SECONDS
-        if frames and not self.stopped and len(ours := np.flatnonzero((frames.id >= self.ids[0]) & (frames.id <= self.ids[-1]))):
+        if (
+            frames
+            and not self.stopped
+            and len(ours := np.flatnonzero((frames.id >= self.ids[0]) & (frames.id <= self.ids[-1])))
+        ):
             self.stopped = True
-            log.error("another node sends 0x%s on %s, so publishing has stopped. Choose free ids and restart", id_text(int(frames.id[ours[0]])), self.channel.name)
+            log.error(
+                "another node sends 0x%s on %s, so publishing has stopped. Choose free ids and restart",
+                id_text(int(frames.id[ours[0]])),
+                self.channel.name,
+            )
 
     def __call__(self, records: Sequence[Record]) -> None:
         for record in records:
@@ -105,7 +129,9 @@ class Publisher:
 
     def _write_dbc(self, path: Path) -> None:
         if path.is_file() and not path.read_bytes().startswith(_MARK.encode()):
-            raise EdgevsError(f"{path} was not written by edgevs, so it is left alone. Name another file for the published frames' DBC")
+            raise EdgevsError(
+                f"{path} was not written by edgevs, so it is left alone. Name another file for the published frames' DBC"
+            )
         layouts, comments, tables = [f"{_MARK}\n\nNS_ :\n\nBS_:\n\nBU_: edgevs\n"], [], []
         statuses = " ".join(f'{index} "{status}"' for index, status in enumerate(STATUSES))
         for sensor, m in self._messages.items():

@@ -22,6 +22,7 @@ def run(
     bundle: str | Path | None = None,
     channels: Iterable[str] | None = None,
     interface: str | None = None,
+    bitrate: int | None = None,
     sensors: Iterable[str] | None = None,
     duration: float | None = None,
     on_readings: Callable[[Sequence[Record]], None] | None = None,
@@ -41,6 +42,10 @@ def run(
         merged["channel"] = [{"name": name, "bus": bus or None} for bus, _, name in parts]
     if interface:
         merged["channel"] = [channel | {"interface": interface} for channel in merged.get("channel", [{}])]
+    if bitrate:
+        merged["channel"] = [
+            c | {"options": c.get("options", {}) | {"bitrate": bitrate}} for c in merged.get("channel", [{}])
+        ]
     checked = to_config(merged, "the options")
     if len({channel.name for channel in checked.channel}) < len(checked.channel):
         raise EdgevsError("a channel is named twice. Name each once")

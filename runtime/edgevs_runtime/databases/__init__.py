@@ -64,7 +64,9 @@ def load_database(argument: str | Path) -> Database:
     if len(signals) > MAX_SIGNALS:
         raise EdgevsError(f"{path} has {len(signals):,} signals, past the limit of {MAX_SIGNALS:,}. Split it by bus")
     if repairs:
-        log.info("%s: repaired or tolerated: %s", path, ", ".join(f"{kind} ({count})" for kind, count in repairs.items()))
+        log.info(
+            "%s: repaired or tolerated: %s", path, ", ".join(f"{kind} ({count})" for kind, count in repairs.items())
+        )
     if losses:
         log.warning("%s: left out %s: %s", path, counted(len(losses), "definition"), listed(losses, 2))
     ids = frozenset(message.frame_id for message in messages)
@@ -101,7 +103,9 @@ def _parse(text: str, path: Path, repairs: Counter[str], losses: list[str]) -> l
     messages = []
     for m, parsed_message in zip(dbc.messages, _load_with_cantools(dbc.text(), "dbc", path), strict=True):
         frame_format = dbc.attribute(m, "VFrameFormat")
-        j1939 = "J1939" in (frame_format if "VFrameFormat" in m.attributes else frame_format + dbc.attribute(m, "ProtocolType"))
+        j1939 = "J1939" in (
+            frame_format if "VFrameFormat" in m.attributes else frame_format + dbc.attribute(m, "ProtocolType")
+        )
         signals = {f"S{place}": signal for place, signal in enumerate(m.signals.values())}
         switches = sum(signal.mux.endswith("M") for signal in signals.values())
         messages.append(

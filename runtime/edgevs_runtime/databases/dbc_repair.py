@@ -162,7 +162,9 @@ class RepairedDbc:
                 signal.pages = f"S{list(message.signals).index(switch)} " + ", ".join(map("-".join, ranges))
                 signal.statements.append(f"SG_MUL_VAL_ @ {signal.pages};")
 
-    def _read_attribute(self, name: str, of_message: str | None, of_signal: str | None, signal: str, value: str) -> None:
+    def _read_attribute(
+        self, name: str, of_message: str | None, of_signal: str | None, signal: str, value: str
+    ) -> None:
         value = value.strip()
         if of_signal:
             if name == "SystemSignalLongSymbol" and value and (found := self._find(of_signal, signal)):

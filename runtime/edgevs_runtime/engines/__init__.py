@@ -49,7 +49,9 @@ def self_check(engine: Engine, bundle: Bundle, graph: Graph) -> None:
     windows, expected = bundle.checks(graph)
     ratios = excess(run_all(engine, windows), expected, graph)
     if not ratios.max() <= 1:
-        advice = "Export the bundle again" if engine.name == "cpu" else "Build with --precision fp32, or use --engine cpu"
+        advice = (
+            "Export the bundle again" if engine.name == "cpu" else "Build with --precision fp32, or use --engine cpu"
+        )
         raise SelfCheckFailed(
             f"the {engine.name} engine of {graph.outputs[int(ratios.argmax())].sensor} fails the self-check: "
             f"it is off by {ratios.max():.2g} times the tolerance. {advice}"
@@ -59,13 +61,19 @@ def self_check(engine: Engine, bundle: Bundle, graph: Graph) -> None:
 def _start(bundle: Bundle, graph: Graph, name: str) -> Engine:
     if name != "tensorrt":
         # The provider names its cache by the graph's structure, so the weights' checksum keeps sensors apart.
-        cache = plans.engine_folder(bundle) / f"ort-{bundle.manifest.checksums[graph.file][:24]}" if name == "ort-tensorrt" else None
+        cache = (
+            plans.engine_folder(bundle) / f"ort-{bundle.manifest.checksums[graph.file][:24]}"
+            if name == "ort-tensorrt"
+            else None
+        )
         return onnx_runtime.OnnxRuntimeEngine(bundle.onnx(graph), *shape_of(bundle, graph), name, cache)
     trt, gpu = tensorrt.import_tensorrt(), tensorrt.current_gpu()
     for precision in ("fp16", "fp32"):  # a build leaves only one
         if (path := plans.plan_path(bundle, graph, trt, gpu, precision)).exists():
             return tensorrt.TensorRtEngine(trt, plans.read_sealed(path), *shape_of(bundle, graph))
-    raise EngineError(f"no engine of {graph.file} is built for {gpu} with {trt.version}. Run: edgevs build --bundle {bundle.path}")
+    raise EngineError(
+        f"no engine of {graph.file} is built for {gpu} with {trt.version}. Run: edgevs build --bundle {bundle.path}"
+    )
 
 
 def candidates(bundle: Bundle) -> list[str]:

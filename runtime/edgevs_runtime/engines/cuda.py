@@ -28,7 +28,9 @@ class Cuda:
             except ImportError:
                 continue
         if self.api is None:
-            raise EngineError('TensorRT engines need CUDA\'s Python bindings. Run: pip install "cuda-bindings==12.*" (13.* for CUDA 13)')
+            raise EngineError(
+                'TensorRT engines need CUDA\'s Python bindings. Run: pip install "cuda-bindings==12.*" (13.* for CUDA 13)'
+            )
         self._owned = ExitStack()
 
     def call(self, function: str, *arguments: Any) -> Any:

@@ -9,7 +9,11 @@ import numpy as np
 from edgevs_runtime.engines.base import INPUT, OUTPUT, EngineError
 from edgevs_runtime.errors import first_line
 
-PROVIDERS = {"cpu": "CPUExecutionProvider", "cuda": "CUDAExecutionProvider", "ort-tensorrt": "TensorrtExecutionProvider"}
+PROVIDERS = {
+    "cpu": "CPUExecutionProvider",
+    "cuda": "CUDAExecutionProvider",
+    "ort-tensorrt": "TensorrtExecutionProvider",
+}
 REINSTALL = "pip uninstall -y onnxruntime onnxruntime-gpu && pip install "
 
 
@@ -30,7 +34,9 @@ def is_listed(name: str) -> bool:
 
 
 class OnnxRuntimeEngine:
-    def __init__(self, onnx: bytes, shape: tuple[int, int], outputs: int, name: str = "cpu", cache: Path | None = None) -> None:
+    def __init__(
+        self, onnx: bytes, shape: tuple[int, int], outputs: int, name: str = "cpu", cache: Path | None = None
+    ) -> None:
         self.name = name
         ort = import_onnxruntime()
         if not is_listed(name):
@@ -51,7 +57,9 @@ class OnnxRuntimeEngine:
         except Exception as error:  # its exceptions share no base class
             raise EngineError(f"the {name} engine does not start: {first_line(error)}. Run: edgevs doctor") from error
         if self._session.get_providers()[0] != PROVIDERS[name]:
-            raise EngineError(f"{PROVIDERS[name]} does not start: is there a GPU, with CUDA and cuDNN? Run: edgevs doctor")
+            raise EngineError(
+                f"{PROVIDERS[name]} does not start: is there a GPU, with CUDA and cuDNN? Run: edgevs doctor"
+            )
 
     def run(self) -> np.ndarray:
         try:
@@ -74,7 +82,11 @@ def _providers(name: str, cache: Path | None) -> list[Any]:
     if cache is not None:
         try:
             cache.mkdir(parents=True, exist_ok=True)
-            settings = {"trt_engine_cache_enable": True, "trt_engine_cache_path": str(cache), "trt_timing_cache_enable": True}
+            settings = {
+                "trt_engine_cache_enable": True,
+                "trt_engine_cache_path": str(cache),
+                "trt_timing_cache_enable": True,
+            }
         except OSError:
             pass  # a read-only bundle: the provider builds at each start
     return [(PROVIDERS[name], settings), PROVIDERS["cuda"]]

@@ -57,7 +57,9 @@ def import_tensorrt(modules: tuple[str, ...] = ("tensorrt", "tensorrt_rtx")) -> 
         if not hasattr(api, "Builder"):  # a package of stubs
             continue
         if name == "tensorrt" and tuple(map(int, api.__version__.split(".")[:2])) < (8, 6):
-            raise EngineError(f"TensorRT {api.__version__} is older than 8.6. Upgrade to JetPack 6, or use --engine cpu")
+            raise EngineError(
+                f"TensorRT {api.__version__} is older than 8.6. Upgrade to JetPack 6, or use --engine cpu"
+            )
         return _with_logger(api)
     raise EngineError(f"TensorRT is not installed. {INSTALL}")
 

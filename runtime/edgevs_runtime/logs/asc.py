@@ -18,11 +18,16 @@ _CLASSIC = re.compile(
     _TIME + rb"(?P<bus>\d+)\s+" + _ID + rb"\s+[RT]x\s+(?:(?P<remote>r)\b|d\s+(?P<length>\d\d?|[A-F])\b)", re.IGNORECASE
 )
 _FD = re.compile(
-    _TIME + rb"CANFD\s+(?P<bus>\d+)\s+[RT]x\s+" + _ID + rb"\s+(?:[A-Z_]\S*\s+)?[01]\s+[01]\s+\w\w?\s+(?P<length>\d\d?)\b",
+    _TIME
+    + rb"CANFD\s+(?P<bus>\d+)\s+[RT]x\s+"
+    + _ID
+    + rb"\s+(?:[A-Z_]\S*\s+)?[01]\s+[01]\s+\w\w?\s+(?P<length>\d\d?)\b",
     re.IGNORECASE,
 )
 _ERROR = re.compile(_TIME + rb"(?:CANFD\s+)?(?P<bus>\d+)\s+(?:[RT]x\s+)?ErrorFrame", re.IGNORECASE)
-_LIKE_A_FRAME = re.compile(_TIME + rb"(?:CANFD\b(?!.*TxRq)|\d+\s+\S+\s+[RT]x\b|\d*\s*[0-9A-F]*x?\s*[RT]?$)", re.IGNORECASE)
+_LIKE_A_FRAME = re.compile(
+    _TIME + rb"(?:CANFD\b(?!.*TxRq)|\d+\s+\S+\s+[RT]x\b|\d*\s*[0-9A-F]*x?\s*[RT]?$)", re.IGNORECASE
+)
 _HEADER = re.compile(rb"\s*(?:date\s|base\s|(?:no )?internal events|//|(?:Begin|End) Triggerblock)", re.IGNORECASE)
 _EVENT = re.compile(_TIME + rb"[ -~\t\xa0-\xff]+$")
 _NO_BUS = b"event"

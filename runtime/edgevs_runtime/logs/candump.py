@@ -16,7 +16,9 @@ NAME = "candump"
 _START = rb"\s*(?:\(\s*(?P<date>\d{4}-\d\d-\d\d \d\d:\d\d:)?(?P<time>\d{1,20}[.,]\d{1,9})\)\s+)?(?P<bus>[\w.:@/-]+)\s+"
 _ID = rb"(?P<id>[0-9A-F]{8}|[0-9A-F]{3})"
 _LOGGED = re.compile(
-    _START + _ID + rb"#(?:(?P<remote>R\d?)|(?P<fd>#[0-9A-F])?(?P<data>(?:[0-9A-F]{2}){0,64}))(?:_[0-9A-F])?(?:\s+[RT])?\s*",
+    _START
+    + _ID
+    + rb"#(?:(?P<remote>R\d?)|(?P<fd>#[0-9A-F])?(?P<data>(?:[0-9A-F]{2}){0,64}))(?:_[0-9A-F])?(?:\s+[RT])?\s*",
     re.IGNORECASE,
 )
 _SCREEN = re.compile(

@@ -9,7 +9,7 @@ from edgevs_runtime.logs.lines import NO_FRAME, Shape, read_text_log, word_spans
 from edgevs_runtime.streams import Damage
 
 NAME = "SavvyCAN CSV"
-_HEADER = re.compile(rb'(?im)^\W*Time Stamp\W+ID\W+Extended')
+_HEADER = re.compile(rb"(?im)^\W*Time Stamp\W+ID\W+Extended")
 _FRAME = re.compile(
     rb"\s*(?P<time>\d{1,19}(?:\.\d{1,9})?) *, *(?:0x)?(?P<id>[0-9A-F]{1,8}) *, *(?P<extended>true|false) *,"
     rb"(?: *[RT]x *,)? *(?P<bus>\d+) *, *(?P<length>\d\d?)(?P<data>(?: *, *[0-9A-F]{1,2})*)[,\s]*",

@@ -4,6 +4,7 @@ import contextlib
 import io
 import logging
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from edgevs_runtime.streams import Damage, read_chunks
 NAME = "MF4"
 _KINDS = {"CAN_DataFrame": 0, "CAN_RemoteFrame": REMOTE, "CAN_ErrorFrame": ERROR}
 _RECORDS_AT_ONCE = 131_072
+_OPENING = threading.Lock()  # two threads that redirect stdout at once would lose it
 
 
 def recognises(head: bytes) -> bool:
@@ -33,7 +35,7 @@ def read(path: Path, head: bytes, damage: Damage) -> Iterator[Frames]:
             file.writelines(read_chunks(path, damage))
             mend_cut(file, path, damage)
         try:
-            with contextlib.redirect_stdout(io.StringIO()):  # asammdf prints its troubles
+            with _OPENING, contextlib.redirect_stdout(io.StringIO()):  # asammdf prints its troubles
                 mdf = asammdf.MDF(copy, process_bus_logging=False)
             with mdf:
                 groups = [(kind, group) for kind in _KINDS for group, _ in mdf.channels_db.get(kind, ())]

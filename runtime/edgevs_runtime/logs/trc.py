@@ -40,7 +40,10 @@ def _shape(line: bytes, columns: str, start: int) -> Shape | None:
     words = list(re.finditer(rb"\S+", line))
     spans = {letter: word.span() for letter, word in zip(columns, words, strict=False)}
     text = {"T": b"DT", "B": b"1"} | {letter: line[slice(*span)] for letter, span in spans.items()}
-    if not re.fullmatch(rb"\d{1,15}(?:[.,]\d{1,6})?", text.get("O", b"")) or not text["B"].replace(b"-", b"0").isdigit():
+    if (
+        not re.fullmatch(rb"\d{1,15}(?:[.,]\d{1,6})?", text.get("O", b""))
+        or not text["B"].replace(b"-", b"0").isdigit()
+    ):
         return None
     if text["T"] in (b"ST", b"EC", b"EV", b"Warng") or text.get("I") == b"FFFFFFFF":
         return NO_FRAME

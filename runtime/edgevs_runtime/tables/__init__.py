@@ -56,7 +56,11 @@ class Table:
     def _parquet(self) -> tuple[list[str], list[str], Iterator[Any]]:
         parquet = require("pyarrow.parquet", "train", f"reading {self.path}")
         file = parquet.ParquetFile(self.path)
-        names = [name for name in file.schema_arrow.names if not name.startswith("__index_level") or "time" in str(file.schema_arrow.field(name).type)]
+        names = [
+            name
+            for name in file.schema_arrow.names
+            if not name.startswith("__index_level") or "time" in str(file.schema_arrow.field(name).type)
+        ]
         batches = file.iter_batches(max(1, _CELLS_AT_ONCE // max(1, len(names))), columns=names)
         return names, [""] * len(names), (batch.to_pandas(ignore_metadata=True) for batch in batches)
 
@@ -96,7 +100,9 @@ class Table:
 
     def _read(self, names: list[str], units: list[str], blocks: Iterator[Any]) -> None:
         if len(names) > MAX_SIGNALS:
-            raise EdgevsError(f"{self.path} has {len(names):,} columns, past the limit of {MAX_SIGNALS:,}. Is it transposed?")
+            raise EdgevsError(
+                f"{self.path} has {len(names):,} columns, past the limit of {MAX_SIGNALS:,}. Is it transposed?"
+            )
         time_columns: list[int] | None = None
         stamps, rows = [], 0
         numbers, words = np.zeros((2, len(names)), np.int64)
@@ -115,16 +121,25 @@ class Table:
             stamps.append(frame[time_columns])
             self._spool.append(values)
             if (rows := rows + len(frame)) > MAX_ROWS:
-                raise EdgevsError(f"{self.path} has more than the limit of {MAX_ROWS:,} rows. Split it into several files")
+                raise EdgevsError(
+                    f"{self.path} has more than the limit of {MAX_ROWS:,} rows. Split it into several files"
+                )
         self.row_count = rows
-        self._kept = [c for c in range(len(names)) if numbers[c] > words[c] or (not words[c] and c not in (time_columns or []) and not re.fullmatch(r"column\d+", names[c]))]
+        self._kept = [
+            c
+            for c in range(len(names))
+            if numbers[c] > words[c]
+            or (not words[c] and c not in (time_columns or []) and not re.fullmatch(r"column\d+", names[c]))
+        ]
         if not rows or not numbers.any():
             raise EdgevsError(f"{self.path} has no rows of numbers. Check that the export finished")
         self._describe(names, units, words, first_word, sentinels)
         self.times = self._times(stamps, [(names[c], units[c]) for c in time_columns]) if time_columns else None
         self.period = None if self.times is None else clock.usual_step(self.times)
 
-    def _numbers(self, frame: Any, time_columns: list[int], words: np.ndarray, first_word: dict[int, str]) -> np.ndarray:
+    def _numbers(
+        self, frame: Any, time_columns: list[int], words: np.ndarray, first_word: dict[int, str]
+    ) -> np.ndarray:
         values = np.full(frame.shape, np.nan)
         kinds = [dtype.kind for dtype in frame.dtypes]
         plain = [column for column, kind in enumerate(kinds) if kind in "fiub" and column not in time_columns]
@@ -133,7 +148,9 @@ class Table:
             values[:, column], unreadable = self._parse(frame[column])
             if len(unreadable):
                 words[column] += len(unreadable)
-                first_word.setdefault(column, f"line {self._first_line + unreadable.index[0]} ('{unreadable.iloc[0][:30]}')")
+                first_word.setdefault(
+                    column, f"line {self._first_line + unreadable.index[0]} ('{unreadable.iloc[0][:30]}')"
+                )
         return values
 
     def _parse(self, cells: Any) -> tuple[np.ndarray, Any]:
@@ -150,7 +167,12 @@ class Table:
         return values, texts[np.isnan(values) & ~clean.isin(MISSING_WORDS).to_numpy(bool)]
 
     def _describe(
-        self, names: list[str], units: list[str], words: np.ndarray, first_word: dict[int, str], sentinels: Counter[tuple[int, float]]
+        self,
+        names: list[str],
+        units: list[str],
+        words: np.ndarray,
+        first_word: dict[int, str],
+        sentinels: Counter[tuple[int, float]],
     ) -> None:
         kept_names = [names[column] for column in self._kept]
         if repeated := [name for name, count in Counter(kept_names).items() if count > 1]:
@@ -163,7 +185,9 @@ class Table:
             self.damage.remarks.append(f"left out {counted(len(text), 'column')} of text: {listed(text)}")
         for value in sorted({value for _, value in sentinels}):
             where = [f"'{names[column]}' ({count})" for (column, found), count in sentinels.items() if found == value]
-            self.damage.remarks.append(f"{value:g} in {listed(where)} looks like a mark for no value. If so, add --missing {value:g}")
+            self.damage.remarks.append(
+                f"{value:g} in {listed(where)} looks like a mark for no value. If so, add --missing {value:g}"
+            )
 
     def _times(self, stamps: list[Any], columns: list[tuple[str, str]]) -> np.ndarray:
         import pandas as pd
@@ -178,7 +202,9 @@ class Table:
             texts = first.astype("string")
             times = clock.from_text(texts + " " + frame.iloc[:, 1].astype("string") if len(columns) > 1 else texts)
         else:
-            times = clock.from_numbers(first.to_numpy(float) if first.dtype.kind in "fiu" else self._parse(first)[0], *columns[0])
+            times = clock.from_numbers(
+                first.to_numpy(float) if first.dtype.kind in "fiu" else self._parse(first)[0], *columns[0]
+            )
         times[~(np.abs(times) < 2.0**53)] = np.nan
         if len(untimed := np.flatnonzero(np.isnan(times))):
             place = f"line {self._first_line + frame.index[untimed[0]]}, whose time '{first.iloc[untimed[0]]}' cannot be read"
@@ -189,7 +215,9 @@ class Table:
         if np.sum(steps < 0) > np.sum(steps > 0):
             raise Unclear(f"its times in '{columns[0][0]}' run backwards. Sort the rows with the oldest first")
         if np.sum(steps == 0) > len(steps) / 3:
-            self.damage.remarks.append(f"many rows share their time in '{columns[0][0]}', and a tick takes only the last of them")
+            self.damage.remarks.append(
+                f"many rows share their time in '{columns[0][0]}', and a tick takes only the last of them"
+            )
         return times
 
 
@@ -215,7 +243,11 @@ def _holds_dates(cells: Any) -> bool:
 def _time_columns(frame: Any, names: list[str]) -> list[int]:
     """None, one, or a date and a time of day."""
     named = [column for column, name in enumerate(names) if clock.is_time_name(name) and frame[column].notna().any()]
-    dated = [column for column in range(len(names)) if frame.dtypes.iloc[column].kind not in "fiub" and _holds_dates(frame[column])]
+    dated = [
+        column
+        for column in range(len(names))
+        if frame.dtypes.iloc[column].kind not in "fiub" and _holds_dates(frame[column])
+    ]
     if len(dated) > 1:
         first, second = (str(frame[column].dropna().iloc[0]).strip() for column in dated[:2])
         if ":" not in first and re.match(r"\d\d?:\d\d", second):

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 
 MISSING_WORDS = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "inf", "-inf", "+inf"])
 _NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d.,' \xa0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?")
-DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|.*\d:\d\d|.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+\d", re.I)
+DATE = re.compile(
+    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|.*\d:\d\d|.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+\d",
+    re.I,
+)
 
 
 @dataclass(frozen=True)
@@ -41,17 +44,30 @@ def _separator(lines: list[str]) -> str | None:
     tail = [line for line in lines if line.strip() and not line.lstrip().startswith("#")][-50:]
     for separator in "\t;|, ":
         rows = [_split(line, separator) for line in tail]
-        width, count = Counter(len(row) for row in rows if len(row) > 1).most_common(1)[0] if any(len(r) > 1 for r in rows) else (0, 0)
-        blanks_part_numbers = separator == "," and sum(bool(re.search(r",\d+\s+[-+]?\d+,\d", line)) for line in tail) > len(tail) / 2
-        if count > 0.4 * len(rows) and not blanks_part_numbers and any(any(map(_is_data, r)) for r in rows if len(r) == width):
+        width, count = (
+            Counter(len(row) for row in rows if len(row) > 1).most_common(1)[0]
+            if any(len(r) > 1 for r in rows)
+            else (0, 0)
+        )
+        blanks_part_numbers = (
+            separator == "," and sum(bool(re.search(r",\d+\s+[-+]?\d+,\d", line)) for line in tail) > len(tail) / 2
+        )
+        if (
+            count > 0.4 * len(rows)
+            and not blanks_part_numbers
+            and any(any(map(_is_data, r)) for r in rows if len(r) == width)
+        ):
             return separator
     return "," if tail and sum(map(_is_data, (line.strip() for line in tail))) > 0.6 * len(tail) else None
 
 
 def _is_row_of_numbers(row: list[str], numeric: list[int]) -> bool:
     cells = [row[column] for column in numeric if column < len(row) and row[column].lower() not in MISSING_WORDS]
-    return 2 * len(row) > numeric[-1] + 1 and bool(cells) and sum(map(_is_data, cells)) > 0.5 * len(cells) - 0.5 * (len(cells) == 2) and not (
-        row[0].startswith("#")
+    return (
+        2 * len(row) > numeric[-1] + 1
+        and bool(cells)
+        and sum(map(_is_data, cells)) > 0.5 * len(cells) - 0.5 * (len(cells) == 2)
+        and not (row[0].startswith("#"))
     )
 
 
@@ -90,7 +106,9 @@ def _decimal(cells: list[str], separator: str) -> str:
     for mark in ",." if separator == ";" else ",":
         marked = [cell for cell in cells if mark in cell]
         if marked and (separator == "," or any(re.fullmatch(r"-?[1-9]\d{2}", cell) for cell in cells)):
-            raise Unclear(f"'{marked[0]}' may have a decimal mark or a thousands mark. Save it without thousands marks, with decimal points")
+            raise Unclear(
+                f"'{marked[0]}' may have a decimal mark or a thousands mark. Save it without thousands marks, with decimal points"
+            )
     return "," if any("," in cell for cell in cells) else "."
 
 
@@ -108,7 +126,11 @@ def sniff(lines: list[str]) -> Dialect | None:
         return None
     is_numbers = [any(row) and _is_row_of_numbers(row, numeric) for row in rows]
     # The numbers start after the last full row of text near the top: a title may hold numbers too.
-    headers = [i for i, row in enumerate(rows[: max(2, len(rows) // 2)]) if not is_numbers[i] and _is_heading(row, numeric) and sum(is_numbers[:i]) <= 20]
+    headers = [
+        i
+        for i, row in enumerate(rows[: max(2, len(rows) // 2)])
+        if not is_numbers[i] and _is_heading(row, numeric) and sum(is_numbers[:i]) <= 20
+    ]
     headers = [i for i in headers if not any(rows[j] == rows[i] for j in headers if j < i)]
     first = next((i for i in range(headers[-1] + 1 if headers else 0, len(rows)) if is_numbers[i]), None)
     if first is None:
@@ -120,10 +142,17 @@ def sniff(lines: list[str]) -> Dialect | None:
     width = Counter(len(row) for row in [rows[min(first, len(rows) - 1)], *below]).most_common(1)[0][0]
     names, units = _names_and_units([rows[i] for i in headers], rows[:first])
     if separator == " " and names and len(names) != width:
-        raise Unclear(f"its header has {len(names)} words and its rows {width} cells. Put names with blanks in quotes, or save it as CSV")
+        raise Unclear(
+            f"its header has {len(names)} words and its rows {width} cells. Put names with blanks in quotes, or save it as CSV"
+        )
     width = max(width, len(names))
     names = [(names[i] if i < len(names) else "") or f"column{i + 1}" for i in range(width)]
-    cells = [cell for row in rows[first:] for cell in row if _NUMBER.fullmatch(cell) and not re.fullmatch(r"\d\d?\.\d\d?\.\d{2,4}", cell)]
+    cells = [
+        cell
+        for row in rows[first:]
+        for cell in row
+        if _NUMBER.fullmatch(cell) and not re.fullmatch(r"\d\d?\.\d\d?\.\d{2,4}", cell)
+    ]
     return Dialect(separator, _decimal(cells, separator), first, names, (units + [""] * width)[:width], bool(headers))
 
 
@@ -137,7 +166,9 @@ def _names_and_units(headers: list[list[str]], above: list[list[str]]) -> tuple[
         return [], []
     distinct = [len(set(row) - {""}) for row in headers]
     # Of the rows of text, the names are the first whose cells all differ; units come next.
-    names = next(row for row, count in zip(headers, distinct, strict=True) if count >= max(distinct) - (row is headers[0]))
+    names = next(
+        row for row, count in zip(headers, distinct, strict=True) if count >= max(distinct) - (row is headers[0])
+    )
     after = [row for row in above[above.index(names) + 1 :] if any(row)]
     units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) for cell in after[0]] if after else []
     if names[0].startswith("#"):

@@ -1,0 +1,3 @@
+from edgevs.cli import main
+
+main()

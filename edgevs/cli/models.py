@@ -1,0 +1,208 @@
+"""Commands about a model: train, explain and export."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import BadParameter, Option
+
+import edgevs
+from edgevs.cli import options
+from edgevs.cli.output import is_first_process, note, print_json, print_table, say, warn
+from edgevs.wording import number, size
+
+if TYPE_CHECKING:
+    from edgevs.explanation import Explanation
+
+MaxInputs = Annotated[int | None, Option("--max-inputs", metavar="K", min=1, help="The most inputs a sensor may have.")]
+Threshold = Annotated[
+    float | None, Option("--threshold", metavar="R", min=0, max=1, help="Drop inputs with less relevance than this.")
+]
+
+
+def train(
+    files: options.Files,
+    sensors: Annotated[list[str], Option("--sensors", metavar="A,B", help="The signals to estimate.")],
+    dbc: options.Dbc = None,
+    exclude: options.Exclude = None,
+    out: Annotated[Path, Option("--out", metavar="DIR", help="Where the model goes.")] = Path("model"),
+    period: options.Period = None,
+    max_inputs: MaxInputs = None,
+    threshold: Threshold = None,
+    seed: Annotated[int, Option("--seed", metavar="N", help="The same seed gives the same model.")] = 0,
+    steps: Annotated[
+        int | None, Option("--steps", metavar="N", min=1, help="Of the main stage. Default: by the data's size.")
+    ] = None,
+    preset: Annotated[str | None, Option("--preset", metavar="NAME", help="default, feedback, large or paper.")] = None,
+    from_model: Annotated[Path | None, Option("--from", metavar="MODEL", help="Add the sensors to this model.")] = None,
+    lead: Annotated[int | None, Option("--lead", metavar="TICKS", min=0, help="Forecast so far ahead.")] = None,
+    measured: Annotated[
+        list[str] | None,
+        Option("--measured", metavar="A,B", help="Forecast sensors that stay on the bus, and so may be inputs."),
+    ] = None,
+    together: Annotated[
+        list[str] | None, Option("--together", metavar="A,B", help="Estimate these in one pass. Repeatable.")
+    ] = None,
+    tune: Annotated[
+        float | None, Option("--tune", metavar="SECONDS", min=0, help="Search the optimiser's settings for so long.")
+    ] = None,
+    settings: options.Set = None,
+    missing: options.Missing = None,
+    skip_unreadable: Annotated[bool, Option("--skip-unreadable", help="Leave out files that cannot be read.")] = False,
+) -> None:
+    """Train one model for all sensors, and choose each one's inputs.
+
+    \b
+    Example:
+      edgevs train logs/ --dbc car.dbc --sensors Torque,CoolantTemp --exclude 'Inverter_*'
+    """
+    changes = options.pairs(settings, "--set") | {
+        k: v for k, v in {"lead": lead, "threshold": threshold}.items() if v is not None
+    }
+    explanation = edgevs.train(
+        files, dbc or [], sensors=options.names(sensors), exclude=[*(exclude or [])], out=out, period=period,
+        max_inputs=max_inputs, seed=seed, steps=steps, preset=preset, settings=changes, from_model=from_model,
+        together=[options.names([group]) for group in together or []], measured=options.names(measured),
+        missing=missing or [], skip_unreadable=skip_unreadable, tune=tune,
+    )  # fmt: skip
+    if is_first_process():
+        _print_errors(explanation, with_inputs=True)
+        _warn(explanation)
+        note(
+            "wrote %s. Next: edgevs export --sensors all%s",
+            out,
+            f" --model {shlex.quote(str(out))}" * (out != Path("model")),
+        )
+
+
+def _print_errors(explanation: "Explanation", with_inputs: bool) -> None:
+    rows = []
+    for name, sensor in explanation.sensors.items():
+        errors = sensor.validation
+        figures = [
+            number(errors.rmse, sensor.unit),
+            number(errors.linear_rmse),
+            number(errors.mean_rmse),
+            f"{errors.r2:.3f}",
+        ]
+        inputs = "\n".join(f"  < {signal.name}{' (its rate)' * signal.as_rate}" for signal in sensor.inputs)
+        rows.append([f"{name}\n{inputs}" if with_inputs else name, *figures])
+    print_table(
+        ["sensor < inputs" if with_inputs else "sensor", ">error", ">linear", ">mean", ">R²"], rows, lines=with_inputs
+    )
+    say(f"Root mean square errors on validation ({explanation.validated_on}), beside a linear model's and the mean's.")
+
+
+def _warn(explanation: "Explanation") -> None:
+    from edgevs.explanation import warnings_about
+
+    for name, sensor in explanation.sensors.items():
+        for warning in warnings_about(name, sensor):
+            warn("%s", warning)
+
+
+def explain(model: options.Model = Path("model"), json: options.Json = False, report: options.Report = None) -> None:
+    """Show each sensor's inputs, and what losing them costs.
+
+    \b
+    Example:
+      edgevs explain --report model.html
+    """
+    explanation = edgevs.explain(model, report=report)
+    if json:
+        print_json(explanation.as_dict())
+    else:
+        _print_errors(explanation, with_inputs=False)
+        _print_map(explanation)
+        for name, sensor in explanation.sensors.items():
+            say(f"\n{name}")
+            print_table(
+                [">#", "input", "unit", "message", ">relevance", ">error with the first #"],
+                [
+                    (
+                        n,
+                        s.name + " (its rate)" * s.as_rate,
+                        s.unit,
+                        s.message,
+                        number(s.relevance),
+                        number(sensor.rmse_by_inputs.get(n), sensor.unit),
+                    )
+                    for n, s in enumerate(sensor.inputs, 1)
+                ],
+            )
+            say()
+            print_table(
+                ["if this goes silent", ">inputs lost", ">error"],
+                [
+                    (
+                        f"{'ECU ' * (s.kind == 'ecu')}{s.name}",
+                        s.inputs,
+                        "unavailable" if s.rmse is None else number(s.rmse, sensor.unit),
+                    )
+                    for s in sensor.silences
+                ],
+            )
+    _warn(explanation)
+    if report:
+        note("wrote %s", report)
+
+
+def _print_map(explanation: "Explanation", most_sensors: int = 24, most_signals: int = 30) -> None:
+    sensors = list(explanation.sensors.items())[:most_sensors]
+    relevances = [{signal.name: signal.relevance for signal in sensor.inputs} for _, sensor in sensors]
+    signals = sorted(
+        {name for own in relevances for name in own},
+        key=lambda name: (-max(own.get(name, 0) for own in relevances), name),
+    )
+    say(
+        "\nRelevance from 0 to 9 of the leading inputs, to sensor "
+        + ", ".join(f"{n}: {name}" for n, (name, _) in enumerate(sensors, 1))
+    )
+    print_table(
+        ["signal", *(f">{n + 1}" for n in range(len(sensors)))],
+        [
+            [name, *(round(9 * own[name]) if name in own else "" for own in relevances)]
+            for name in signals[:most_signals]
+        ],
+    )
+
+
+def export(
+    sensors: options.Sensors = None,
+    model: options.Model = Path("model"),
+    out: Annotated[Path, Option("--out", metavar="DIR", help="Where the bundle goes.")] = Path("bundle"),
+    max_inputs: MaxInputs = None,
+    threshold: Threshold = None,
+    levels: Annotated[
+        list[str] | None,
+        Option("--levels", metavar="K,K", help="Add cheaper graphs with so many inputs, for overload."),
+    ] = None,
+    int8: Annotated[bool, Option("--int8", help="Use INT8 weights on the CPU where validation allows.")] = False,
+) -> None:
+    """Bake each sensor into its own pruned ONNX graph, in a bundle.
+
+    \b
+    Example:
+      edgevs export --sensors all
+    """
+    if not all(count.isdecimal() for count in options.names(levels)):
+        raise BadParameter("give numbers of inputs, as 6,3", param_hint="--levels")
+    counts = [int(count) for count in options.names(levels)]
+    graphs = edgevs.export(
+        model,
+        sensors=options.names(sensors or ["all"]),
+        out=out,
+        max_inputs=max_inputs,
+        threshold=threshold,
+        levels=counts,
+        int8=int8,
+    )
+    print_table(
+        ["sensor", ">level", ">inputs", ">error", "weights", ">size", ">off the model by"],
+        [
+            (name, g.level, len(g.inputs), number(rmse), g.weights, size(g.bytes), f"{g.deviation:.0e} sd")
+            for g in graphs
+            for name, rmse in g.sensors.items()
+        ],
+    )
+    note("wrote %s. Next: edgevs replay DRIVE%s", out, f" --bundle {shlex.quote(str(out))}" * (out != Path("bundle")))

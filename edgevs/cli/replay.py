@@ -1,0 +1,115 @@
+"""The replay command."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Exit, Option
+
+import edgevs
+from edgevs.cli import options
+from edgevs.cli.output import note, print_json, print_table, say, say_error, warn
+from edgevs.wording import number, percent
+
+if TYPE_CHECKING:
+    from edgevs_runtime.replaying import Replay
+
+
+def replay(
+    files: options.Files,
+    bundle: options.Bundle = Path("bundle"),
+    sensors: options.Sensors = None,
+    out: Annotated[Path | None, Option("--out", metavar="FILE.csv", help="Write the readings, a row per tick.")] = None,
+    json: options.Json = False,
+    report: options.Report = None,
+    limit: Annotated[
+        list[str] | None,
+        Option(
+            "--limit", metavar="[SENSOR:]FIGURE=X", help="Exit 1 unless it holds, as Torque:rmse=5 or coverage=0.8."
+        ),
+    ] = None,
+    watch: options.Watch = None,
+    engine: options.Engine = "auto",
+    against_bundle: Annotated[
+        Path | None, Option("--against-bundle", metavar="DIR", help="Compare with another bundle.")
+    ] = None,
+    against_engine: Annotated[
+        str | None, Option("--against-engine", metavar="NAME", help="Compare with another engine.")
+    ] = None,
+    bus: Annotated[
+        list[str] | None, Option("--bus", metavar="BUNDLE=LOG", help="What the log calls a bus of the bundle.")
+    ] = None,
+    missing: options.Missing = None,
+) -> None:
+    """Run recorded drives through the runtime, and score the sensors.
+
+    \b
+    Example:
+      edgevs replay new-drive.log --report report.html --limit Torque:rmse=5
+    """
+    from edgevs_runtime.drives import list_files
+    from edgevs_runtime.gate import parse_limit
+    from edgevs_runtime.outputs import check_not_an_input
+
+    for text in options.names(limit):  # mistakes are found before the long part
+        parse_limit(text)
+    check_not_an_input(report, list_files(files))
+    write_report = edgevs.write_report if report else None
+    alike: dict[str, Any] = {
+        "sensors": options.names(sensors) or None,
+        "buses": options.pairs(bus, "--bus"),
+        "missing": missing or [],
+    }
+    result = edgevs.replay(files, bundle, out=out, engine=engine or "auto", watch=options.names(watch), **alike)
+    comparison = {}
+    if against_bundle or against_engine:
+        other = edgevs.replay(files, against_bundle or bundle, engine=against_engine or engine or "auto", **alike)
+        comparison = edgevs.compare(result, other)
+    if write_report and report:
+        write_report(result, report)
+    broken = edgevs.broken_limits(result, options.names(limit))
+    if json:
+        print_json(
+            result.as_dict()
+            | {"broken_limits": broken, "comparison": {name: vars(c) for name, c in comparison.items()}}
+        )
+    else:
+        _print_scores(result)
+        if comparison:
+            say()
+            print_table(
+                ["sensor", ">error", ">the other's", ">rms difference", ">largest"],
+                [
+                    (name, *map(number, (c.rmse, c.other_rmse, c.rms_difference, c.max_difference)))
+                    for name, c in comparison.items()
+                ],
+            )
+    for written in filter(None, (out, report)):
+        note("wrote %s", written)
+    for line in broken:
+        say_error(line)
+    if broken:
+        raise Exit(1)
+
+
+def _print_scores(result: "Replay") -> None:
+    print_table(
+        ["sensor", ">error", ">linear", ">mean", ">R²", ">interval", ">covers", ">available"],
+        [
+            (
+                name, number(s.rmse, s.unit), number(s.linear_rmse), number(s.mean_rmse), "-" if s.r2 is None else f"{s.r2:.3f}",
+                "-" if s.width is None else f"±{number(s.width / 2)}", percent(s.coverage), percent(s.availability),
+            )
+            for name, s in result.scores.items()
+        ],
+    )  # fmt: skip
+    if any(not score.ticks for score in result.scores.values()):
+        say("A dash means that the drives hold no true signal beside an estimate.")
+    for name, score in result.scores.items():
+        if score.rmse is not None and score.mean_rmse is not None and score.rmse >= score.mean_rmse:
+            warn("%s is no better than its training mean on these drives", name)
+    if events := [(drive.name, event) for drive in result.drives for event in drive.events]:
+        say()
+        print_table(
+            ["drive", ">time", "sensor", "event", ">difference"],
+            [(d, f"{e.time:.1f}", e.sensor, e.event, number(e.difference)) for d, e in events],
+        )

@@ -1,0 +1,21 @@
+"""Filling a template. Jinja escapes every value, so users' names stay text."""
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+import edgevs
+from edgevs import wording
+from edgevs_runtime.outputs import new_file
+
+
+def write_page(template: str, path: Path, **values: Any) -> None:
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"number": wording.number, "percent": wording.percent, "duration": wording.duration}
+    page = environment.get_template(template).render(version=edgevs.__version__, **values)
+    with new_file(path) as scratch:
+        scratch.write_text(page, "utf-8", "replace")

@@ -1,0 +1,137 @@
+"""The report of `replay`: the evidence for a design review."""
+
+import base64
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from plotly.offline import get_plotlyjs
+
+from edgevs.reports.pages import write_page
+from edgevs.reports.thinning import telling_ticks
+from edgevs.wording import percent
+from edgevs_runtime.frames import SECOND
+from edgevs_runtime.manifest import Sensor
+from edgevs_runtime.readings import STATUSES
+from edgevs_runtime.replaying import Replay
+from edgevs_runtime.traces import Score, Trace, score
+
+_POINTS, _POINTS_PER_SENSOR = 120_000, 24_000  # with the plotting library, a file stays under 10 MB
+_DETAILED, _DRIVES, _EVENTS = 64, 40, 200
+_RANGES, _MOMENTS, _MOMENT_TICKS = 6, 5, 50
+
+
+@dataclass(frozen=True)
+class Verdict:
+    grade: str  # good, caution, bad or unknown
+    text: str
+
+
+def verdict(sensor: Sensor, found: Score, coverage: float, was_trained_on: bool) -> Verdict:
+    """It never says that a sensor is good enough: only its user knows what error the job allows."""
+    if not sensor.validation.beats_mean:
+        return Verdict("bad", "No better than its mean on validation")
+    if found.rmse is None or found.mean_rmse is None or found.coverage is None or found.linear_rmse is None:
+        return Verdict("unknown", "No truth to check against")
+    if found.rmse >= 0.95 * found.mean_rmse:
+        return Verdict("bad", "No better than its mean here")
+    doubts = [
+        (was_trained_on, "Checked on its own training data"),
+        (found.coverage < coverage - 0.1, f"Its interval holds only {percent(found.coverage)} of the truth"),
+        (found.availability < 0.95, f"Unavailable for {percent(1 - found.availability)} of the time"),
+        (found.rmse > 2 * sensor.validation.rmse, "More than twice its validation error"),
+        (found.rmse > 1.1 * found.linear_rmse, "A linear model does better"),
+    ]
+    if doubt := next((text for holds, text in doubts if holds), None):
+        return Verdict("caution", doubt)
+    return Verdict("good", "In line with validation")
+
+
+def write_report(result: Replay, path: str | Path) -> None:
+    """One HTML file about a replay."""
+    manifest = result._bundle.manifest
+    period, trained_on = manifest.period_us / SECOND, [drive.name for drive in result.drives if drive.was_trained_on]
+    verdicts = {
+        name: verdict(manifest.sensors[name], s, manifest.coverage, bool(trained_on))
+        for name, s in result.scores.items()
+    }
+    worst_first = sorted(verdicts, key=lambda name: ("bad", "caution", "good", "unknown").index(verdicts[name].grade))
+    detailed = [name for name in verdicts if name in worst_first[:_DETAILED]]
+    starts = np.cumsum([0, *(len(drive.times) for drive in result.drives)])
+    points = min(_POINTS_PER_SENSOR, _POINTS // len(detailed))
+    sections = {name: _section(result, name, starts, points) for name in detailed}
+    plots = {
+        "period": period,
+        "starts": starts[1:-1].tolist()[:200],
+        "statuses": STATUSES,
+        "series": [s.pop("series") for s in sections.values()],
+    }
+    write_page(
+        "replay.html", Path(path), result=result, bundle=result._bundle.path, manifest=manifest, period=period,
+        seconds=int(starts[-1]) * period, trained_on=trained_on, verdicts=verdicts, sections=sections, plots=plots,
+        plotly=get_plotlyjs(),
+    )  # fmt: skip
+
+
+def _section(result: Replay, name: str, starts: np.ndarray, points: int) -> dict[str, Any]:
+    sensor = result._bundle.manifest.sensors[name]
+    trace = Trace.joined([drive.traces[name] for drive in result.drives])
+
+    def figures(part: Trace) -> Score:
+        return score(part, sensor.mean, sensor.signal.unit)
+
+    by_drive = [(Path(drive.name).name, figures(drive.traces[name])) for drive in result.drives]
+    if len(by_drive) > _DRIVES:
+        by_drive = sorted(by_drive, key=lambda pair: -(pair[1].rmse or 0))[:_DRIVES]
+    moments = []
+    for tick in _worst_moments(trace):
+        place = int(np.searchsorted(starts, tick, "right")) - 1
+        drive = result.drives[place]
+        moments.append({
+            "tick": tick, "drive": Path(drive.name).name, "time": float(drive.times[tick - starts[place]]),
+            "truth": float(trace.truth[tick]), "value": float(trace.value[tick]), "status": STATUSES[trace.status[tick]],
+        })  # fmt: skip
+    ticks = telling_ticks(trace, points)
+    origin = sensor.mean  # taken off, so that float32 keeps the detail of a large value
+    series: dict[str, Any] = {
+        key: _packed(getattr(trace, key)[ticks] - origin, "<f4") for key in ("value", "low", "high", "truth", "linear")
+    }
+    series |= {"ticks": _packed(ticks, "<u4"), "status": _packed(trace.status[ticks], "u1"), "origin": origin}
+    return {
+        "by_range": [(low, high, figures(trace.at(rows))) for low, high, rows in _ranges(trace)],
+        "by_drive": by_drive,
+        "moments": moments,
+        "events": [(Path(d.name).name, event) for d in result.drives for event in d.events if event.sensor == name][
+            :_EVENTS
+        ],
+        "is_thinned": len(ticks) < len(trace.value),
+        "series": series,
+    }
+
+
+def _packed(array: np.ndarray, dtype: str) -> str:
+    return base64.b64encode(
+        np.clip(array, -3e38, 3e38).astype(dtype).tobytes() if dtype == "<f4" else array.astype(dtype).tobytes()
+    ).decode()
+
+
+def _ranges(trace: Trace) -> list[tuple[float, float, np.ndarray]]:
+    """Equal steps of the truth, so that rare extremes get a row of their own."""
+    known = np.flatnonzero(~np.isnan(trace.truth + trace.value))
+    if not len(known):
+        return []
+    edges = np.linspace(trace.truth[known].min(), trace.truth[known].max(), _RANGES + 1)
+    places = np.searchsorted(edges[1:-1], trace.truth[known], "right")
+    return [
+        (low, high, known[places == n]) for n, (low, high) in enumerate(pairwise(edges.tolist())) if (places == n).any()
+    ]
+
+
+def _worst_moments(trace: Trace) -> list[int]:
+    errors, ticks = np.nan_to_num(np.abs(trace.value - trace.truth), nan=-1.0), []
+    while len(ticks) < _MOMENTS and errors.max() >= 0:
+        ticks.append(tick := int(errors.argmax()))
+        errors[max(0, tick - _MOMENT_TICKS) : tick + _MOMENT_TICKS] = -1
+    return ticks

@@ -1,0 +1,1 @@
+"""The paper's measurements, rerun by `edgevs bench`."""
