@@ -32,7 +32,8 @@ def demo(out: str | Path = "demo") -> Path:
     out.mkdir(parents=True, exist_ok=True)
     (out / _MARK).write_bytes(_ABOUT.encode())
     print(
-        f"Simulating {_DRIVES + 1} drives of an electric car, as candump logs and a DBC.\n\n$ cd {shlex.quote(str(out))}",
+        f"Simulating {_DRIVES + 1} drives of an electric car, "
+        f"as candump logs and a DBC.\n\n$ cd {shlex.quote(str(out))}",
         flush=True,
     )
     (out / "car.dbc").write_text(bus.dbc_text())

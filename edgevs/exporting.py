@@ -106,7 +106,8 @@ class _Exporter:
         deviation = float(np.max(np.abs(found - expected) / scale))
         if not (deviation <= _AGREEMENT and engines.excess(found, expected, graph).max() <= 1):
             raise CheckFailed(
-                f"the graph of {sensors[0]} differs from the trained model by {deviation:.2g} standard deviations, so no "
+                f"the graph of {sensors[0]} differs from the trained model by {deviation:.2g} standard deviations, "
+                f"so no "
                 "bundle was written. Install the tested versions of torch and onnxruntime (constraints.txt)"
             )
         if self._int8:
@@ -157,6 +158,15 @@ def _manifest(card: Card, graphs: list[Graph], sensors: dict[str, Sensor]) -> Ma
     ]
     settings = card.settings
     return Manifest(
-        card.period_us, settings.lead, settings.window, settings.coverage, sensors, {name: card.inputs[name] for name in needed},
-        graphs, {}, card.missing, card.trained_on, card.vehicle_ids,
-    )  # fmt: skip
+        card.period_us,
+        settings.lead,
+        settings.window,
+        settings.coverage,
+        sensors,
+        {name: card.inputs[name] for name in needed},
+        graphs,
+        {},
+        card.missing,
+        card.trained_on,
+        card.vehicle_ids,
+    )

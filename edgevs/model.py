@@ -72,8 +72,17 @@ def attend(query: Tensor, key: Tensor, value: Tensor, query_bias: Tensor, key_bi
     return functional.scaled_dot_product_attention(query, key, value, scale=1.0)[..., :width]
 
 
-def perceptron(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
-    return nn.Sequential(nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, outputs))
+class Perceptron(nn.Module):
+    """With ReLU, as in the paper; or gated, so that it can multiply, as physics so often does."""
+
+    def __init__(self, settings: Settings, outputs: int) -> None:
+        super().__init__()
+        self.into, self.out = nn.Linear(settings.width, settings.hidden), nn.Linear(settings.hidden, outputs)
+        self.gate = nn.Linear(settings.width, settings.hidden) if settings.gated else None
+
+    def forward(self, tokens: Tensor) -> Tensor:
+        hidden = self.into(tokens)
+        return self.out(hidden.relu() if self.gate is None else hidden * functional.silu(self.gate(tokens)))
 
 
 class Layer(nn.Module):
@@ -82,7 +91,7 @@ class Layer(nn.Module):
         width, self.heads = settings.width, settings.heads
         self.attention_norm, self.mlp_norm = nn.LayerNorm(width), nn.LayerNorm(width)
         self.query, self.key, self.value, self.merge = (nn.Linear(width, width) for _ in range(4))
-        self.mlp = perceptron(width, settings.hidden, width)
+        self.mlp = Perceptron(settings, width)
         self.dropout = nn.Dropout(settings.dropout)
 
     def forward(self, tokens: Tensor, queries: int, query_bias: Tensor, key_bias: Tensor, past: list[Tensor]) -> Tensor:
@@ -147,9 +156,9 @@ class Transformer(nn.Module):
         self.input_gain = nn.Parameter(0.3 * torch.randn(len(self.pairs), width * settings.input_gains))
         self.relevance = nn.Parameter((torch.arange(len(self.pairs)) > 0).float()[:, None])
         self.layers = nn.ModuleList(Layer(settings) for _ in range(settings.layers))
-        self.head = perceptron(width, hidden, settings.patch)
+        self.head = Perceptron(settings, settings.patch)
         with torch.no_grad():
-            self.head[-1].get_parameter("weight").mul_(0.1)
+            self.head.out.weight.mul_(0.1)
 
     def forward(
         self, features: Tensor, present: Tensor, signals: Tensor, sensors: Tensor, teacher: Tensor | None = None

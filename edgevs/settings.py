@@ -33,6 +33,7 @@ class Settings:
     spans: tuple[Count, ...] = (3, 12, 48, 192, 768)
     changes: bool = True
     input_gains: bool = True
+    gated: bool = True
     # The inputs.
     search: Literal["mixed", "relevance", "correlation", "random", "none"] = "mixed"
     max_inputs: Annotated[int, Meta(ge=1, le=4096)] = 16
@@ -50,6 +51,8 @@ class Settings:
     loss: Literal["balanced", "mse"] = "balanced"
     newest_weight: Share = 1.0
     missing_inputs: Share = 0.15
+    input_dropout: Share = 0.35
+    muon: bool = True
     averaging: bool = True
     finetune: Share = 0.2
     final_fit: bool = True
@@ -72,7 +75,7 @@ class Settings:
 # These shape the weights or what they read, so a model that is added to keeps them.
 STRUCTURE = (
     "patch", "cycles", "lead", "width", "hidden", "layers", "heads", "feedback", "variate_embeddings", "spans",
-    "changes", "input_gains", "coverage",
+    "changes", "input_gains", "gated", "coverage",
 )  # fmt: skip
 
 PRESETS = {
@@ -81,9 +84,9 @@ PRESETS = {
     "large": Settings(width=96, hidden=192, layers=2, batch=512, learning_rate=2e-3),
     "paper": Settings(
         patch=32, cycles=6, lead=32, width=512, hidden=512, layers=4, heads=4, feedback=True, spans=(), changes=False,
-        input_gains=False, search="none", max_inputs=38, rates=False, drop_harmful=False, batch=32,
+        input_gains=False, gated=False, search="none", max_inputs=38, rates=False, drop_harmful=False, batch=32,
         shared_pass=True, learning_rate=1e-4, relevance_boost=1.0, weight_decay=0.0, loss="mse", newest_weight=0.0,
-        missing_inputs=0.0, averaging=False, finetune=0.0, final_fit=False,
+        missing_inputs=0.0, input_dropout=0.0, muon=False, averaging=False, finetune=0.0, final_fit=False,
     ),
 }  # fmt: skip
 
@@ -106,5 +109,6 @@ def changed(settings: Settings, changes: dict[str, Any]) -> Settings:
     except msgspec.ValidationError as error:
         problem, _, name = first_line(error).replace("`", "").partition(" - at $.")
         raise EdgevsError(
-            f"{f'{name} cannot be {changes.get(name, 0)!r}' if name in changes else 'the settings do not fit'}: {problem}"
+            f"{f'{name} cannot be {changes.get(name, 0)!r}' if name in changes else 'the settings do not fit'}: "
+            f"{problem}"
         ) from error

@@ -61,7 +61,8 @@ def _run(arguments: list[str] | None) -> int:
         return status or 0
     except usage_error as error:
         say_error(
-            f"{error.format_message().rstrip('.')}{'' if error.format_message().endswith('?') else '.'} See: {error.ctx.command_path if error.ctx else 'edgevs'} --help"
+            f"{error.format_message().rstrip('.')}{'' if error.format_message().endswith('?') else '.'} See: "
+            f"{error.ctx.command_path if error.ctx else 'edgevs'} --help"
         )
         return 2
     except EdgevsError as error:

@@ -25,7 +25,7 @@ def bench(
         Option(
             "--study",
             metavar="NAME",
-            help="Rerun the paper's studies on FILE: all, or inputs, embeddings, separate, per-step, feedback, transfer.",
+            help="Rerun the paper's studies: all, or inputs, embeddings, separate, per-step, feedback, transfer.",
         ),
     ] = None,
     dbc: options.Dbc = None,
@@ -45,9 +45,14 @@ def bench(
         raise BadParameter("a study needs FILE, --sensors and --study; timing a bundle needs none of them")
     if study and files:
         results = edgevs.study(
-            files, dbc or [], sensors=options.names(sensors), studies=options.names(study), exclude=exclude or [], period=period,
+            files,
+            dbc or [],
+            sensors=options.names(sensors),
+            studies=options.names(study),
+            exclude=exclude or [],
+            period=period,
             settings=options.pairs(settings, "--set"),
-        )  # fmt: skip
+        )
         if json:
             return print_json({"studies": [vars(result) for result in results]})
         print_table(

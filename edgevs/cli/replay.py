@@ -96,12 +96,18 @@ def _print_scores(result: "Replay") -> None:
         ["sensor", ">error", ">linear", ">mean", ">R²", ">interval", ">covers", ">available"],
         [
             (
-                name, number(s.rmse, s.unit), number(s.linear_rmse), number(s.mean_rmse), "-" if s.r2 is None else f"{s.r2:.3f}",
-                "-" if s.width is None else f"±{number(s.width / 2)}", percent(s.coverage), percent(s.availability),
+                name,
+                number(s.rmse, s.unit),
+                number(s.linear_rmse),
+                number(s.mean_rmse),
+                "-" if s.r2 is None else f"{s.r2:.3f}",
+                "-" if s.width is None else f"±{number(s.width / 2)}",
+                percent(s.coverage),
+                percent(s.availability),
             )
             for name, s in result.scores.items()
         ],
-    )  # fmt: skip
+    )
     if any(not score.ticks for score in result.scores.values()):
         say("A dash means that the drives hold no true signal beside an estimate.")
     for name, score in result.scores.items():

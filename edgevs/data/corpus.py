@@ -24,7 +24,8 @@ from edgevs_runtime.signals import Signal, find_signal
 from edgevs_runtime.sources import Source
 
 log = logging.getLogger("edgevs")
-T, R = TypeVar("T"), TypeVar("R")
+T = TypeVar("T")
+R = TypeVar("R")
 _MOST_WORKERS = 8
 
 
@@ -69,7 +70,11 @@ def in_parallel(work: Callable[[T], R], items: Sequence[T], title: str) -> list[
     pool = ThreadPoolExecutor(min(cores(), _MOST_WORKERS))
     try:
         with progress(title, len(items)) as advance:
-            return [(result, advance(1))[0] for result in pool.map(work, items)]  # type: ignore[func-returns-value]
+            results = []
+            for result in pool.map(work, items):
+                results.append(result)
+                advance(1)
+            return results
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

@@ -49,7 +49,7 @@ class ExampleSource:
         random = np.random.default_rng(list(seed))
         size = len(self.signals) * self.window.features + len(self.sensors) * self.window.ticks
         most = min(max(budgets * BUDGET // size, 256), most or BUDGET)
-        chosen, truths, rows = [], [], []
+        chosen, truths, rows = list[Stretch](), list[np.ndarray](), list[np.ndarray]()
         has_truth = np.zeros(len(self.sensors), bool)
         for place in random.permutation(len(stretches)):
             is_enough = sum(map(len, rows)) > most and len(chosen) >= _FEWEST_STRETCHES

@@ -48,7 +48,8 @@ def split(corpus: Corpus, sensors: Sequence[str], window_ticks: int) -> Split:
     needed = max(MIN_TICKS, 4 * window_ticks)
     if lengths.sum() < needed:
         raise EdgevsError(
-            f"{corpus.drives[0].drive.name}: there are only {lengths.sum()} ticks of {corpus.period / SECOND:g} s to train on, "
+            f"{corpus.drives[0].drive.name}: "
+            f"there are only {lengths.sum()} ticks of {corpus.period / SECOND:g} s to train on, "
             f"and {needed} is the least. Record for longer, or give a shorter --period"
         )
     samples = np.array([[drive.profile(name).samples for name in sensors] for drive in corpus.drives])

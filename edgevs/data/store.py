@@ -93,7 +93,7 @@ def _record(length: int) -> np.dtype:
 
 
 def _checksums(records: np.ndarray) -> list[int]:
-    return [zlib.crc32(row[4:]) for row in records.view(np.uint8).reshape(len(records), records.itemsize)]
+    return [zlib.crc32(row[4:].data) for row in records.view(np.uint8).reshape(len(records), records.itemsize)]
 
 
 class StoredDrive:

@@ -89,10 +89,16 @@ def _section(result: Replay, name: str, starts: np.ndarray, points: int) -> dict
     for tick in _worst_moments(trace):
         place = int(np.searchsorted(starts, tick, "right")) - 1
         drive = result.drives[place]
-        moments.append({
-            "tick": tick, "drive": Path(drive.name).name, "time": float(drive.times[tick - starts[place]]),
-            "truth": float(trace.truth[tick]), "value": float(trace.value[tick]), "status": STATUSES[trace.status[tick]],
-        })  # fmt: skip
+        moments.append(
+            {
+                "tick": tick,
+                "drive": Path(drive.name).name,
+                "time": float(drive.times[tick - starts[place]]),
+                "truth": float(trace.truth[tick]),
+                "value": float(trace.value[tick]),
+                "status": STATUSES[trace.status[tick]],
+            }
+        )
     ticks = telling_ticks(trace, points)
     origin = sensor.mean  # taken off, so that float32 keeps the detail of a large value
     series: dict[str, Any] = {
@@ -130,7 +136,7 @@ def _ranges(trace: Trace) -> list[tuple[float, float, np.ndarray]]:
 
 
 def _worst_moments(trace: Trace) -> list[int]:
-    errors, ticks = np.nan_to_num(np.abs(trace.value - trace.truth), nan=-1.0), []
+    errors, ticks = np.nan_to_num(np.abs(trace.value - trace.truth), nan=-1.0), list[int]()
     while len(ticks) < _MOMENTS and errors.max() >= 0:
         ticks.append(tick := int(errors.argmax()))
         errors[max(0, tick - _MOMENT_TICKS) : tick + _MOMENT_TICKS] = -1

@@ -39,17 +39,47 @@ class Message:
 
 
 MESSAGES = (
-    Message(0x0A0, "Pedals", "VCU", 0.05, [Field("Accelerator", "pedal", 0.1, "%", 0.3), Field("BrakePressure", "brake", 0.1, "bar", 0.2)]),
+    Message(
+        0x0A0,
+        "Pedals",
+        "VCU",
+        0.05,
+        [Field("Accelerator", "pedal", 0.1, "%", 0.3), Field("BrakePressure", "brake", 0.1, "bar", 0.2)],
+    ),
     Message(0x0B0, "Shaft", "Dyno", 0.05, [Field("Torque", "torque", 0.1, "Nm", 1.0)]),
     Message(0x0C0, "Inverter", "MCU", 0.05, [Field("MotorSpeed", "rpm", 1, "rpm", 5)]),
-    Message(0x0D0, "Chassis", "ESC", 0.05, [Field("Speed", "speed", 0.01, "km/h", 0.1), Field("Acceleration", "acceleration", 0.01, "m/s2", 0.25), Field("Steering", "steering", 0.1, "deg")]),
+    Message(
+        0x0D0,
+        "Chassis",
+        "ESC",
+        0.05,
+        [
+            Field("Speed", "speed", 0.01, "km/h", 0.1),
+            Field("Acceleration", "acceleration", 0.01, "m/s2", 0.25),
+            Field("Steering", "steering", 0.1, "deg"),
+        ],
+    ),
     Message(0x1A0, "Shunt", "BMS", 0.1, [Field("BatteryCurrent", "current", 0.1, "A", 0.8)]),
-    Message(0x1B0, "Battery", "BMS", 0.1, [Field("Voltage", "voltage", 0.1, "V", 0.5), Field("Charge", "charge", 0.1, "%")]),
+    Message(
+        0x1B0, "Battery", "BMS", 0.1, [Field("Voltage", "voltage", 0.1, "V", 0.5), Field("Charge", "charge", 0.1, "%")]
+    ),
     Message(0x2A0, "Winding", "MCU", 0.5, [Field("MotorTemp", "motor", 0.1, "degC", 0.1)]),
-    Message(0x2B0, "Cooling", "VCU", 0.5, [Field("CoolantTemp", "coolant", 0.1, "degC", 0.1), Field("AmbientTemp", "ambient", 0.1, "degC")]),
-    Message(0x3A0, "Cabin", "Body", 0.5, [Field("CabinTemp", "cabin", 0.1, "degC"), Field("Volume", "volume", 1), Field("Fan", "fan", 1)]),
+    Message(
+        0x2B0,
+        "Cooling",
+        "VCU",
+        0.5,
+        [Field("CoolantTemp", "coolant", 0.1, "degC", 0.1), Field("AmbientTemp", "ambient", 0.1, "degC")],
+    ),
+    Message(
+        0x3A0,
+        "Cabin",
+        "Body",
+        0.5,
+        [Field("CabinTemp", "cabin", 0.1, "degC"), Field("Volume", "volume", 1), Field("Fan", "fan", 1)],
+    ),
     Message(0x3B0, "Trip", "Body", 1.0, [Field("Odometer", "distance", 0.01, "km")]),
-)  # fmt: skip
+)
 
 
 def dbc_text(messages: Sequence[Message] = MESSAGES) -> str:

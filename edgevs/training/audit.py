@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from edgevs.data.examples import Examples
 from edgevs.trained import Leak
 from edgevs_runtime.history import PRESENT
 from edgevs_runtime.signals import Signal
 
 NEAR_COPY = 0.98
-_BETWEEN_DRIVES = 0.98  # share of the variance
+_BETWEEN_DRIVES, _SUSPICIOUS = 0.98, 0.9  # shares of the variance
 _FEWEST_ROWS = 30
 
 
@@ -35,6 +36,19 @@ def _share_between(values: np.ndarray, groups: np.ndarray) -> float:
     if len(names) < 3 or not np.ptp(values):
         return 0.0
     return float(np.var((np.bincount(places, values) / np.bincount(places))[places]) / np.var(values))
+
+
+def drive_markers(examples: Examples, names: Sequence[str], newest: int) -> set[str]:
+    """Signals that hardly change within a drive. They fit well, and on the next drive are often out of range."""
+    there = examples.windows[..., PRESENT] > 0
+    return {
+        name
+        for column, name in enumerate(names)
+        if _share_between(
+            examples.windows[there[:, column], column, newest].astype(float), examples.groups[there[:, column]]
+        )
+        >= _SUSPICIOUS
+    }
 
 
 def audit(

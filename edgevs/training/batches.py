@@ -12,6 +12,8 @@ from edgevs.data.splitting import Stretch
 from edgevs.model import Transformer
 from edgevs.training.tensors import Scaled
 
+_MAJOR_INPUTS, _ROWS_WITH_DROPOUT = 3, 0.6
+_LITTLE_DATA = 6000  # ticks with a truth
 _PASSES_OVER_A_DRAW = 3  # when the data does not fit, before other examples are drawn
 
 
@@ -93,17 +95,25 @@ class Batches:
                 np.concatenate([self._rows[name] for name in sensors]) if len(sensors) > 1 else self._rows[sensors[0]]
             )
             rows.append(pool[random.integers(len(pool), size=count)])
-        sensors = np.array([[self.scaled.sensor_columns[name] for name in own] for own in passes])
-        columns, ranks, sensors = (np.repeat(part, count, axis=0) for part in (columns, ranks, sensors))
+        targets = np.array([[self.scaled.sensor_columns[name] for name in own] for own in passes])
+        columns, ranks, targets = (np.repeat(part, count, axis=0) for part in (columns, ranks, targets))
         lost = self._losses(columns, ranks, random)
+        rates = np.repeat([self._dropout_of(own[0]) for own in passes], count)[:, None]
+        chances = rates * (random.random(rates.shape) < _ROWS_WITH_DROPOUT)
+        lost |= (ranks >= _MAJOR_INPUTS) & (random.random(ranks.shape) < chances)
         parts = (
             np.concatenate(rows),
             np.maximum(columns, 0),
             ((columns >= 0) & ~lost).astype(np.float32),
-            sensors,
+            targets,
             lost.any(axis=1),
         )
         return Batch(*(torch.from_numpy(part).to(self._model.pair.device) for part in parts))
+
+    def _dropout_of(self, sensor: str) -> float:
+        """In little data a model finds chance patterns among the minor inputs. With more, dropping them only blurs."""
+        is_little = self.scaled.examples.is_complete
+        return self._settings.input_dropout * is_little * min(1.0, _LITTLE_DATA / max(len(self._rows[sensor]), 1)) ** 3
 
     def _losses(self, columns: np.ndarray, ranks: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Some rows lose a message or two, as when an ECU goes silent; others their tail, as at a cheaper level."""

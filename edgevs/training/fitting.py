@@ -15,6 +15,7 @@ from edgevs.training.batches import Batches
 from edgevs.training.checkpoints import Checkpoints, State
 from edgevs.training.cluster import Cluster
 from edgevs.training.objective import Objective
+from edgevs.training.optimizer import Learner, Optimizer
 from edgevs_runtime.errors import EdgevsError
 from edgevs_runtime.progress import progress
 
@@ -50,25 +51,22 @@ class Fit:
         for name, weights in model.named_parameters():
             weights.requires_grad_(weights.numel() > 0 and (not is_frozen or bool(model.rows_of(name))))
         self._learned = [weights for weights in model.parameters() if weights.requires_grad]
-        groups = []
-        for name, weights in model.named_parameters():
-            if weights.requires_grad:
-                boost = settings.relevance_boost if name == "relevance" else _OWN_LEARNING_BOOST if is_frozen else 1.0
-                decays = name != "relevance" and not (is_frozen and name == "variate")
-                groups.append((weights, (boost, settings.weight_decay * decays)))
-        self._optimizer = torch.optim.AdamW(
-            [
-                {"params": [w for w, own in groups if own == kind], "boost": kind[0], "weight_decay": kind[1]}
-                for kind in sorted({kind for _, kind in groups})
-            ],
-            betas=(0.9, 0.98) if settings.loss == "balanced" else (0.9, 0.999),
-            fused=True,
-        )
+        named = [(name, weights) for name, weights in model.named_parameters() if weights.requires_grad]
+        self._optimizer = Optimizer([self._learner(*pair) for pair in named])
         self.objective = Objective(model, stage.teacher_forcing, cluster.has_bf16).to(cluster.device)
         self._parallel = cluster.parallel(self.objective)
         self._average, self._best = copy.deepcopy(model).eval(), copy.deepcopy(model)
         self._averaged = [weights for weights in self._average.parameters() if weights.requires_grad]
         self.record = _Record()
+
+    def _learner(self, name: str, weights: Tensor) -> Learner:
+        settings = self.model.settings
+        if name == "relevance":
+            return Learner(weights, settings.relevance_boost)
+        if self._stage.frozen_variates is not None:  # decay would move the frozen rows of the variate embedding
+            return Learner(weights, _OWN_LEARNING_BOOST, settings.weight_decay * (name != "variate"))
+        is_hidden = weights.ndim == 2 and not self.model.rows_of(name) and name != "head.out.weight"
+        return Learner(weights, 1.0, settings.weight_decay, settings.muon and is_hidden)
 
     def run(self, batches: Batches, score: Callable[[Transformer], float] | None) -> None:
         """Leaves the model at its best `score`, or, without one, at its last average."""
@@ -91,7 +89,7 @@ class Fit:
                 is_stuck = record.since_best >= _PATIENCE and 2 * record.step >= stage.steps
                 record.is_done = record.step >= stage.steps or is_stuck
                 if self._cluster.is_first and (is_evaluated or time.monotonic() - saved > _SAVE_SECONDS):
-                    self._save()
+                    self._checkpoints.save(stage.name, self._state().state_dict(), asdict(record))
                     saved = time.monotonic()
         self.model.load_state_dict(self._best.state_dict())
         self.model.eval()
@@ -102,7 +100,7 @@ class Fit:
         if self.model.settings.dropout:
             torch.manual_seed(hash((self.model.settings.seed, step, cluster.rank)) % 2**63)
         count = sum(batch.sensors.numel() for batch in whole) / cluster.size
-        self._optimizer.zero_grad()
+        self.model.zero_grad()
         loss, sums = self._parallel(batches.scaled, [batch.share(cluster.rank, cluster.size) for batch in whole], count)
         loss.backward()
         self.objective.observe(cluster.summed(sums))
@@ -117,12 +115,11 @@ class Fit:
             )
         warmth = min(1.0, (step + 1) / min(_WARM_UP, stage.steps / 5))
         decay = 0.05 + 0.95 * (1 + math.cos(math.pi * step / stage.steps)) / 2
-        for group in self._optimizer.param_groups:
-            group["lr"] = settings.learning_rate * stage.pace * group["boost"] * warmth * decay
-        self._optimizer.step()
+        self._optimizer.step(settings.learning_rate * stage.pace * warmth * decay, step + 1)
         share = min(1.0, max(8 / stage.steps, 1 / (1 + step / 5))) if settings.averaging else 1.0
         with torch.no_grad():
-            torch._foreach_lerp_(self._averaged, self._learned, share)  # type: ignore[arg-type]
+            for average, weights in zip(self._averaged, self._learned, strict=True):
+                average.lerp_(weights, share)
 
     def _evaluate(self, loss: float | None, score: Callable[[Transformer], float] | None) -> None:
         record = self.record
@@ -134,26 +131,11 @@ class Fit:
             record.best, record.since_best = value if record.step or self._stage.pace < 1 else None, 0
             self._best.load_state_dict(self._average.state_dict())
 
-    def _parts(self) -> dict[str, torch.nn.Module]:
-        return {"current": self.objective, "average": self._average, "best": self._best}
-
-    def _save(self) -> None:
-        tensors: dict[str, Tensor] = {}
-        for part, module in self._parts().items():
-            tensors |= {f"{part}/{name}": tensor for name, tensor in module.state_dict().items()}
-        for index, moments in self._optimizer.state_dict()["state"].items():
-            tensors |= {f"optimizer {index}/{name}": tensor for name, tensor in moments.items()}
-        self._checkpoints.save(self._stage.name, tensors, asdict(self.record))
+    def _state(self) -> torch.nn.Module:
+        return torch.nn.ModuleList([self.objective, self._average, self._best, self._optimizer])
 
     def _restore(self, state: State) -> None:
-        parts: dict[str, dict[str, Tensor]] = {}
-        for key, tensor in state[0].items():
-            part, name = key.split("/")
-            parts.setdefault(part, {})[name] = tensor
-        for part, module in self._parts().items():
-            module.load_state_dict(parts.pop(part))
-        moments = {int(part.split()[1]): tensors for part, tensors in parts.items()}
-        self._optimizer.load_state_dict(self._optimizer.state_dict() | {"state": moments})
+        self._state().load_state_dict(state[0])
         self.record = _Record(**state[1])
         if not self.record.is_done:
             log.info("resuming %s at step %d of %d", self._stage.name, self.record.step, self._stage.steps)

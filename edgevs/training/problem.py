@@ -33,14 +33,20 @@ class Problem:
 
 
 def resolve(
-    corpus: Corpus, sensors: Sequence[str], exclude: Sequence[str], measured: Sequence[str], together: Sequence[Sequence[str]],
-    settings: Settings, base: Card | None,
-) -> Request:  # fmt: skip
+    corpus: Corpus,
+    sensors: Sequence[str],
+    exclude: Sequence[str],
+    measured: Sequence[str],
+    together: Sequence[Sequence[str]],
+    settings: Settings,
+    base: Card | None,
+) -> Request:
     """Names to signals. It needs no decoding, so that a typo is answered at once."""
     found, signals = corpus.find_sensors(sensors), list(corpus.signals.values())
     if absent := [sensor.name for sensor in found if sensor.name not in corpus.signals]:
         raise EdgevsError(
-            f"{absent[0]} is in the database but never appears in the logs. Choose among those that edgevs inspect lists"
+            f"{absent[0]} is in the database but never appears in the logs. "
+            f"Choose among those that edgevs inspect lists"
         )
     if measured and not settings.lead:
         raise EdgevsError("--measured lets a signal be forecast from itself, which needs a forecast. Add --lead TICKS")
@@ -101,7 +107,8 @@ def pose(corpus: Corpus, request: Request, settings: Settings, base: Card | None
             )
         if profile.low == profile.high:
             raise EdgevsError(
-                f"{sensor.name} never changes (it is always {profile.low:g}), so there is nothing to learn. Add drives in which it does"
+                f"{sensor.name} never changes (it is always {profile.low:g}), so there is nothing to learn. "
+                f"Add drives in which it does"
             )
     parts = split(corpus, names, settings.window.ticks + settings.lead)
     sensors = measure_limits(corpus, parts.training, names, as_rates=False)
@@ -117,9 +124,12 @@ def pose(corpus: Corpus, request: Request, settings: Settings, base: Card | None
             "no signal is left as an input: all are sensors, excluded, constant, counters or checksums. Exclude fewer"
         )
     log.info(
-        "%s, %s, %s; validating on %s", counted(len(corpus.drives), "drive"), counted(sum(map(len, corpus.drives)), "tick"),
-        counted(len(signals), "candidate input"), parts.description,
-    )  # fmt: skip
+        "%s, %s, %s; validating on %s",
+        counted(len(corpus.drives), "drive"),
+        counted(sum(map(len, corpus.drives)), "tick"),
+        counted(len(signals), "candidate input"),
+        parts.description,
+    )
     source = ExampleSource(corpus, settings.window, settings.lead, signals, sensors)
     for stretches, part in ((parts.training, "training"), (parts.validation, "validation")):
         if scarce := source.sensors_with_fewer_truths(stretches, FEWEST_TRUTHS):

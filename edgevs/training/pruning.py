@@ -1,14 +1,16 @@
-"""Drops the inputs that validation shows to be harmful: those that drift, or only tell the drives apart."""
+"""Drops the inputs that validation shows to do harm or no good."""
+
+from collections.abc import Collection
 
 from edgevs.model import Transformer
 from edgevs.training.validation import Validation
 
 FEWEST_INPUTS = 4  # spare ones stand in when an ECU goes silent
-_HARM = 0.05  # of the squared error
-_NO_USE = 0.0
+_CLEAR = 0.05  # a change of the squared error that counts as more than chance
 
 
-def helpful_inputs(model: Transformer, validation: Validation, sensor: str) -> list[str]:
+def helpful_inputs(model: Transformer, validation: Validation, sensor: str, suspects: Collection[str]) -> list[str]:
+    """An input must clearly harm to be dropped. One of the `suspects` must clearly help to be kept."""
     inputs, rows = model.wiring.inputs[sensor], validation.rows(sensor, validation.most_rows // 2)
 
     def error(without: list[str]) -> float:
@@ -17,11 +19,11 @@ def helpful_inputs(model: Transformer, validation: Validation, sensor: str) -> l
     dropped: list[str] = []
     best = error(dropped)
     for alone, name in sorted((error([name]), name) for name in inputs):
-        if (alone > best * (1 + _HARM) and dropped == []) or len(inputs) - len(dropped) <= FEWEST_INPUTS:
-            break
-        if (after := error([*dropped, name])) < best * (1 - _HARM):
-            dropped, best = [*dropped, name], after
+        allowed = best * (1 + _CLEAR if name in suspects else 1 - _CLEAR)
+        is_worth_trying = len(inputs) - len(dropped) > FEWEST_INPUTS and (name in suspects or alone < 1.2 * best)
+        if is_worth_trying and (after := error([*dropped, name])) < allowed:
+            dropped, best = [*dropped, name], min(best, after)
     kept = [name for name in inputs if name not in dropped]
-    while len(kept) > FEWEST_INPUTS and (after := error([*dropped, kept[-1]])) <= best * (1 + _NO_USE):
-        dropped, best = [*dropped, kept.pop()], min(best, after)
+    while len(kept) > FEWEST_INPUTS and (after := error([*dropped, kept[-1]])) <= best:
+        dropped, best = [*dropped, kept.pop()], after
     return kept

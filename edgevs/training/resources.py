@@ -40,7 +40,8 @@ def check_memory(settings: Settings, candidates: int, ticks: int, device: torch.
     free = torch.cuda.mem_get_info(device)[0] if on_gpu else available_memory()
     if needed > free:
         raise EdgevsError(
-            f"this training needs about {needed / 1e9:.3g} GB of {'GPU ' * on_gpu}memory, and {free / 1e9:.3g} GB are free. "
+            f"this training needs about {needed / 1e9:.3g} GB of {'GPU ' * on_gpu}memory, "
+            f"and {free / 1e9:.3g} GB are free. "
             "Lower --set batch=N, exclude signals, or use the default preset"
         )
 

@@ -66,7 +66,8 @@ def train(
         require("optuna", "tune", "--tune")
     if base:
         period, missing = _period_of(base.card, period), [*base.card.missing, *missing]
-    base_card, base_model, missing = base and base.card, base and base.model, sorted(set(missing))
+    base_card, base_model = (base.card, base.model) if base else (None, None)
+    missing = sorted(set(missing))
     with joined_cluster() as cluster:
         cluster.decided(lambda: check_model_folder(Path(out)))
         corpus = open_corpus(files, dbc, period, missing, skip_unreadable)

@@ -36,11 +36,21 @@ def by_trees(values: np.ndarray, truth: np.ndarray, seed: int) -> np.ndarray:
 
     features = values[..., :-1][..., :4]
     settings = {
-        "learning_rate": 0.1, "num_leaves": 12, "max_bin": 31, "bagging_fraction": 0.5, "bagging_freq": 1,
-        "feature_fraction": max(0.15, min(1.0, 4 / values.shape[1])), "min_data_in_leaf": min(20, max(2, len(truth) // 20)),
-        "num_threads": 1, "deterministic": True, "force_col_wise": True, "enable_bundle": False, "feature_pre_filter": False,
-        "seed": seed % 2**31, "verbose": -1,
-    }  # fmt: skip
+        "learning_rate": 0.1,
+        "num_leaves": 12,
+        "max_bin": 31,
+        "bagging_fraction": 0.5,
+        "bagging_freq": 1,
+        "feature_fraction": max(0.15, min(1.0, 4 / values.shape[1])),
+        "min_data_in_leaf": min(20, max(2, len(truth) // 20)),
+        "num_threads": 1,
+        "deterministic": True,
+        "force_col_wise": True,
+        "enable_bundle": False,
+        "feature_pre_filter": False,
+        "seed": seed % 2**31,
+        "verbose": -1,
+    }
     trees = lightgbm.train(settings, lightgbm.Dataset(features.reshape(len(truth), -1), truth), 80)
     gains = trees.feature_importance("gain").reshape(features.shape[1:]).sum(axis=1)
     return gains / max(gains.sum(), 1e-12)

@@ -80,9 +80,20 @@ def by_relevance(
 ) -> Ranking:
     """The paper's relevance vectors, learnt by a thin model in stages, since attending to all signals is the cost."""
     thin = Settings(
-        patch=1, lead=min(settings.lead, 1), spans=settings.spans[1:3], changes=False, width=16, hidden=16, heads=1, layers=1,
-        input_gains=False, missing_inputs=0.0, batch=64, learning_rate=1e-2, seed=settings.seed,
-    )  # fmt: skip
+        patch=1,
+        lead=min(settings.lead, 1),
+        spans=settings.spans[1:3],
+        changes=False,
+        width=16,
+        hidden=16,
+        heads=1,
+        layers=1,
+        input_gains=False,
+        missing_inputs=0.0,
+        batch=64,
+        learning_rate=1e-2,
+        seed=settings.seed,
+    )
     source, count = replace(source, window=thin.window), len(source.signals)
     ranking = {sensor: dict.fromkeys(source.signals, 1.0) for sensor in source.sensors}
     most = settings.max_inputs + RUNNERS_UP

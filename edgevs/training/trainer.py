@@ -12,6 +12,7 @@ from edgevs.model import Transformer
 from edgevs.settings import Settings
 from edgevs.trained import SensorCard
 from edgevs.training import search
+from edgevs.training.audit import drive_markers
 from edgevs.training.batches import Batches
 from edgevs.training.checkpoints import Checkpoints
 from edgevs.training.cluster import Cluster
@@ -78,12 +79,7 @@ class Trainer:
             )
             self._prune(search.chosen(self.ranking, settings.max_inputs, settings.threshold))
         elif settings.drop_harmful:
-            sensors = self.model.wiring.sensors
-            self._prune(
-                self._cluster.decided(
-                    lambda: {s: helpful_inputs(self.model, self.validation, s) for s in tracked(sensors, "pruning")}
-                )
-            )
+            self._prune(self._cluster.decided(self._helpful_inputs))
         if settings.feedback and settings.finetune:
             self._fit(
                 Stage(
@@ -129,6 +125,14 @@ class Trainer:
         self.validation = Validation(
             model, self.source, self.source.draw(self.problem.split.validation, most=_HELD_ROWS)
         )
+
+    def _helpful_inputs(self) -> dict[str, list[str]]:
+        examples = self.source.draw(self.problem.split.everything, most=_HELD_ROWS)
+        suspects = drive_markers(examples, list(self.source.signals), self.source.window.ticks - 1)
+        return {
+            s: helpful_inputs(self.model, self.validation, s, suspects)
+            for s in tracked(self.model.wiring.sensors, "pruning")
+        }
 
     def _prune(self, inputs: dict[str, list[str]]) -> None:
         is_smaller = sum(map(len, inputs.values())) < sum(map(len, self.model.wiring.inputs.values()))

@@ -20,7 +20,7 @@ log = logging.getLogger("edgevs")
 def tune(
     problem: Problem, ranking: Ranking, settings: Settings, seconds: float, cluster: Cluster, base: Transformer | None
 ) -> dict[str, float]:
-    """The best settings of short trainings. The present ones are tried first, and no trial starts that would overrun."""
+    """The best settings of short trainings. The present ones go first; no trial starts that would overrun."""
     optuna = require("optuna", "tune", "--tune")
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     short = replace(

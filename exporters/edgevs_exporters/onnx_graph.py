@@ -1,4 +1,4 @@
-"""A torch module to an ONNX graph that every TensorRT from 8.6 on takes: opset 17, static shapes, float32 in and out."""
+"""A torch module to an ONNX graph that every TensorRT from 8.6 on takes: opset 17, static shapes, float32."""
 
 import io
 import tempfile

@@ -60,7 +60,8 @@ def _other_architecture(target: str | None, bundle: Bundle) -> str | None:
         return None
     if _JETSON.search(name):
         raise EdgevsError(
-            f"an engine for a Jetson can only be built on that Jetson. Copy {bundle.path} there, and run edgevs build on it"
+            f"an engine for a Jetson can only be built on that Jetson. Copy {bundle.path} there, "
+            f"and run edgevs build on it"
         )
     if match := re.fullmatch(r"(?:sm)?(\d{2,3})", name):
         return f"sm{match[1]}"

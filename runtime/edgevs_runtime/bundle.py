@@ -16,6 +16,7 @@ from edgevs_runtime.signals import find_signal
 
 KIND, VERSION = "edgevs bundle", 1
 MANIFEST, CHECKS, ENGINES = "manifest.json", "checks.npz", "engines"
+_EXTERNAL_DATA = b"\x08location"  # how ONNX names the file of a tensor that is stored elsewhere
 _REMEDY = "Copy the bundle again, or make it with: edgevs export --sensors all"
 
 
@@ -33,6 +34,8 @@ class Bundle:
         self._files = {
             name: documents.read_checked(self.path, name, self.manifest.checksums, _REMEDY) for name in names
         }
+        if any(_EXTERNAL_DATA in self._files[graph.file] for graph in self.manifest.graphs):
+            raise EdgevsError(f"a graph of {path} takes weights from another file, which no checksum covers. {_REMEDY}")
         try:
             archive = np.load(io.BytesIO(self._files.pop(CHECKS)), allow_pickle=False)
             self._checks = {graph.file: self._read_checks(graph, archive) for graph in self.manifest.graphs}

@@ -59,7 +59,8 @@ def _buses_of(database: Database, tally: Tally, where: str) -> list[str]:
             chosen.append(bus)
         else:
             log.info(
-                "%s is taken to describe bus %s, which has %d of its ids, and not bus %s, which has %d. If not, type --dbc %s=%s",
+                "%s is taken to describe bus %s, which has %d of its ids, and not bus %s, which has %d. If not, "
+                "type --dbc %s=%s",
                 database.path, best, len(present[best]), bus, len(present[bus]), bus, database.path,
             )  # fmt: skip
     return chosen

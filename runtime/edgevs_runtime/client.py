@@ -40,7 +40,7 @@ class Client:
     def read(self, sensor: str) -> Reading:
         """Its latest reading; `unavailable` if there is none yet or it is overdue."""
         fields = self._ask(command="read", sensor=sensor)
-        return Reading(*(fields[name] for name in Reading._fields[:6]), tuple(fields.get("faults", ())))
+        return Reading(**fields | {"faults": tuple(fields.get("faults", ()))})
 
     def _ask(self, **request: object) -> Any:
         try:

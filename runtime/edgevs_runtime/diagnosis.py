@@ -17,6 +17,7 @@ from edgevs_runtime.engines.base import INPUT, OUTPUT
 from edgevs_runtime.engines.cuda import Cuda
 from edgevs_runtime.errors import EdgevsError, counted
 
+_ROOT = Path("/")
 _ARPHRD_CAN, _IFF_UP = "280", 1
 _JETPACKS = {"35": "5", "36": "6", "38": "7", "39": "7"}  # by release of Jetson Linux
 
@@ -36,10 +37,10 @@ def _failed(topic: str, state: Literal["absent", "problem"], error: EdgevsError)
     return Finding(topic, state, detail or fix, fix if detail else "")
 
 
-def doctor(bundle: str | Path | None = None, *, _root: Path = Path("/")) -> list[Finding]:
+def doctor(bundle: str | Path | None = None) -> list[Finding]:
     """Check this machine, and a bundle on every engine that may work here. With none named, ./bundle if it is there."""
     python = Finding("Python", "ok", f"{platform.python_version()} on {platform.machine()}")
-    return [python, _jetpack(_root), _cuda(), _tensorrt(), *_onnx_runtime(), *_can_interfaces(_root), *_bundle(bundle)]
+    return [python, _jetpack(_ROOT), _cuda(), _tensorrt(), *_onnx_runtime(), *_can_interfaces(_ROOT), *_bundle(bundle)]
 
 
 def _jetpack(root: Path) -> Finding:

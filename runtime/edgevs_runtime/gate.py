@@ -46,7 +46,8 @@ def broken_limits(result: Replay, limits: Iterable[str]) -> list[str]:
                 broken.append(f"{name}: there was no truth beside an estimate, so {figure} cannot be checked")
             elif value > bound if figure in _UPPER else value < bound:
                 broken.append(
-                    f"{name}: {figure} is {value:.4g}, and must be at {'most' if figure in _UPPER else 'least'} {bound:g}"
+                    f"{name}: {figure} is {value:.4g}, "
+                    f"and must be at {'most' if figure in _UPPER else 'least'} {bound:g}"
                 )
     return broken
 
@@ -65,7 +66,7 @@ class Comparison:
 def compare(result: Replay, other: Replay) -> dict[str, Comparison]:
     """The sensors that two replays of the same drives share."""
     times = [np.concatenate([drive.times for drive in each.drives]) for each in (result, other)]
-    if not np.array_equal(*times):
+    if not np.array_equal(times[0], times[1]):
         raise EdgevsError(
             "the two replays have different ticks. Compare bundles of the same period and lead, on the same drives"
         )
@@ -78,5 +79,5 @@ def compare(result: Replay, other: Replay) -> dict[str, Comparison]:
         judged, differences = both & ~np.isnan(ours.truth), (ours.value - theirs.value)[both]
         errors = [rms((trace.value - ours.truth)[judged]) if judged.any() else None for trace in (ours, theirs)]
         sizes = (rms(differences), float(np.abs(differences).max())) if both.any() else (None, None)
-        comparisons[name] = Comparison(errors[0], errors[1], *sizes, int(both.sum()))
+        comparisons[name] = Comparison(errors[0], errors[1], sizes[0], sizes[1], int(both.sum()))
     return comparisons

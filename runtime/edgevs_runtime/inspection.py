@@ -136,6 +136,11 @@ def _summary(drives: list[Drive], signals: list[SignalInfo]) -> Inspection:
             buses[bus] = buses.get(bus, 0) + sum(tally[bus].values())
             unknown.setdefault(bus, set()).update(ids)
     return Inspection(
-        sum(info.frames for info in infos), sum(info.duration or 0.0 for info in infos), sum(info.skipped for info in infos),
-        buses, {bus: [id_text(i) for i in sorted(ids)] for bus, ids in unknown.items() if ids}, infos, signals,
-    )  # fmt: skip
+        sum(info.frames for info in infos),
+        sum(info.duration or 0.0 for info in infos),
+        sum(info.skipped for info in infos),
+        buses,
+        {bus: [id_text(i) for i in sorted(ids)] for bus, ids in unknown.items() if ids},
+        infos,
+        signals,
+    )

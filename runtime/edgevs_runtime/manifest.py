@@ -96,6 +96,11 @@ class Manifest:
     trained_on: list[str] = field(default_factory=list)  # fingerprints of the files
     vehicle_ids: list[int] = field(default_factory=list)  # every id of the databases and the training logs
 
+    @property
+    def signals(self) -> list[Signal]:
+        """The inputs, then the physical sensors."""
+        return [entry.signal for entry in self.inputs.values()] + [entry.signal for entry in self.sensors.values()]
+
     def __post_init__(self) -> None:
         served = sorted(output.sensor for graph in self.graphs if graph.level == 0 for output in graph.outputs)
         if not self.sensors or served != sorted(self.sensors):

@@ -99,9 +99,8 @@ def live_buses(bundle: Bundle, given: Mapping[str, str], channels: list[str]) ->
             "Replay tables with it, or train on CAN logs"
         )
     ids: dict[str, set[int]] = {}
-    for entry in [*manifest.inputs.values(), *manifest.sensors.values()]:
-        if entry.signal.layout:
-            ids.setdefault(entry.signal.layout.bus, set()).add(entry.signal.layout.frame_id)
+    for layout in (signal.layout for signal in manifest.signals if signal.layout):
+        ids.setdefault(layout.bus, set()).add(layout.frame_id)
     if unknown := sorted(set(given) - set(ids)):
         raise EdgevsError(f"{bundle.path} has no bus '{unknown[0]}'. Its buses are: {', '.join(ids)}")
     distinct = sum(map(len, ids.values())) == len(set().union(*ids.values()))

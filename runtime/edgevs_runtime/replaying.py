@@ -101,13 +101,12 @@ def replay(
 
 def replay_drives(drives: Sequence[Drive], pipeline: Pipeline, buses: Mapping[str, str]) -> Replay:
     manifest = pipeline.bundle.manifest
-    known = [entry.signal for entry in [*manifest.inputs.values(), *manifest.sensors.values()]]
     total = sum(drive.expected_ticks(manifest.period_us) for drive in drives)
     replays = []
     with progress("replaying", total) as advance:
         for drive in drives:
             _check_clock(drive, manifest.period_us)
-            drive.adopt(known, buses)
+            drive.adopt(manifest.signals, buses)
             recorder = _Recorder(pipeline)
             for block in drive.ticks(recorder.names, manifest.period_us):
                 for ticks in block.parts(_TICKS_AT_ONCE):
@@ -116,7 +115,8 @@ def replay_drives(drives: Sequence[Drive], pipeline: Pipeline, buses: Mapping[st
             replays.append(recorder.finish(drive))
     if not any((trace.status != UNAVAILABLE).any() for each in replays for trace in each.traces.values()):
         raise EdgevsError(
-            f"{drives[0].name} holds none of the inputs of {pipeline.bundle.path} ({listed(pipeline.dispatcher.inputs, 2)}) "
+            f"{drives[0].name} holds none of the inputs of {pipeline.bundle.path} "
+            f"({listed(pipeline.dispatcher.inputs, 2)}) "
             "for as long as a tick. Replay a longer drive of the vehicle that it was trained on"
         )
     scores = {}
@@ -176,7 +176,8 @@ class _Recorder:
     def finish(self, drive: Drive) -> DriveReplay:
         if not self._parts:
             raise EdgevsError(
-                f"{drive.name} is shorter than one tick of {self._manifest.period_us / SECOND:g} s. Replay a longer drive"
+                f"{drive.name} is shorter than one tick of {self._manifest.period_us / SECOND:g} s. "
+                f"Replay a longer drive"
             )
         tick, numbers, status, truth, linear = map(np.concatenate, zip(*self._parts, strict=True))
         if lead := self._manifest.lead:  # a forecast is compared with the truth at the time that it is for

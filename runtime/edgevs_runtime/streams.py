@@ -1,6 +1,7 @@
 """A file's bytes and text, whatever its compression and encoding, as far as it can be read."""
 
 import codecs
+import contextlib
 import hashlib
 import re
 import zlib
@@ -113,6 +114,8 @@ def decode_text(raw: bytes) -> str:
         pass
     # Western text has its accented letters singly or in pairs; other scripts come in longer runs.
     if re.search(rb"[\x80-\xff]{4}", raw):
+        with contextlib.suppress(UnicodeDecodeError):  # common Chinese, of which a few words are too little to guess by
+            return raw.decode("gb2312")
         from charset_normalizer import from_bytes
 
         sample = b"\n".join(re.findall(rb"[^\n\"]*[\x80-\xff][^\n\"]*", raw)[:500])

@@ -83,6 +83,7 @@ class Ticker:
             if self.clock is None or start > 0 or breaks[:1] == [0]:
                 yield from self.finish()
                 self._start_segment(int(times[start]))
+            assert self.clock is not None
             clock = np.maximum.accumulate(np.maximum(times[start:stop], self.clock))
             yield from self._feed_segment(np.maximum(-(-clock // self.period), self._open), start, sampler)
             self.clock = int(clock[-1])

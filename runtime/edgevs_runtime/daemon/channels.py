@@ -49,7 +49,8 @@ class Channel:
         interface = self._settings.interface
         if interface not in can.interfaces.VALID_INTERFACES:
             raise EdgevsError(
-                f"python-can has no interface '{interface}'. It has: {', '.join(sorted(can.interfaces.VALID_INTERFACES))}"
+                f"python-can has no interface '{interface}'. It has: "
+                f"{', '.join(sorted(can.interfaces.VALID_INTERFACES))}"
             )
         try:
             self._open()

@@ -79,11 +79,12 @@ class Daemon:
         for channel in self._channels:
             self._held.callback(channel.close)
             channel.start(config.wait)
-        self._held.callback(lambda: [sink.close() for sink in sinks])
         sinks += [Sink("stdout", to_stdout)] if config.stdout else []
         sinks += [Sink("file", RotatingFile(config.file), depth=600)] if config.file else []
         sinks += [Sink("can", self._publisher, depth=2)] if self._publisher else []
         sinks += [Sink("callback", on_readings)] if on_readings else []
+        for sink in sinks:
+            self._held.callback(sink.close)
         if config.metrics:
             self._held.callback(serve_metrics(config.metrics, self.counts))
         if config.control.enabled:

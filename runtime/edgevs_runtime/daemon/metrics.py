@@ -15,7 +15,7 @@ from edgevs_runtime.errors import EdgevsError
 _BUCKETS = (0.001, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, float("inf"))
 
 
-@dataclass
+@dataclass(eq=False)
 class Counts:
     channels: Sequence[Channel]
     sinks: list[Sink] = field(default_factory=list)

@@ -130,7 +130,8 @@ class Publisher:
     def _write_dbc(self, path: Path) -> None:
         if path.is_file() and not path.read_bytes().startswith(_MARK.encode()):
             raise EdgevsError(
-                f"{path} was not written by edgevs, so it is left alone. Name another file for the published frames' DBC"
+                f"{path} was not written by edgevs, so it is left alone. "
+                f"Name another file for the published frames' DBC"
             )
         layouts, comments, tables = [f"{_MARK}\n\nNS_ :\n\nBS_:\n\nBU_: edgevs\n"], [], []
         statuses = " ".join(f'{index} "{status}"' for index, status in enumerate(STATUSES))
@@ -138,7 +139,8 @@ class Publisher:
             step = float(f"{m.scale * _WIDTH_STEPS:.3g}")
             layouts.append(
                 f"BO_ {m.frame_id} {m.name}: 8 edgevs\n"
-                f' SG_ Value : 0|32@1+ ({m.scale!r},{m.offset!r}) [{m.offset!r}|{m.offset + m.scale * _NO_VALUE!r}] "{m.unit}" Vector__XXX\n'
+                f" SG_ Value : 0|32@1+ ({m.scale!r},{m.offset!r}) [{m.offset!r}|{m.offset + m.scale * _NO_VALUE!r}] "
+                f'"{m.unit}" Vector__XXX\n'
                 f' SG_ HalfWidth : 32|16@1+ ({step!r},0) [0|{step * _NO_WIDTH!r}] "{m.unit}" Vector__XXX\n'
                 ' SG_ Status : 48|4@1+ (1,0) [0|4] "" Vector__XXX\n'
                 ' SG_ Counter : 52|4@1+ (1,0) [0|15] "" Vector__XXX\n'

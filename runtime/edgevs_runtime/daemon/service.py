@@ -55,7 +55,7 @@ def run(
             actions = {"SIGINT": daemon.stop, "SIGTERM": daemon.stop, "SIGHUP": daemon.reload}
             for name, action in actions.items():
                 if number := getattr(signal, name, None):
-                    stack.callback(signal.signal, number, signal.signal(number, lambda *_, act=action: act()))  # type: ignore[misc]
+                    stack.callback(signal.signal, number, signal.signal(number, lambda *_, act=action: act()))
         if duration is not None:
             timer = threading.Timer(duration, daemon.stop)
             stack.callback(timer.cancel)

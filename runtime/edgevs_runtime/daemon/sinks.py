@@ -6,6 +6,7 @@ import select
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -95,7 +96,7 @@ class RotatingFile:
         content = json_lines(records)
         if self._path.is_file() and self._path.stat().st_size + len(content) > self._settings.max_megabytes * 1e6:
             names = [self._path, *(Path(f"{self._path}.{n}") for n in range(1, self._settings.keep + 1))]
-            for newer, older in reversed(list(zip(names, names[1:], strict=False))):
+            for newer, older in reversed(list(pairwise(names))):
                 if newer.exists():
                     newer.replace(older)
         with self._path.open("ab", buffering=0) as file:

@@ -157,7 +157,8 @@ def _signals(message: _Message, taken: dict[str, Signal], repairs: Counter[str],
     if any(f"{title}.{name}" in taken for name, _ in message.names.values()):
         title += f"_{message.frame_id & ~EXTENDED:X}"
         repairs["repeated message name"] += 1
-    signals, used = [], {}  # used: page -> bits taken
+    signals = []
+    used: dict[tuple[Page, ...], int] = {}  # the bits that are taken on each page
     for parsed in message.parsed.signals:
         (name, parsed.unit), bits, pages = message.names[parsed.name], _bits(parsed), _pages(parsed, message)
         if pages is None:

@@ -11,9 +11,9 @@ import numpy as np
 from edgevs_runtime.engines.base import EngineError
 
 _ADVICE = {
-    "cudaErrorInsufficientDriver": "There is no NVIDIA driver, or it is older than cuda-bindings. Install one, or use --engine cpu",
+    "cudaErrorInsufficientDriver": "Install an NVIDIA driver as new as cuda-bindings, or use --engine cpu",
     "cudaErrorNoDevice": "There is no NVIDIA GPU, or this user may not open it. Use --engine cpu",
-    "cudaErrorMemoryAllocation": "The GPU has too little free memory. Stop other programs on it, or request fewer sensors",
+    "cudaErrorMemoryAllocation": "The GPU has too little free memory. Stop other programs on it",
 }
 
 
@@ -29,7 +29,7 @@ class Cuda:
                 continue
         if self.api is None:
             raise EngineError(
-                'TensorRT engines need CUDA\'s Python bindings. Run: pip install "cuda-bindings==12.*" (13.* for CUDA 13)'
+                'CUDA has no Python bindings here. Run: pip install "cuda-bindings==12.*" (13.* for CUDA 13)'
             )
         self._owned = ExitStack()
 

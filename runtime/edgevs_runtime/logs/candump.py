@@ -23,7 +23,8 @@ _LOGGED = re.compile(
 )
 _SCREEN = re.compile(
     _START + rb"(?:[RT]X\s+\S\s+\S\s+)?" + _ID + rb"\s+[\[{](?P<length>\d\d?|[A-F])[\]}]"
-    rb"(?:\s+(?P<remote>remote request)|(?P<data>(?: +[01]{8})+|(?: +[0-9A-F]{2})*))(?P<rest>\s+'.*'|\s+ERRORFRAME)?\s*",
+    rb"(?:\s+(?P<remote>remote request)|(?P<data>(?: +[01]{8})+|(?: +[0-9A-F]{2})*))"
+    rb"(?P<rest>\s+'.*'|\s+ERRORFRAME)?\s*",
     re.IGNORECASE,
 )
 _REMARK = re.compile(rb"\t[a-z]|\s*#|DROPCOUNT")  # -e explains error frames on indented lines
@@ -59,7 +60,7 @@ def _holds_deltas(head: bytes) -> bool:
     if len(times) < 4 or times.max() >= 1000:
         return False
     steps = np.diff(times)
-    goes_nowhere = times[-1] - times[1] < 0.2 * np.abs(steps[1:]).sum() or not steps[1:].any()
+    goes_nowhere = times[-1] - times[1] < 0.2 * np.abs(steps[1:]).sum() or (steps[0] and not steps[1:].any())
     return bool(goes_nowhere and np.mean(steps <= 0) > 0.2)
 
 

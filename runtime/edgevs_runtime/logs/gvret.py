@@ -19,7 +19,7 @@ _PLAIN = bytes.maketrans(b';\t"', b",, ")  # as a spreadsheet may have saved it
 
 
 def recognises(head: bytes) -> bool:
-    return bool(_HEADER.search(head) or _FRAME.fullmatch(head.split(b"\n")[0]))
+    return bool(_HEADER.search(head) or _FRAME.fullmatch(head.split(b"\n")[0].translate(_PLAIN)))
 
 
 def read(path: Path, head: bytes, damage: Damage) -> Iterator[Frames]:

@@ -110,7 +110,7 @@ class _Block:
         while len(rows) > 8 and misses < 20:  # beyond that, shapes are too varied to pay
             line, shape = self._shape_of(rows[0])
             alike = _alike(matrix, shape or NO_FRAME, line)
-            found = np.count_nonzero(alike)
+            found = int(np.count_nonzero(alike))
             misses += found < 4
             if found == len(rows):
                 self._store_many(rows, matrix, line, shape)

@@ -33,7 +33,8 @@ def mend_cut(file: IO[bytes], path: Path, damage: Damage) -> None:
                     _count_whole_records(blocks, group)
         except (struct.error, ValueError) as error:
             raise EdgevsError(
-                f"{path} ends at byte {size:,}, before the blocks that describe its frames. Copy it from the logger again"
+                f"{path} ends at byte {size:,}, before the blocks that describe its frames. "
+                f"Copy it from the logger again"
             ) from error
     if was_cut or end < size:
         damage.add(f"byte {end:,}, {_CUT}")

@@ -19,6 +19,7 @@ from edgevs_runtime.tables import clock
 from edgevs_runtime.tables.dialect import DATE, MISSING_WORDS, Dialect, Unclear, sniff
 
 MAX_ROWS = 50_000_000
+_COMMENT = re.compile(rb"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #DIV/0!
 _CELLS_AT_ONCE = 2_000_000
 _SENTINELS = (-999.0, -999.9, -999.25, -9999.0, -99999.0, -999999.0, -32768.0, 999.9, 9999.0, 99999.0, 65535.0)
 
@@ -82,7 +83,7 @@ class Table:
             lines = block.removesuffix(b"\n").split(b"\n")
             lines, skip = lines[skip:], max(0, skip - len(lines))
             for index, line in enumerate(lines):
-                if line.lstrip().startswith(b"#") and not line.lstrip().startswith(b"#N/A"):
+                if _COMMENT.match(line):
                     lines[index] = b""
                 elif line.strip(b' \t,;|"') and not _has_width(line, dialect.separator, width):
                     self.damage.add(f"line {self._first_line + before + index}, which has not {width} cells")
@@ -90,10 +91,17 @@ class Table:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about empty cells after the last column
                 frame = pd.read_csv(
-                    io.BytesIO(b"\n".join(lines) + b"\n"), sep=r"\s+" if dialect.separator == " " else dialect.separator,
-                    decimal=dialect.decimal, names=range(width), index_col=False, header=None, skip_blank_lines=False,
-                    skipinitialspace=True, encoding_errors="replace", low_memory=False,
-                )  # fmt: skip
+                    io.BytesIO(b"\n".join(lines) + b"\n"),
+                    sep=r"\s+" if dialect.separator == " " else dialect.separator,
+                    decimal=dialect.decimal,
+                    names=range(width),
+                    index_col=False,
+                    header=None,
+                    skip_blank_lines=False,
+                    skipinitialspace=True,
+                    encoding_errors="replace",
+                    low_memory=False,
+                )
             frame.index = frame.index + before
             before += len(lines)
             yield frame
@@ -207,7 +215,8 @@ class Table:
             )
         times[~(np.abs(times) < 2.0**53)] = np.nan
         if len(untimed := np.flatnonzero(np.isnan(times))):
-            place = f"line {self._first_line + frame.index[untimed[0]]}, whose time '{first.iloc[untimed[0]]}' cannot be read"
+            line = self._first_line + frame.index[untimed[0]]
+            place = f"line {line}, whose time '{first.iloc[untimed[0]]}' cannot be read"
             if len(untimed) > len(times) / 2:
                 raise Unclear(f"{place}. Write times as seconds or as 2024-12-31 23:59:00")
             self.damage.add(place, len(untimed))

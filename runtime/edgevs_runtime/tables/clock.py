@@ -56,10 +56,8 @@ def from_text(texts: Any) -> np.ndarray:
     # Under the wrong order, time leaps by a month at each midnight.
     readings = [_dates(texts, day_first) for day_first in (True, False)]
     spans = [np.nansum(np.abs(np.diff(times))) for times in readings]
-    if (
-        (spans[0] == spans[1]
-        and not np.array_equal(*readings, equal_nan=True))
-        or (np.nanmedian(np.diff(readings[0])) != np.nanmedian(np.diff(readings[1])))
+    if (spans[0] == spans[1] and not np.array_equal(readings[0], readings[1], equal_nan=True)) or (
+        np.nanmedian(np.diff(readings[0])) != np.nanmedian(np.diff(readings[1]))
     ):
         raise Unclear(f"the date '{sample}' may have the day or the month first. Save the dates as 2024-12-31")
     return readings[int(np.argmin(spans))]

@@ -107,7 +107,8 @@ def _decimal(cells: list[str], separator: str) -> str:
         marked = [cell for cell in cells if mark in cell]
         if marked and (separator == "," or any(re.fullmatch(r"-?[1-9]\d{2}", cell) for cell in cells)):
             raise Unclear(
-                f"'{marked[0]}' may have a decimal mark or a thousands mark. Save it without thousands marks, with decimal points"
+                f"'{marked[0]}' may have a decimal mark or a thousands mark. Save it without thousands marks, "
+                f"with decimal points"
             )
     return "," if any("," in cell for cell in cells) else "."
 
@@ -143,7 +144,8 @@ def sniff(lines: list[str]) -> Dialect | None:
     names, units = _names_and_units([rows[i] for i in headers], rows[:first])
     if separator == " " and names and len(names) != width:
         raise Unclear(
-            f"its header has {len(names)} words and its rows {width} cells. Put names with blanks in quotes, or save it as CSV"
+            f"its header has {len(names)} words and its rows {width} cells. Put names with blanks in quotes, "
+            f"or save it as CSV"
         )
     width = max(width, len(names))
     names = [(names[i] if i < len(names) else "") or f"column{i + 1}" for i in range(width)]
@@ -164,11 +166,8 @@ def _is_heading(row: list[str], numeric: list[int]) -> bool:
 def _names_and_units(headers: list[list[str]], above: list[list[str]]) -> tuple[list[str], list[str]]:
     if not headers:
         return [], []
-    distinct = [len(set(row) - {""}) for row in headers]
-    # Of the rows of text, the names are the first whose cells all differ; units come next.
-    names = next(
-        row for row, count in zip(headers, distinct, strict=True) if count >= max(distinct) - (row is headers[0])
-    )
+    # Of the rows of text, the names are the first with the most different cells; units come next.
+    names = max(headers, key=lambda row: len(set(row) - {""}) + (row[0] == "" and len(set(row)) == len(row)))
     after = [row for row in above[above.index(names) + 1 :] if any(row)]
     units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) for cell in after[0]] if after else []
     if names[0].startswith("#"):

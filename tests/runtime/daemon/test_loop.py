@@ -1,0 +1,158 @@
+"""The daemon's loop on a clock and a channel that the test drives, so that no test waits for real time."""
+
+import time
+from bisect import bisect
+
+import pytest
+from support import CURRENT, TORQUE, as_list, wait_for
+
+import edgevs
+from edgevs.simulator import bus
+from edgevs_runtime.daemon import config
+from edgevs_runtime.daemon.channels import Channel
+from edgevs_runtime.daemon.loop import Daemon
+from edgevs_runtime.daemon.merging import Merger
+from edgevs_runtime.daemon.overload import Governor
+from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
+from edgevs_runtime.frames import SECOND, Frame, Frames
+
+FRAMES = as_list(bus.simulate(14, 60))
+TIMES = [frame.time for frame in FRAMES]
+
+
+class Rig(Channel):
+    def __init__(self, bundle, sensors=(TORQUE,)):
+        super().__init__(config.Channel())
+        self.now, self.offset, self._sent, self.readings = bus.START, 0, 0, []
+        settings = config.Config(
+            bundle=str(bundle), sensors=list(sensors), stdout=False, control=config.Control(enabled=False)
+        )
+        self.daemon = Daemon(settings, lambda: self.now + self.offset, [self])
+        self.daemon.open()
+        self.daemon.counts.sinks.append(self)
+
+    def start(self, wait):
+        pass
+
+    def read(self):
+        first, self._sent = self._sent, bisect(TIMES, self.now)
+        frames = [frame._replace(time=frame.time + self.offset) for frame in FRAMES[first : self._sent]]
+        return Frames.of(frames) if frames else None
+
+    def put(self, records):
+        self.readings += records
+
+    def run(self, seconds, step=0.02):
+        seen = len(self.readings)
+        for _ in range(round(seconds / step)):
+            self.now += round(step * SECOND)
+            self.daemon.turn()
+        return self.readings[seen:]
+
+
+def test_its_readings_are_those_of_replay(bundle, tmp_path):
+    (tmp_path / "l").write_bytes(bus.candump_text(Frames.of(FRAMES)))
+    drive, readings = edgevs.replay(tmp_path / "l", bundle).drives[0], Rig(bundle).run(20, 0.013)
+    assert len(readings) > 190
+    assert [(r.time, r.value) for r in readings] == list(zip(drive.times, drive.traces[TORQUE].value, strict=True))[
+        : len(readings)
+    ]
+
+
+def test_filters_follow_the_requested_inputs(bundle):
+    rig = Rig(bundle)
+    wanted = {layout.frame_id for layout in rig.daemon._pipeline.layouts}
+    assert {entry["can_id"] for entry in rig._filters} == wanted and 0xB0 not in wanted
+
+
+@pytest.mark.parametrize("seconds", [-86_400, -3, -0.5, 4, 86_400 * 365])
+def test_it_recovers_from_the_clock_being_set(bundle, caplog, seconds):
+    rig = Rig(bundle)
+    rig.run(5)
+    rig.offset = round(seconds * SECOND)
+    after = rig.run(6)
+    assert 50 <= len(after) <= 64 and after[-1].status == "ok"
+    assert after[-1].time == pytest.approx((rig.now + rig.offset) / SECOND, abs=0.15)
+    assert caplog.text.count("clock was set") == (not -1 < seconds < 10)
+
+
+def test_late_ticks_are_skipped_and_counted_but_still_make_history(bundle):
+    steady, held_up = Rig(bundle), Rig(bundle)
+    steady.run(9)
+    held_up.run(4)
+    assert len(held_up.run(4, step=4)) <= 3 and held_up.daemon.counts.skipped_ticks >= 37
+    assert held_up.run(1)[-5:] == steady.readings[-5:]
+
+
+@pytest.mark.parametrize("failure", ["raises", "gives NaN"])
+def test_a_failing_engine_makes_only_its_sensor_unavailable_and_is_logged_once(bundle, monkeypatch, caplog, failure):
+    rig = Rig(bundle, [TORQUE, CURRENT])
+    rig.run(3)
+    working, victim = OnnxRuntimeEngine.run, rig.daemon._pipeline.dispatcher._passes["Shunt.BatteryCurrent.onnx"].engine
+
+    def run(engine):
+        if engine is not victim:
+            return working(engine)
+        return working(engine) * float("nan") if failure == "gives NaN" else 1 / 0
+
+    monkeypatch.setattr(OnnxRuntimeEngine, "run", run)
+    after = rig.run(2)
+    assert {r.status for r in after if r.sensor == TORQUE} == {"ok"}
+    assert [r.status for r in after if r.sensor == CURRENT][:4] == ["unavailable", "unavailable", "ok", "ok"]
+    assert caplog.text.count("until its engine works again") == 1 and rig.daemon.counts.engine_errors == 2
+
+
+def test_overload_steps_down_to_the_cheaper_graph_and_back_up(bundle, monkeypatch):
+    rig, working = Rig(bundle), OnnxRuntimeEngine.run
+    rig.run(3)
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            OnnxRuntimeEngine, "run", lambda engine: (time.sleep(0.12 * (len(engine.window) > 2)), working(engine))[1]
+        )
+        rig.run(1.5)
+    assert rig.daemon.counts.level == 1
+    rig.run(15)
+    assert rig.daemon.counts.level == 0
+
+
+def test_a_level_that_is_always_too_slow_is_retried_ever_more_rarely():
+    governor, levels = Governor(), [0]
+    for _ in range(3000):
+        levels.append(governor.level_after(levels[-1], 1, 0.1 if levels[-1] else 1.5))
+    assert 10 < levels.count(0) < 50
+
+
+def test_a_reload_takes_a_good_bundle_without_a_hitch_and_keeps_the_old_over_a_bad_one(own_bundle, model, caplog):
+    caplog.set_level("INFO", "edgevs")
+    rig, undisturbed = Rig(own_bundle), Rig(own_bundle)
+
+    def reload(outcome):
+        rig.daemon.reload()
+        wait_for(lambda: rig.daemon.turn() and outcome in caplog.text)
+        caplog.clear()
+        return rig.run(1), undisturbed.run(1)
+
+    assert rig.run(3) == undisturbed.run(3)
+    ours, theirs = reload("reloaded")
+    assert ours == theirs
+    (own_bundle / "Shaft.Torque.onnx").write_bytes(b"junk")
+    ours, theirs = reload("keeping the old bundle")
+    assert ours == theirs
+    edgevs.export(model, sensors=[TORQUE], out=own_bundle, max_inputs=1)
+    ours, theirs = reload("reloaded")
+    assert ours != theirs and {reading.status for reading in ours} == {"ok"}
+
+
+def test_a_tick_waits_for_the_slower_of_two_channels():
+    merger = Merger(2, grace=20_000)
+    early, late = (
+        Frames.of([Frame(time, name, 1, b"") for time in times])
+        for name, times in (("a", [990, 1005]), ("b", [995, 1010]))
+    )
+    assert merger.merge([early, None], 1006)[0] is None
+    merged, horizon = merger.merge([None, late], 1011)
+    assert [(frame.time, frame.bus) for frame in as_list(merged)] == [
+        (990, "a"),
+        (995, "b"),
+        (1005, "a"),
+    ] and horizon == 1005
