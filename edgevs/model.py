@@ -211,10 +211,10 @@ class Transformer(nn.Module):
         return torch.tensor([self.index[kind, name] for name in names], device=self.pair.device)
 
     def attention_to_inputs(self, sensor: str) -> list[float]:
-        """r rᵀ is the same for -r, so an input counts by the bias that it gets from the sensor's own token."""
+        """r rᵀ is the same for -r, so an input counts by what its bias from the sensor's token does to attention."""
         row, relevance = self.pair[self.index["sensor", sensor] - self.first_sensor], self.relevance.detach()[:, 0]
         inputs = relevance[row[self.indices("signal", self.wiring.inputs[sensor])]]
-        return (relevance[row[self.index["sensor", sensor]]] * inputs).tolist()
+        return (relevance[row[self.index["sensor", sensor]]] * inputs).double().softmax(0).tolist()
 
     def rewired(self, wiring: Wiring) -> "Transformer":
         """A copy with other inputs or sensors."""

@@ -7,10 +7,9 @@ import numpy as np
 
 from edgevs.data.corpus import Corpus
 from edgevs.data.splitting import Stretch
-from edgevs_runtime.history import Limits, Rates
+from edgevs_runtime.history import ON_CHANGE, Limits, Rates
 from edgevs_runtime.profiles import Profile
 from edgevs_runtime.signals import Signal
-from edgevs_runtime.ticks import NEVER
 
 STALE_CYCLES = 10
 TRUTH_TICKS = 4  # a held value stands for a sensor's truth for this long
@@ -22,15 +21,15 @@ _CELLS_AT_ONCE = 8_000_000
 def max_age(signal: Signal, profile: Profile, period: int) -> int:
     is_cyclic = profile.steps >= 20 and profile.rises + profile.falls < 0.5 * profile.steps and not profile.gaps
     if profile.cycle is None or profile.is_on_change or (signal.on_change and not is_cyclic):
-        return NEVER - 1
-    return min(max(2, math.ceil(STALE_CYCLES * profile.cycle / period - 0.05)), NEVER - 2)
+        return ON_CHANGE
+    return min(max(2, math.ceil(STALE_CYCLES * profile.cycle / period - 0.05)), ON_CHANGE - 1)
 
 
 def truth_age(signal: Signal, limits: Limits) -> int:
     """A table's empty cell is no truth; a signal that is sent on change is true until the next."""
     if signal.layout is None:
         return 0
-    return limits.max_age if limits.max_age == NEVER - 1 else min(TRUTH_TICKS, limits.max_age)
+    return limits.max_age if limits.max_age == ON_CHANGE else min(TRUTH_TICKS, limits.max_age)
 
 
 def plausible_range(values: np.ndarray) -> tuple[float, float]:

@@ -14,6 +14,7 @@ from edgevs_runtime.signals import Signal
 NEAR_COPY = 0.98
 _BETWEEN_DRIVES, _SUSPICIOUS = 0.98, 0.9  # shares of the variance
 _FEWEST_ROWS = 30
+_USUALLY = 0.95
 
 
 def _correlation(values: np.ndarray, truth: np.ndarray) -> float | None:
@@ -49,6 +50,12 @@ def drive_markers(examples: Examples, names: Sequence[str], newest: int) -> set[
         )
         >= _SUSPICIOUS
     }
+
+
+def often_missing(examples: Examples, names: Sequence[str], sensor: int) -> set[str]:
+    """Signals that would leave this sensor degraded for a part of an ordinary drive."""
+    shares = examples.windows[examples.rows_of(sensor), :, PRESENT].mean(axis=0)
+    return {name for name, share in zip(names, shares, strict=True) if share < _USUALLY}
 
 
 def audit(

@@ -47,7 +47,7 @@ class _Record:
 class Fit:
     def __init__(self, model: Transformer, stage: Stage, cluster: Cluster, checkpoints: Checkpoints) -> None:
         self.model, self._stage, self._cluster, self._checkpoints = model, stage, cluster, checkpoints
-        settings, is_frozen = model.settings, stage.frozen_variates is not None
+        is_frozen = stage.frozen_variates is not None
         for name, weights in model.named_parameters():
             weights.requires_grad_(weights.numel() > 0 and (not is_frozen or bool(model.rows_of(name))))
         self._learned = [weights for weights in model.parameters() if weights.requires_grad]

@@ -18,11 +18,12 @@ from edgevs.training.cluster import Cluster
 from edgevs.training.fitting import Fit, Stage
 from edgevs.training.tensors import fit_scaler
 from edgevs.wiring import Wiring
-from edgevs_runtime.history import Window
+from edgevs_runtime.history import PRESENT, Window
 
 Ranking = dict[str, dict[str, float]]  # sensor -> signal -> relevance, 1 for the first
 RUNNERS_UP = 16  # kept beside the inputs, for the relevance map
 _ROWS = 4000
+_SELDOM = 0.3
 _SCREENING_CELLS = 30_000_000  # rows times signals, over all sensors
 _SEARCH_BUDGET = 3  # times the usual size of a draw
 
@@ -50,6 +51,7 @@ def search(source: ExampleSource, stretches: Sequence[Stretch], settings: Settin
         examples.groups,
     )
     rows_of = [examples.rows_of(column, _ROWS) for column in range(len(source.sensors))]
+    present = examples.windows[..., PRESENT] > 0
     del examples
 
     def screen(column: int) -> dict[str, float]:
@@ -62,6 +64,8 @@ def search(source: ExampleSource, stretches: Sequence[Stretch], settings: Settin
         affordable = max(4 * most, _SCREENING_CELLS // len(source.sensors) // len(rows))
         correlations = screening.by_correlation(own, truth)
         kept = np.sort(np.argsort(-correlations, kind="stable")[:affordable])
+        shares_there = present[rows].mean(axis=0)[kept]
+        kept = kept[shares_there >= _SELDOM * shares_there.max()]  # being there at all would only tell the drive
         own = own if len(kept) == len(names) else own[:, kept]
         shares = np.maximum(
             screening.by_trees(own, truth, settings.seed), screening.by_greedy_ridge(own, truth, groups[rows])
@@ -84,13 +88,15 @@ def by_relevance(
         lead=min(settings.lead, 1),
         spans=settings.spans[1:3],
         changes=False,
-        width=16,
-        hidden=16,
+        width=8,
+        hidden=8,
         heads=1,
         layers=1,
-        input_gains=False,
+        gated=False,
+        muon=False,
+        input_dropout=0.0,
         missing_inputs=0.0,
-        batch=64,
+        batch=32,
         learning_rate=1e-2,
         seed=settings.seed,
     )
@@ -104,6 +110,8 @@ def by_relevance(
         model = Transformer(thin, Wiring({sensor: list(own)[:size] for sensor, own in ranking.items()}, [])).to(
             cluster.device
         )
+        for table in (model.variate, model.input_gain):  # random ones would drown what one signal in a thousand says
+            table.detach().zero_()
         own_source = source.with_signals(model.wiring.signals)
         fit_scaler(model, own_source, own_source.draw(stretches, (settings.seed,), _ROWS))
         stage = Stage(f"learning relevance among {size} signals", 400 + 50 * len(source.sensors))

@@ -12,7 +12,7 @@ from edgevs.model import Transformer
 from edgevs.settings import Settings
 from edgevs.trained import SensorCard
 from edgevs.training import search
-from edgevs.training.audit import drive_markers
+from edgevs.training.audit import drive_markers, often_missing
 from edgevs.training.batches import Batches
 from edgevs.training.checkpoints import Checkpoints
 from edgevs.training.cluster import Cluster
@@ -128,11 +128,13 @@ class Trainer:
 
     def _helpful_inputs(self) -> dict[str, list[str]]:
         examples = self.source.draw(self.problem.split.everything, most=_HELD_ROWS)
-        suspects = drive_markers(examples, list(self.source.signals), self.source.window.ticks - 1)
-        return {
-            s: helpful_inputs(self.model, self.validation, s, suspects)
-            for s in tracked(self.model.wiring.sensors, "pruning")
-        }
+        names, inputs = list(self.source.signals), {}
+        markers = drive_markers(examples, names, self.source.window.ticks - 1)
+        for column, sensor in enumerate(tracked(list(self.source.sensors), "pruning")):
+            inputs[sensor] = helpful_inputs(
+                self.model, self.validation, sensor, markers | often_missing(examples, names, column)
+            )
+        return inputs
 
     def _prune(self, inputs: dict[str, list[str]]) -> None:
         is_smaller = sum(map(len, inputs.values())) < sum(map(len, self.model.wiring.inputs.values()))

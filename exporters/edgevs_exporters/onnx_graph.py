@@ -10,7 +10,7 @@ import onnx
 import torch
 
 from edgevs_runtime.engines.base import INPUT, OUTPUT
-from edgevs_runtime.engines.onnx_runtime import import_onnxruntime
+from edgevs_runtime.engines.onnx_runtime import COSTLY_REWRITES, import_onnxruntime
 
 OPSET = 17
 IR_VERSION = 8  # the one that came with opset 17, so that older runtimes load it
@@ -36,7 +36,7 @@ def _folded(graph: bytes) -> bytes:
         options.graph_optimization_level = ort.GraphOptimizationLevel.ORT_ENABLE_BASIC
         options.optimized_model_filepath = str(Path(scratch, "folded.onnx"))
         options.intra_op_num_threads = 1
-        ort.InferenceSession(graph, options, ["CPUExecutionProvider"])
+        ort.InferenceSession(graph, options, ["CPUExecutionProvider"], disabled_optimizers=COSTLY_REWRITES)
         model = onnx.load(options.optimized_model_filepath)
     del model.opset_import[:]
     model.opset_import.append(onnx.helper.make_opsetid("", OPSET))

@@ -12,13 +12,23 @@ from edgevs_runtime.engines import open_engine
 from edgevs_runtime.engines.base import Engine
 from edgevs_runtime.errors import EdgevsError, counted, first_line
 from edgevs_runtime.frames import SECOND
-from edgevs_runtime.history import History
+from edgevs_runtime.history import AGE, History
 from edgevs_runtime.manifest import Graph
-from edgevs_runtime.readings import MISSING, OUT_OF_RANGE, Reading, Status, half_width, least_half_width, status_of
+from edgevs_runtime.readings import (
+    MISSING,
+    OUT_OF_RANGE,
+    OVERDUE,
+    Reading,
+    Status,
+    half_width,
+    least_half_width,
+    status_of,
+)
 from edgevs_runtime.ticks import Ticks
 
 log = logging.getLogger("edgevs")
 _CELLS_AT_ONCE = 4096  # ticks times inputs; their windows stay in the processor's cache
+_OVERDUE_SHARE = 0.66  # of the age limit: a value this old is still used, but the reading is degraded
 _REOPEN_EVERY = 100  # failed readings of an engine
 _MAX_REMEMBERED_STATES = 256
 
@@ -156,6 +166,7 @@ class Dispatcher:
         for part in ticks.parts(max(1, _CELLS_AT_ONCE // max(1, len(self.inputs))), len(self.inputs)):
             recent = self._history.push(part)
             states = np.maximum(recent.run < manifest.window.ticks, recent.out_of_range * np.uint8(OUT_OF_RANGE))
+            states[recent.windows[..., AGE] > _OVERDUE_SHARE] = OVERDUE
             states[recent.run == 0] = MISSING
             for row in range(0 if earliest is None else max(0, earliest - part.first), len(part)):
                 tick, windows, state = part.first + row, recent.windows[row], states[row]

@@ -1,5 +1,6 @@
 """Ticks to the windows that a model reads. Training, replay and the daemon all get theirs here."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
@@ -11,6 +12,7 @@ from edgevs_runtime.ticks import NEVER, Ticks
 
 MAX_REACH = 20_000
 Count = Annotated[int, Meta(ge=1, le=MAX_REACH)]
+ON_CHANGE = NEVER - 1  # the age limit of a signal that never goes stale
 AGE, PRESENT = -2, -1  # the last two features of a window
 
 
@@ -55,24 +57,29 @@ class Rates:
     """Replaces some columns by their change per tick between their last two updates."""
 
     def __init__(self, limits: Sequence[Limits]) -> None:
-        self._columns = [(column, x.max_age) for column, x in enumerate(limits) if x.as_rate]
-        self.last = np.full((3, len(limits)), np.nan)  # tick, value and rate of each column's last update
+        self._max_ages = {column: x.max_age for column, x in enumerate(limits) if x.as_rate}
+        self.last: dict[int, tuple[float, float, float]] = {}  # tick, value and rate of a column's last update
 
     def push(self, ticks: Ticks) -> Ticks:
-        if not self._columns:
+        if not self._max_ages:
             return ticks
         if ticks.starts_segment:
-            self.last[:] = np.nan
+            self.last.clear()
         values, ages = ticks.values.copy(), ticks.ages.copy()
-        for column, max_age in self._columns:
-            updated = ages[:, column] == 0
-            when = np.append(self.last[0, column], ticks.first + np.flatnonzero(updated))
-            levels, waits = np.append(self.last[1, column], values[updated, column]), np.diff(when)
-            with np.errstate(all="ignore"):
-                rates = np.append(self.last[2, column], np.where(waits <= max_age + 1, np.diff(levels) / waits, np.nan))
-            self.last[:, column] = when[-1], levels[-1], rates[-1]
-            values[:, column] = rates[np.cumsum(updated)]
-            ages[np.isnan(values[:, column]), column] = NEVER
+        for column, max_age in self._max_ages.items():
+            when, level, rate = self.last.get(column, (-math.inf, math.nan, math.nan))
+            for row, (value, age) in enumerate(zip(values[:, column].tolist(), ages[:, column].tolist(), strict=True)):
+                if age == 0:
+                    wait = ticks.first + row - when
+                    when, level, rate = (
+                        ticks.first + row,
+                        value,
+                        (value - level) / wait if 0 < wait <= max_age + 1 else math.nan,
+                    )
+                values[row, column] = rate
+                if math.isnan(rate):
+                    ages[row, column] = NEVER
+            self.last[column] = when, level, rate
         return Ticks(ticks.first, values, ages, ticks.starts_segment)
 
 
@@ -86,10 +93,14 @@ class History:
         self._window = window
         self._low, self._high = np.array([x.low for x in limits]), np.array([x.high for x in limits])
         self._max_age = np.array([x.max_age for x in limits], np.uint16)
-        # Every feature is a mean over the ticks from `_nearest` up to `_farthest` ago: a difference of two sums.
-        lags = np.arange(window.ticks)[::-1]
-        self._nearest = np.append(lags, np.zeros(len(window.spans), np.intp))
-        self._farthest = np.append(lags + 1, np.array(window.spans, np.intp))
+        # The age of a signal that is only sent on change means nothing.
+        self._per_age = (self._max_age < ON_CHANGE) / (self._max_age + 1.0)
+        # Every feature is a mean over some ticks, so a difference of two running sums. These tables say, for each
+        # length of history, how far back in the flat array of sums those two lie, and how many ticks are between.
+        length, lags = np.maximum(np.arange(window.reach + 1), 1)[:, None], np.arange(window.ticks)[::-1]
+        nearest = np.minimum(np.append(lags, np.zeros(len(window.spans), np.intp)), length - 1)
+        farthest = np.minimum(np.append(lags + 1, np.array(window.spans, np.intp)), length)
+        self._back, self._widths = -len(limits) * np.stack([nearest, farthest]), (farthest - nearest).astype(float)
         self._sums = np.zeros((2 * window.reach + 256, len(limits)))
         self._end = window.reach
         self._run = np.zeros(len(limits), np.intp)
@@ -103,7 +114,9 @@ class History:
             self._sums[self._end - reach : self._end + 1, kept] = old._sums[
                 old._end - reach : old._end + 1, previous[kept]
             ]
-            self._rates.last[:, kept] = old._rates.last[:, previous[kept]]
+            self._rates.last = {
+                new: old._rates.last[was] for new, was in enumerate(previous.tolist()) if was in old._rates.last
+            }
             self._run[kept] = old._run[previous[kept]]
 
     def push(self, ticks: Ticks, rows: np.ndarray | slice = slice(None)) -> Recent:
@@ -113,15 +126,13 @@ class History:
         clipped = np.minimum(np.maximum(ticks.values, self._low), self._high)
         run = self._extend_runs(present, ticks.starts_segment)[rows]
         ends = self._extend_sums(np.where(present, clipped, 0.0))[rows]
-        length = np.maximum(run, 1)[..., None]
-        nearest, farthest = np.minimum(self._nearest, length - 1), np.minimum(self._farthest, length)
-        count = len(self._run)
-        places = ends[:, None, None] * count + self._columns
+        places = self._back.take(run, 1, mode="clip")
+        places += ends[:, None, None] * len(self._run) + self._columns
+        near, far = self._sums.take(places)
         windows = np.empty((*run.shape, self._window.features), np.float32)
-        totals = self._sums.take(places - nearest * count) - self._sums.take(places - farthest * count)
-        windows[..., :AGE] = totals / (farthest - nearest)
+        windows[..., :AGE] = (near - far) / self._widths.take(run, 0, mode="clip")
         present = present[rows]
-        windows[..., AGE] = ticks.ages[rows] * present / (self._max_age + 1.0)
+        windows[..., AGE] = ticks.ages[rows] * present * self._per_age
         windows[..., PRESENT] = present
         return Recent(windows, run, present & (clipped[rows] != ticks.values[rows]))
 
@@ -142,7 +153,10 @@ class History:
             self._sums = np.zeros((max(len(self._sums), reach + count + 1), len(self._run)))
             self._sums[: reach + 1], self._end = kept, reach
         new = self._sums[self._end : self._end + count + 1]
-        new[1:] = values
-        np.cumsum(new, axis=0, out=new)
+        if count == 1:
+            np.add(new[0], values[0], out=new[1])
+        else:
+            new[1:] = values
+            np.cumsum(new, axis=0, out=new)
         self._end += count
         return np.arange(self._end - count + 1, self._end + 1)

@@ -8,7 +8,8 @@ from edgevs_runtime.manifest import Interval
 
 Status = Literal["ok", "warming_up", "out_of_range", "degraded", "unavailable"]
 STATUSES: tuple[Status, ...] = ("ok", "warming_up", "out_of_range", "degraded", "unavailable")
-OK, WARMING_UP, OUT_OF_RANGE, MISSING, UNAVAILABLE = range(5)  # an input's state is one of the first four
+UNAVAILABLE = STATUSES.index("unavailable")
+OK, WARMING_UP, OUT_OF_RANGE, OVERDUE, MISSING = range(5)  # the states of an input, in the same order
 
 
 class Reading(NamedTuple):
@@ -29,11 +30,11 @@ class Reading(NamedTuple):
 
 def status_of(states: bytes) -> Status:
     """The worst state among the inputs; `unavailable` once all are missing."""
-    return STATUSES[UNAVAILABLE if min(states) == MISSING else max(states)]
+    return STATUSES[UNAVAILABLE if min(states) == MISSING else min(max(states), OVERDUE)]
 
 
 def least_half_width(interval: Interval, states: bytes, messages: Sequence[str]) -> float:
-    """What faulty inputs cost. One that is out of range is trusted no more than a missing one."""
+    """What faulty inputs cost. One that is out of range or overdue is trusted no more than a missing one."""
     lost = {
         m: width for m, width, state in zip(messages, interval.if_silent, states, strict=True) if state >= OUT_OF_RANGE
     }

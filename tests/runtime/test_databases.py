@@ -23,7 +23,8 @@ def loaded(tmp_path, text, encoding="utf-8"):
         + 'CM_ SG_ 16 Temp "once it was\nBO_ 16 Old: 2 Ecu\n SG_ Temp : 8|8@1+ (9,9) [0|0] \\"\\" X\nbut no more";\n',
         'CM_ "never closed\n' + PLAIN,
         PLAIN
-        + 'CM_ SG_ 16 Temp "a 5" pipe";\nBO_ 3221225472 VECTOR__INDEPENDENT_SIG_MSG: 0 X\n SG_ P : 0|1@1+ (1,0) [0|0] "" X\n',
+        + 'CM_ SG_ 16 Temp "a 5" pipe";\n'
+        + 'BO_ 3221225472 VECTOR__INDEPENDENT_SIG_MSG: 0 X\n SG_ P : 0|1@1+ (1,0) [0|0] "" X\n',
         PLAIN.replace(" X\n", "\n").replace("(0.5,-40)", "( .5 , -4E1 )").replace("\n", "\r"),
     ],
 )

@@ -40,7 +40,7 @@ def test_every_database_loads_and_means_what_cantools_says(shared):
             assert ours, name
             continue
         for message in (m for m in theirs.messages if [other.name for other in theirs.messages].count(m.name) == 1):
-            for s in message.signals:
+            for s in {s.name: s for s in reversed(message.signals)}.values():  # a repeated name is the first's
                 layout = ours[f"{message.name}.{s.name}"]
                 assert (layout.bits.start, layout.bits.length, layout.scale, layout.offset) == (
                     s.start,

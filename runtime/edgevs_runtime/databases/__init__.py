@@ -157,10 +157,13 @@ def _signals(message: _Message, taken: dict[str, Signal], repairs: Counter[str],
     if any(f"{title}.{name}" in taken for name, _ in message.names.values()):
         title += f"_{message.frame_id & ~EXTENDED:X}"
         repairs["repeated message name"] += 1
-    signals = []
+    signals: list[Signal] = []
     used: dict[tuple[Page, ...], int] = {}  # the bits that are taken on each page
     for parsed in message.parsed.signals:
         (name, parsed.unit), bits, pages = message.names[parsed.name], _bits(parsed), _pages(parsed, message)
+        while any(signal.bare_name == name for signal in signals):
+            name += "_2"
+            repairs["repeated signal name"] += 1
         if pages is None:
             losses.append(f"{title}.{name}, whose multiplexer is not given (add an SG_MUL_VAL_ line)")
             continue

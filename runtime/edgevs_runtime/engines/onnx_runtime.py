@@ -14,6 +14,7 @@ PROVIDERS = {
     "cuda": "CUDAExecutionProvider",
     "ort-tensorrt": "TensorrtExecutionProvider",
 }
+COSTLY_REWRITES = ["MatMulAddFusion"]  # makes three nodes of two, and in a tiny graph nodes are the cost
 REINSTALL = "pip uninstall -y onnxruntime onnxruntime-gpu && pip install "
 
 
@@ -49,7 +50,9 @@ class OnnxRuntimeEngine:
         options.log_severity_level = 4
         self.window, self._estimate = np.zeros(shape, np.float32), np.zeros(outputs, np.float32)
         try:
-            self._session = ort.InferenceSession(onnx, options, _providers(name, cache), enable_fallback=False)
+            self._session = ort.InferenceSession(
+                onnx, options, _providers(name, cache), enable_fallback=False, disabled_optimizers=COSTLY_REWRITES
+            )
             self._session.disable_fallback()
             self._binding = self._session.io_binding()
             self._binding.bind_input(INPUT, "cpu", 0, np.float32, (1, *shape), self.window.ctypes.data)

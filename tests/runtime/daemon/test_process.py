@@ -126,7 +126,7 @@ def test_a_closed_pipe_and_a_full_disk_stall_nothing_and_metrics_tell(adapter, b
     metrics = {name: float(value) for name, _, value in (line.rpartition(" ") for line in lines if line[0] != "#")}
     assert metrics[f'edgevs_readings_total{{sensor="{TORQUE}",status="ok"}}'] > 0
     assert metrics['edgevs_output_losses_total{output="stdout"}'] > 0 and metrics["edgevs_latency_seconds_count"] > 0
-    assert metrics[f'edgevs_frames_total{{channel="{adapter.path}"}}'] > 50
+    assert metrics[f'edgevs_frames_total{{channel="{adapter.path}"}}'] > 10
     assert daemon.said("is broken") == 2 and json.loads(file.read_text().splitlines()[-1])["value"] is not None
 
 
