@@ -4,6 +4,8 @@ A *pass* estimates one sensor, or several together, from a set of signals. Each 
 A *variate* is a signal or a sensor; signals are numbered first.
 """
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -33,41 +35,44 @@ class Scaler(nn.Module):
         extras = len(settings.spans)
         self.features = (2 * (settings.patch + extras) + 1) if settings.changes else settings.patch + extras
 
-    def levels(self, windows: Tensor, signals: Tensor) -> Tensor:
-        return ((windows[..., :AGE] - self.center[signals]) / self.scale[signals]).clamp(-_FARTHEST, _FARTHEST)
-
     def forward(self, windows: Tensor, signals: Tensor) -> Tensor:
-        """(batch, signal, window feature) -> (batch, signal, cycle, feature). A missing signal's are all 0."""
-        parts = [levels := self.levels(windows, signals)]
-        if self.settings.changes:  # a small change can matter much, so changes have scales of their own
-            changes = (levels[..., 1:] - levels[..., :-1]) / self.change_scale[signals]
-            changes = 0.6 * changes.sign() * (1 + changes.abs()).log()
-            parts.append(torch.cat([torch.zeros_like(levels[..., :1]), changes, windows[..., AGE:PRESENT]], -1))
+        """(batch, signal, window feature) -> (batch, signal, the features of each cycle in turn)."""
+        levels = ((windows[..., :AGE] - self.center[signals]) / self.scale[signals]).clamp(-_FARTHEST, _FARTHEST)
         cycles, patch = self.settings.cycles, self.settings.patch
+        parts = [[levels]]
+        if self.settings.changes:  # a small change can matter much, so changes have scales of their own
+            changes = 0.5 * ((levels[..., 1:] - levels[..., :-1]) / self.change_scale[signals]).asinh()
+            parts.append([torch.zeros_like(levels[..., :1]), changes, windows[..., AGE:PRESENT]])
         if cycles == 1:
-            return (torch.cat(parts, -1) * windows[..., PRESENT:])[:, :, None]
+            return torch.cat([piece for part in parts for piece in part], -1)
         tokens = []
-        for part in parts:  # the long means and the age go with the newest patch
-            extras = part[:, :, None, cycles * patch :]
-            tokens += [part[..., : cycles * patch].unflatten(-1, (cycles, patch))]
+        for whole in (torch.cat(part, -1) for part in parts):  # the long means and the age go with the newest patch
+            extras = whole[:, :, None, cycles * patch :]
+            tokens += [whole[..., : cycles * patch].unflatten(-1, (cycles, patch))]
             tokens += [torch.cat([torch.zeros_like(extras)] * (cycles - 1) + [extras], 2)]
-        return torch.cat(tokens, -1) * windows[..., None, PRESENT:]
+        return torch.cat(tokens, -1).flatten(2)
 
 
-def attend(query: Tensor, key: Tensor, value: Tensor, query_bias: Tensor, key_bias: Tensor) -> Tensor:
-    """softmax(Q Kᵀ / √d + B) V, where B is the product of the biases, each (batch, token, rank).
+class Bias(NamedTuple):
+    """What is added to the attention scores: the product of `query` and `key`, and a mask on missing keys."""
 
-    Query, key and value are (batch, head, token, width).
-    """
+    query: Tensor  # (batch, query token, rank)
+    key: Tensor  # (batch, key token, rank)
+    mask: Tensor  # (batch, key token)
+
+
+def attend(query: Tensor, key: Tensor, value: Tensor, bias: Bias) -> Tensor:
+    """softmax(Q Kᵀ / √d + B) V, each being (batch, head, token, width)."""
     query = query * query.shape[-1] ** -0.5
     if query.shape[2] * key.shape[2] <= LARGEST_BIAS_MATRIX:
-        bias = (query_bias[:, :, None] * key_bias[:, None]).sum(-1)
-        return (query @ key.transpose(2, 3) + bias[:, None]).softmax(-1) @ value
+        matrix = (bias.query[:, None, :, None] * bias.key[:, None, None]).sum(-1) + bias.mask[:, None, None]
+        return (query @ key.transpose(2, 3) + matrix).softmax(-1) @ value
     # B has a low rank, so it can ride along as more width, and fused attention builds no tokens-by-tokens matrix.
     heads, width = value.shape[1], value.shape[-1]
+    asking, asked = functional.pad(bias.query, (0, 1), value=1.0), torch.cat([bias.key, bias.mask[..., None]], -1)
     query, key, value = (
         torch.cat([part, extra[:, None].expand(-1, heads, -1, -1).to(part.dtype)], -1)
-        for part, extra in ((query, query_bias), (key, key_bias), (value, torch.zeros_like(key_bias)))
+        for part, extra in ((query, asking), (key, asked), (value, torch.zeros_like(asked)))
     )
     return functional.scaled_dot_product_attention(query, key, value, scale=1.0)[..., :width]
 
@@ -90,23 +95,22 @@ class Layer(nn.Module):
         super().__init__()
         width, self.heads = settings.width, settings.heads
         self.attention_norm, self.mlp_norm = nn.LayerNorm(width), nn.LayerNorm(width)
-        self.query, self.key, self.value, self.merge = (nn.Linear(width, width) for _ in range(4))
+        self.query, self.key, self.value, self.merge = (nn.Linear(width, width, b) for b in (True, False, False, True))
         self.mlp = Perceptron(settings, width)
         self.dropout = nn.Dropout(settings.dropout)
 
-    def forward(self, tokens: Tensor, queries: int, query_bias: Tensor, key_bias: Tensor, past: list[Tensor]) -> Tensor:
-        """One cycle's tokens (batch, token, width), of which the first `queries` go on.
+    def forward(self, asking: Tensor, tokens: Tensor, bias: Bias, past: list[Tensor]) -> Tensor:
+        """`asking` (batch, token, width) are the first of one cycle's `tokens`, and only they go on.
 
-        They see each other and the keys and values of earlier cycles in `past`, to which theirs are added.
+        They see all of those, and the keys and values of earlier cycles in `past`, to which this cycle's are added.
         """
         normed = self.attention_norm(tokens)
         key, value = self._heads(self.key(normed)), self._heads(self.value(normed))
         past[:] = [torch.cat([past[0], key], 2), torch.cat([past[1], value], 2)] if past else [key, value]
-        if queries < tokens.shape[1]:
-            tokens, normed, query_bias = tokens[:, :queries], normed[:, :queries], query_bias[:, :queries]
-        attended = attend(self._heads(self.query(normed)), past[0], past[1], query_bias, key_bias)
-        tokens = tokens + self.dropout(self.merge(attended.transpose(1, 2).flatten(2)))
-        return tokens + self.dropout(self.mlp(self.mlp_norm(tokens)))
+        query = self._heads(self.query(normed if asking is tokens else self.attention_norm(asking)))
+        attended = attend(query, past[0], past[1], bias._replace(query=bias.query[:, : asking.shape[1]]))
+        asking = asking + self.dropout(self.merge(attended.transpose(1, 2).flatten(2)))
+        return asking + self.dropout(self.mlp(self.mlp_norm(asking)))
 
     def _heads(self, tokens: Tensor) -> Tensor:
         return tokens.unflatten(-1, (self.heads, -1)).transpose(1, 2)
@@ -162,42 +166,42 @@ class Transformer(nn.Module):
 
     def forward(
         self, features: Tensor, present: Tensor, signals: Tensor, sensors: Tensor, teacher: Tensor | None = None
-    ) -> Tensor:
-        """Normalised estimates (batch, sensor, cycle, patch).
+    ) -> list[Tensor]:
+        """Normalised estimates (batch, sensor, patch), for each cycle.
 
-        `features` (batch, signal, cycle, feature) are the scaler's, and `present` (batch, signal) is 0 for a signal
-        to be left out. `signals` and `sensors` hold variates. With feedback, a sensor's token carries its estimate
-        from the cycle before, or the truth where `teacher` (shaped like the result) is not NaN.
+        `features` are the scaler's, and `present` (batch, signal) is 0 for a signal to be left out. `signals` and
+        `sensors` hold variates. With feedback, a sensor's token carries its estimate from the cycle before, or the
+        truth where `teacher` (batch, sensor, cycle, patch) is not NaN.
         """
-        variates, count = torch.cat([sensors, signals], 1), sensors.shape[1]
+        settings, variates, count = self.settings, torch.cat([sensors, signals], 1), sensors.shape[1]
         pairs = self.pair[(sensors - self.first_sensor)[:, None], variates[:, :, None]]  # (batch, variate, sensor)
-        query_bias, key_bias = self._biases(pairs, torch.cat([torch.ones_like(sensors), present], 1))
-        identity = functional.embedding(variates, self.variate) if self.settings.variate_embeddings else 0.0
-        prototypes = torch.zeros(*sensors.shape, self.settings.width, device=features.device)
+        relevance = functional.embedding(pairs, self.relevance, padding_idx=0)[..., 0]
+        mask = torch.cat([torch.zeros(sensors.shape, device=present.device), (1 - present) * MASKED], 1)
+        bias = Bias(relevance / count, relevance, mask)  # the mean of r rᵀ over the pass's sensors
+        prototypes = torch.zeros(*sensors.shape, settings.width, device=features.device)
         past: list[list[Tensor]] = [[] for _ in self.layers]
         estimates: list[Tensor] = []
-        for cycle, patches in enumerate(features.unbind(2)):
+        for cycle, patches in enumerate(features.chunk(settings.cycles, -1) if settings.cycles > 1 else [features]):
             own = prototypes
-            if self.settings.feedback and estimates:
+            if settings.feedback and estimates:
                 fed = estimates[-1]
                 if teacher is not None:
                     fed = torch.where(teacher[:, :, cycle - 1].isnan(), fed.detach(), teacher[:, :, cycle - 1])
-                own = self._embed(
-                    functional.pad(fed, (0, self.scaler.features - self.settings.patch)), pairs[:, :count]
-                )
-            tokens = torch.cat([own, self._embed(patches, pairs[:, count:])], 1) + (identity + self.time[cycle])
-            seen_bias = key_bias.repeat(1, cycle + 1, 1) if cycle else key_bias
-            for layer, layer_past in zip(self.layers, past, strict=True):
-                queries = count if layer is self.layers[-1] else tokens.shape[1]  # only sensors are read off
-                tokens = layer(tokens, queries, query_bias, seen_bias, layer_past)
-            estimates.append(self.head(tokens).float())
-        return torch.stack(estimates, 2)
+                own = self._embed(functional.pad(fed, (0, self.scaler.features - settings.patch)), pairs[:, :count])
+            own = own + self._position(sensors, cycle)
+            tokens = torch.cat([own, self._embed(patches, pairs[:, count:]) + self._position(signals, cycle)], 1)
+            seen = Bias(bias.query, bias.key.repeat(1, cycle + 1, 1), mask.repeat(1, cycle + 1)) if cycle else bias
+            *inner, last = self.layers
+            for layer, layer_past in zip(inner, past, strict=False):
+                tokens = layer(tokens, tokens, seen, layer_past)
+                own = tokens[:, :count]
+            estimates.append(self.head(last(own, tokens, seen, past[-1])).float())  # only sensors are read off
+        return estimates
 
-    def _biases(self, pairs: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
-        """Factors of the mean of r rᵀ over the pass's sensors, with one more column that masks what is missing."""
-        relevance = functional.embedding(pairs, self.relevance, padding_idx=0)[..., 0]
-        mask = (1 - present[..., None]) * MASKED
-        return torch.cat([relevance / pairs.shape[2], torch.ones_like(mask)], -1), torch.cat([relevance, mask], -1)
+    def _position(self, variates: Tensor, cycle: int) -> Tensor:
+        if not self.settings.variate_embeddings:
+            return self.time[cycle]
+        return self.time[cycle] + functional.embedding(variates, self.variate)
 
     def _embed(self, patches: Tensor, pairs: Tensor) -> Tensor:
         """(batch, variate, feature) -> (batch, variate, width)."""
@@ -258,4 +262,4 @@ class Pass(nn.Module):
         if len(windows) > 1:
             signals, sensors = signals.expand(len(windows), -1), sensors.expand(len(windows), -1)
         estimates = self.model(scaler(windows, signals), windows[..., PRESENT], signals, sensors)
-        return estimates[:, :, -1, -1] * scaler.scale[sensors, 0] + scaler.center[sensors, 0]
+        return estimates[-1][..., -1] * scaler.scale[sensors, 0] + scaler.center[sensors, 0]

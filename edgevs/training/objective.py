@@ -43,7 +43,7 @@ class Objective(nn.Module):
                     features, present, scaled.signals[batch.columns], sensors, truths if self._teacher_forcing else None
                 )
             weights = self._tick_weights * ~truths.isnan() * present.amax(1)[:, None, None, None]
-            squares = (estimates - truths.nan_to_num()).square()
+            squares = (torch.stack(estimates, 2) - truths.nan_to_num()).square()
             errors = 2 * _KNEE**2 * ((1 + squares / _KNEE**2).sqrt() - 1) if is_balanced else squares
             losses = (errors * weights).sum((2, 3))  # (row, sensor)
             places = 2 * (sensors - self.model.first_sensor) + batch.is_degraded[:, None]

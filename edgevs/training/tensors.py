@@ -48,8 +48,7 @@ class Scaled:
             model.indices("sensor", list(source.sensors)),
         )
         self.present = torch.from_numpy(examples.windows[..., PRESENT].copy()).to(device)  # (example, signal)
-        # (example, signal, cycle, feature)
-        self.features = torch.empty(*self.present.shape, settings.cycles, model.scaler.features, device=device)
+        self.features = torch.empty(*self.present.shape, settings.cycles * model.scaler.features, device=device)
         step = max(1, _CELLS_AT_ONCE // len(self.signals))
         for start in range(0, len(examples), step):
             windows = torch.from_numpy(examples.windows[start : start + step]).to(device)
@@ -64,4 +63,4 @@ class Scaled:
         cells = (rows[:, None] * len(self.signals) + columns).flatten()
         present = self.present.view(-1)[cells].view(columns.shape) * kept
         features = self.features.flatten(0, 1).index_select(0, cells).unflatten(0, columns.shape)
-        return features.mul_(present[..., None, None]), present
+        return features, present

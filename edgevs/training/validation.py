@@ -62,7 +62,7 @@ class Validation:
             ):
                 features, present = self._scaled.gather(some, columns.expand(len(some), -1), mask)
                 estimates = model(features, present, signals.expand(len(some), -1), variates.expand(len(some), -1))
-                parts.append(estimates[:, place, -1, -1].where(present.amax(1) > 0, torch.nan))
+                parts.append(estimates[-1][:, place, -1].where(present.amax(1) > 0, torch.nan))
         scale, center = float(model.scaler.scale[variates[place]]), float(model.scaler.center[variates[place]])
         return torch.cat(parts).double().cpu().numpy() * scale + center
 

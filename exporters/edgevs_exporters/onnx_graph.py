@@ -19,6 +19,8 @@ IR_VERSION = 8  # the one that came with opset 17, so that older runtimes load i
 def to_onnx(module: torch.nn.Module, window: np.ndarray) -> bytes:
     """`module` maps (1, input, feature) to (1, output). `window` is an example of (input, feature)."""
     traced = io.BytesIO()
+    # ONNX and TensorRT have this operator, but the exporter does not know of it.
+    torch.onnx.register_custom_op_symbolic("aten::asinh", lambda graph, value: graph.op("Asinh", value), OPSET)
     with warnings.catch_warnings(), torch.no_grad():
         warnings.simplefilter("ignore")  # the tracer warns that shapes become constants, which is the aim
         torch.onnx.export(

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from edgevs import model as model_module
-from edgevs.model import Pass, Transformer, attend
+from edgevs.model import Bias, Pass, Transformer, attend
 from edgevs.settings import PRESETS, Settings
 from edgevs.training import optimizer
 from edgevs.wiring import Wiring
@@ -26,7 +26,7 @@ def made(settings=LOOPED, wiring=WIRING):
 
 def cycles_of(model, windows, teacher=None):
     signals, sensors = model.indices("signal", SIGNALS).expand(4, -1), model.indices("sensor", ["x", "y"]).expand(4, -1)
-    return model(model.scaler(windows, signals), windows[..., -1], signals, sensors, teacher)
+    return torch.stack(model(model.scaler(windows, signals), windows[..., -1], signals, sensors, teacher), 2)
 
 
 @pytest.mark.parametrize("settings", [Settings(), LOOPED, SMALL_PAPER])
@@ -70,16 +70,20 @@ def test_closed_loop_stays_bounded_for_any_input():
     assert cycles_of(model, windows).abs().max() < 100
 
 
-def test_the_bias_of_a_pass_is_the_mean_of_its_sensors_outer_products():
-    model, _ = made()
-    pairs = model.pair.T[None]
-    query, key = model._biases(pairs, torch.ones(1, 7))
-    vectors = model.relevance[model.pair, 0]
-    assert torch.allclose(query[0] @ key[0].T, sum(torch.outer(r, r) for r in vectors) / 2, atol=1e-6)
+def test_the_bias_of_a_pass_is_the_mean_of_its_sensors_outer_products(monkeypatch):
+    (model, windows), biases = made(), []
+    monkeypatch.setattr(model_module, "attend", lambda *arguments: biases.append(arguments[3]) or attend(*arguments))
+    cycles_of(model, windows)
+    vectors = model.relevance[model.pair, 0].roll(2, 1)  # the sensors' tokens come first
+    assert torch.allclose(
+        biases[0].query[0] @ biases[0].key[0].T, sum(torch.outer(r, r) for r in vectors) / 2, atol=1e-6
+    )
 
 
 def test_the_bias_as_extra_width_is_exact(monkeypatch):
-    arguments = [torch.randn(2, 3, 9, 4) for _ in range(3)] + [torch.randn(2, 9, 2) for _ in range(2)]
+    arguments = [torch.randn(2, 3, 9, 4) for _ in range(3)] + [
+        Bias(*torch.randn(2, 2, 9, 2), -1e4 * (torch.rand(2, 9) < 0.3))
+    ]
     plain = attend(*arguments)
     monkeypatch.setattr(model_module, "LARGEST_BIAS_MATRIX", 0)
     assert torch.allclose(plain, attend(*arguments), atol=1e-5)

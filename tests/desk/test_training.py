@@ -116,11 +116,11 @@ def test_fine_tuning_sends_gradients_through_the_fed_back_estimates(table):
     edgevs.train(table, sensors=["y"], preset="feedback", steps=10)
     model = Trained.load("model").model
     signals, sensors = model.indices("signal", model.wiring.signals)[None], model.indices("sensor", ["y"])[None]
-    features = torch.randn(1, signals.shape[1], 3, model.scaler.features)
+    features = torch.randn(1, signals.shape[1], 3 * model.scaler.features)
 
     def older_outputs_learn(teacher):
         model.zero_grad()
-        model(features, torch.ones(signals.shape), signals, sensors, teacher)[0, 0, -1, -1].backward()
+        model(features, torch.ones(signals.shape), signals, sensors, teacher)[-1][0, 0, -1].backward()
         return bool(model.head.out.bias.grad[:-1].any())
 
     assert older_outputs_learn(None) and not older_outputs_learn(torch.zeros(1, 1, 3, 6))
