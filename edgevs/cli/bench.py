@@ -25,7 +25,7 @@ def bench(
         Option(
             "--study",
             metavar="NAME",
-            help="Rerun the paper's studies: all, or inputs, embeddings, separate, per-step, feedback, transfer.",
+            help="all, inputs, embeddings, separate, per-step, feedback, transfer or additions.",
         ),
     ] = None,
     dbc: options.Dbc = None,

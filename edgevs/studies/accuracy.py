@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from edgevs.data.corpus import open_corpus, store_corpus
+from edgevs.data.limits import measure_limits
 from edgevs.model import Transformer
 from edgevs.names import as_names
 from edgevs.settings import Settings, changed
@@ -26,6 +27,10 @@ from edgevs_runtime.errors import EdgevsError
 
 log = logging.getLogger("edgevs")
 _SMALL = Settings(steps=600, max_inputs=8, drop_harmful=False, final_fit=False)
+_WITHOUT_ADDITIONS = {
+    "spans": (), "changes": False, "gated": False, "muon": False, "loss": "mse", "newest_weight": 0.0,
+    "input_dropout": 0.0, "missing_inputs": 0.0, "averaging": False, "relevance_boost": 1.0, "layers": 2,
+}  # fmt: skip
 Outcome = tuple[float, int, str]  # error, parameters, note
 Variants = Iterator[tuple[str, Outcome]]
 
@@ -148,6 +153,16 @@ class _Lab:
         yield "teacher forcing", _outcome(self.train(**looped, finetune=0.0))
         yield "then fine-tuned through time", _outcome(self.train(**looped, finetune=0.4))
 
+    def additions(self) -> Variants:
+        """Each of our departures from the paper, undone alone."""
+        yield "all (default)", self.usual
+        for name, value in _WITHOUT_ADDITIONS.items():
+            yield f"{name}={value}", _outcome(self.train(**{name: value}))
+        source = self.problem.source
+        levels = measure_limits(source.corpus, self.problem.split.training, list(source.signals), as_rates=False)
+        problem = replace(self.problem, source=replace(source, signals=levels))
+        yield "rates=False", _outcome(self.train(problem, search=self.settings.search))
+
     def transfer(self) -> Variants:
         """The last sensor is added to a model of the others."""
         whole, few_steps = self.only(self.sensors[-1:]), max(10, self.steps // 3)
@@ -179,4 +194,5 @@ _STUDIES: dict[str, Callable[[_Lab], Variants]] = {
     "per-step": _Lab.per_step,
     "feedback": _Lab.feedback,
     "transfer": _Lab.transfer,
+    "additions": _Lab.additions,
 }

@@ -153,7 +153,7 @@ class _Builder:
         if self._precision == "fp32" or self._has_types:
             return
         config.set_flag(api.BuilderFlag.FP16)
-        config.set_flag(api.BuilderFlag.OBEY_PRECISION_CONSTRAINTS)
+        config.set_flag(api.BuilderFlag.PREFER_PRECISION_CONSTRAINTS)  # OBEY can fail a build over a reshape
         for layer in map(network.get_layer, range(network.num_layers)):
             outputs = [layer.get_output(index) for index in range(layer.num_outputs)]
             if layer.type != api.LayerType.MATRIX_MULTIPLY and all(output.dtype == api.float32 for output in outputs):

@@ -1,7 +1,6 @@
 """A file's bytes and text, whatever its compression and encoding, as far as it can be read."""
 
 import codecs
-import contextlib
 import hashlib
 import re
 import zlib
@@ -114,8 +113,9 @@ def decode_text(raw: bytes) -> str:
         pass
     # Western text has its accented letters singly or in pairs; other scripts come in longer runs.
     if re.search(rb"[\x80-\xff]{4}", raw):
-        with contextlib.suppress(UnicodeDecodeError):  # common Chinese, of which a few words are too little to guess by
-            return raw.decode("gb2312")
+        # A few words are too little to guess by, but the commonest Chinese characters have a range of their own.
+        if re.fullmatch(rb"(?:[\xa1-\xa6\xb0-\xd7][\xa1-\xfe])+", b"".join(re.findall(rb"[\x80-\xff]+", raw)[:500])):
+            return raw.decode("gb18030", "replace")
         from charset_normalizer import from_bytes
 
         sample = b"\n".join(re.findall(rb"[^\n\"]*[\x80-\xff][^\n\"]*", raw)[:500])

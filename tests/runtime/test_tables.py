@@ -115,3 +115,10 @@ def test_a_sentinel_is_pointed_out_and_can_be_declared(tmp_path):
     assert "--missing -9999" in read(tmp_path, content)[0].damage.remarks[0]
     table, _, values = read(tmp_path, content, missing=[-9999])
     assert np.isnan(values[-1][0]) and not table.damage.remarks
+
+
+@pytest.mark.parametrize(
+    ("step", "period"), [(1 / 24, 3600 * 10**6), (0.1, 10**5)], ids=["days", "seconds since midnight"]
+)
+def test_a_spreadsheets_day_numbers_are_told_from_seconds(tmp_path, step, period):
+    assert read(tmp_path, "time,a\n" + "".join(f"{45363 + n * step:.8f},1\n" for n in range(9)))[0].period == period

@@ -128,7 +128,7 @@ def fake_tensorrt(version, cuda):
     trt.state = state = SimpleNamespace(builds=[], bias=0.0, parses=True, builds_fail=False)
     creation = {8: ["EXPLICIT_BATCH"], 10: ["EXPLICIT_BATCH", "STRONGLY_TYPED"], 11: ["STRONGLY_TYPED"]}[major]
     trt.NetworkDefinitionCreationFlag = enum.IntEnum("Creation", creation, start=0)
-    trt.BuilderFlag = enum.Enum("BuilderFlag", ["TF32"] + ["FP16", "OBEY_PRECISION_CONSTRAINTS"] * (major < 11))
+    trt.BuilderFlag = enum.Enum("BuilderFlag", ["TF32"] + ["FP16", "PREFER_PRECISION_CONSTRAINTS"] * (major < 11))
     trt.MemoryPoolType, trt.LayerType = (
         enum.Enum("Pool", ["WORKSPACE"]),
         enum.Enum("Type", ["MATRIX_MULTIPLY", "OTHER"]),
@@ -208,7 +208,7 @@ def fake_tensorrt(version, cuda):
 
         def build_serialized_network(self, network, config):
             flags = {flag.name for flag in config.flags}
-            assert not (network.is_typed and flags & {"FP16", "OBEY_PRECISION_CONSTRAINTS"})
+            assert not (network.is_typed and flags & {"FP16", "PREFER_PRECISION_CONSTRAINTS"})
             if state.builds_fail:
                 return self.logger.log(ILogger.Severity.ERROR, "Cuda Runtime (out of memory)")
             state.builds.append(SimpleNamespace(flags=flags, network=network, timings=config.cache.content))

@@ -11,7 +11,7 @@ import msgspec
 from msgspec import Meta, Struct, field
 
 from edgevs_runtime.errors import EdgevsError, first_line
-from edgevs_runtime.streams import decode_text
+from edgevs_runtime.streams import wide_encoding
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -95,10 +95,12 @@ def read_settings(path: Path) -> dict[str, Any]:
             raw = file.read(MAX_BYTES + 1)
         if len(raw) > MAX_BYTES:
             raise EdgevsError(f"{path} is larger than the limit of 1 MB for a config. Is it the right file?")
-        text = decode_text(raw)
+        text = raw.decode(wide_encoding(raw) or "utf-8-sig")
         settings = tomllib.loads(text)
     except OSError as error:
         raise EdgevsError(f"cannot read {path}: {error.strerror}. Check the path after --config") from error
+    except UnicodeDecodeError as error:
+        raise EdgevsError(f"{path} is not UTF-8 at byte {error.start}. Save it as UTF-8") from error
     except tomllib.TOMLDecodeError as error:
         raise EdgevsError(f"{path} is not TOML: {error}. Mend that line") from error
     if isinstance(version := settings.get("version"), int) and version > VERSION:

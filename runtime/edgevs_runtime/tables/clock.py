@@ -29,9 +29,20 @@ def from_numbers(numbers: np.ndarray, name: str, unit: str) -> np.ndarray:
     typical = np.nanmedian(np.abs(numbers)) if np.isfinite(numbers).any() else 0
     if not unit:
         unit = "ns" if typical > 1e17 else "us" if typical > 1e14 else "ms" if typical > 1e11 else "s"
-    if name.lower().startswith("dat") and 25_000 < typical < 80_000:  # a spreadsheet's count of days
+    if 25_000 < typical < 80_000 and (name.lower().startswith("dat") or (unit == "s" and _steps_by_clock(numbers))):
+        # A spreadsheet's count of days.
         return np.round((numbers - 25_569) * 86_400, 3) * SECOND
     return np.round(numbers * _UNITS.get(unit, SECOND))
+
+
+def _steps_by_clock(numbers: np.ndarray) -> bool:
+    """Whether the step is a round part of a day, such as an hour, and no round part of a second."""
+    step = float(np.nanmedian(np.diff(numbers))) if len(numbers) > 1 else 0.0
+    as_days = any(
+        abs(step * 86_400 / seconds - 1) < 0.002
+        for seconds in (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600)
+    )
+    return as_days and abs(step * 1e5 - round(step * 1e5)) > 0.01
 
 
 def from_text(texts: Any) -> np.ndarray:

@@ -1,0 +1,26 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# TensorRT-RTX builds real engines with no GPU, but exists only for x86-64 Linux and Windows.
+RTX := $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),rtx,test)
+
+.PHONY: demo test
+
+demo: $(VENV)/train.installed
+	$(BIN)/edgevs demo
+
+test: $(VENV)/test.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/pytest -n 2 --dist loadfile
+
+$(VENV)/train.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -c constraints.txt -e ".[train]"
+	touch $@
+
+$(VENV)/test.installed: $(VENV)/train.installed
+	$(BIN)/pip install -q -c constraints.txt -e ".[train,tune,test,$(RTX)]"
+	touch $@
