@@ -19,7 +19,8 @@ _CELLS_AT_ONCE = 8_000_000
 
 
 def max_age(signal: Signal, profile: Profile, period: int) -> int:
-    is_cyclic = profile.steps >= 20 and profile.rises + profile.falls < 0.5 * profile.steps and not profile.gaps
+    # Databases often call every message spontaneous. One that repeats itself, or never pauses, is not.
+    is_cyclic = profile.steps >= 20 and (profile.rises + profile.falls < 0.9 * profile.steps or not profile.gaps)
     if profile.cycle is None or profile.is_on_change or (signal.on_change and not is_cyclic):
         return ON_CHANGE
     return min(max(2, math.ceil(STALE_CYCLES * profile.cycle / period - 0.05)), ON_CHANGE - 1)

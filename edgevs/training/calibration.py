@@ -14,6 +14,7 @@ from edgevs_runtime.traces import rms
 
 _BINS, _ROWS_PER_BIN = 5, 60
 _POOLING = 0.3  # how far each bin's width is drawn to the overall one, since few drives fill a bin
+_MOST_ALLOWANCE, _MOST_FOLDS = 3.0, 8
 _EVERY_LEVEL_UP_TO = 16
 
 
@@ -23,13 +24,25 @@ def covering(errors: np.ndarray, coverage: float) -> float:
     return float(sizes[min(math.ceil((len(sizes) + 1) * coverage), len(sizes)) - 1]) if len(sizes) else math.nan
 
 
-def half_widths(estimates: np.ndarray, errors: np.ndarray, coverage: float) -> tuple[list[float], list[float]]:
+def allowance(errors: np.ndarray, groups: np.ndarray, coverage: float) -> float:
+    """How much wider an interval must be to cover a drive that it was not measured on, found by leaving each out."""
+    groups = np.unique(groups, return_inverse=True)[1] % _MOST_FOLDS
+    if len(names := np.unique(groups)) < 2:
+        return 1.0
+    ratios = [errors[groups == name] / max(covering(errors[groups != name], coverage), 1e-30) for name in names]
+    return min(max(covering(np.concatenate(ratios), coverage), 1.0), _MOST_ALLOWANCE)
+
+
+def half_widths(
+    estimates: np.ndarray, errors: np.ndarray, groups: np.ndarray, coverage: float
+) -> tuple[list[float], list[float]]:
     """Knots and widths of a line through bins of the estimate, scaled so that it covers what it should."""
     overall = max(covering(errors, coverage), 1e-12)
     bins = np.array_split(np.argsort(estimates, kind="stable"), min(_BINS, max(1, len(errors) // _ROWS_PER_BIN)))
     by_knot = {float(np.median(estimates[rows])): covering(errors[rows], coverage) for rows in bins}
     knots, widths = list(by_knot), (1 - _POOLING) * np.array(list(by_knot.values())) + _POOLING * overall
-    return knots, (widths * max(covering(errors / np.interp(estimates, knots, widths), coverage), 1.0)).tolist()
+    scaled = errors / np.interp(estimates, knots, widths)
+    return knots, (widths * max(covering(scaled, coverage), 1.0) * allowance(scaled, groups, coverage)).tolist()
 
 
 class Calibration:
@@ -40,6 +53,7 @@ class Calibration:
         self._coverage = model.settings.coverage
         self._rows = validation.rows(sensor)
         self._truth = validation.truth(sensor, self._rows)
+        self._groups = validation.examples.groups[self._rows]
         self._mean = float(model.scaler.center[model.index["sensor", sensor]])
         self._silent = {message: self._errors_without(names) for message, names in self._grouped("message").items()}
 
@@ -70,8 +84,9 @@ class Calibration:
 
     def _or_widest(self, errors: np.ndarray) -> float:
         """Where nothing could be measured, an interval as wide as the mean would need."""
-        width = covering(errors, self._coverage)
-        return covering(self._truth - self._mean, self._coverage) if math.isnan(width) else width
+        errors = self._truth - self._mean if np.isnan(errors).all() else errors
+        known = ~np.isnan(errors)
+        return covering(errors, self._coverage) * allowance(errors[known], self._groups[known], self._coverage)
 
     def _by_missing(self) -> list[float]:
         """With random sets of 1, 2, ... messages missing."""
@@ -94,7 +109,9 @@ class Calibration:
         # The usual width is that with all inputs there, if validation has enough of those.
         usable = self._validation.present(inputs, rows).all(axis=1)
         usable = usable if usable.mean() > 0.25 else ~np.isnan(estimates)
-        knots, widths = half_widths(estimates[usable], (estimates - truth)[usable], self._coverage)
+        knots, widths = half_widths(
+            estimates[usable], (estimates - truth)[usable], self._groups[usable], self._coverage
+        )
         if_silent = [self._or_widest(self._silent[self._signals[name].message or name]) for name in inputs]
         if (
             without

@@ -12,7 +12,8 @@ from edgevs_runtime.frames import Frames
 from edgevs_runtime.signals import Signal
 from edgevs_runtime.spool import Spool
 from edgevs_runtime.streams import Damage
-from edgevs_runtime.tables import NotATable, Table
+from edgevs_runtime.tables import Table
+from edgevs_runtime.tables.blocks import NotATable
 from edgevs_runtime.ticks import MAX_GAP, MAX_STEP_BACK
 
 MAX_IDS = 500_000

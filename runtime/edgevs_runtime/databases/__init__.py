@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from edgevs_runtime.databases.dbc_repair import RepairedDbc
-from edgevs_runtime.errors import EdgevsError, counted, first_line, listed
+from edgevs_runtime.databases.parsing import Message, parse
+from edgevs_runtime.errors import EdgevsError, counted, listed
 from edgevs_runtime.frames import EXTENDED
-from edgevs_runtime.python_can import import_can
 from edgevs_runtime.signals import MAX_SIGNALS, Bits, Layout, Page, Signal
 from edgevs_runtime.streams import Damage, decode_text, read_chunks
 
@@ -28,21 +27,6 @@ class Database:
     bus: str | None = None  # where the user tied it to one
 
 
-@dataclass(frozen=True)
-class _Message:
-    """A message of cantools, with what it is called and where it is sent."""
-
-    parsed: Any
-    name: str
-    frame_id: int
-    length: int
-    ecu: str
-    j1939: bool
-    send_type: str
-    names: dict[str, tuple[str, str]]  # cantools' name of a signal -> ours, and its unit
-    unplaced: frozenset[str] = frozenset()  # multiplexed, but by no known switch
-
-
 def load_database(argument: str | Path) -> Database:
     """Load `FILE` or `BUS=FILE`."""
     bus, _, name = str(argument).partition("=")
@@ -52,7 +36,7 @@ def load_database(argument: str | Path) -> Database:
     text = decode_text(b"".join(read_chunks(path, Damage())))
     repairs: Counter[str] = Counter()
     losses: list[str] = []
-    messages = _parse(text, path, repairs, losses)
+    messages = parse(text, path, repairs, losses)
     signals: dict[str, Signal] = {}
     for message in messages:
         for signal in _signals(message, signals, repairs, losses):
@@ -73,57 +57,11 @@ def load_database(argument: str | Path) -> Database:
     return Database(path, tuple(signals.values()), ids, bus if path != Path(argument) else None)
 
 
-def _load_with_cantools(text: str, kind: str, path: Path) -> list[Any]:
-    import_can()
-    import cantools
-
-    logging.getLogger("cantools").setLevel(logging.ERROR)
-    try:
-        database: Any = cantools.database.load_string(text, kind, strict=False, sort_signals=None)
-    except Exception as error:  # its parsers raise whatever the text happens to trip
-        raise EdgevsError(f"{path} cannot be read as {kind.upper()}: {first_line(error)}. Save it again") from error
-    return list(database.messages)
-
-
-def _parse(text: str, path: Path, repairs: Counter[str], losses: list[str]) -> list[_Message]:
-    marks = {"arxml": r"<AUTOSAR", "kcd": r"<NetworkDefinition", "sym": r"(?m)^\s*FormatVersion\s*="}
-    if kind := next((kind for kind, mark in marks.items() if re.search(mark, text[:20_000])), None):
-        parsed = _load_with_cantools(text.replace("\r\n", "\n"), kind, path)
-        losses += [f"the container message {m.name}" for m in parsed if m.is_container]
-        return [
-            _Message(
-                m, m.name, m.frame_id | EXTENDED * m.is_extended_frame, m.length, "".join(m.senders[:1]),
-                m.protocol == "j1939", m.send_type or "", {s.name: (s.name, s.unit or "") for s in m.signals},
-            )
-            for m in parsed
-        ]  # fmt: skip
-    dbc = RepairedDbc(text)
-    repairs.update(dbc.repairs)
-    losses += dbc.losses
-    messages = []
-    for m, parsed_message in zip(dbc.messages, _load_with_cantools(dbc.text(), "dbc", path), strict=True):
-        frame_format = dbc.attribute(m, "VFrameFormat")
-        j1939 = "J1939" in (
-            frame_format if "VFrameFormat" in m.attributes else frame_format + dbc.attribute(m, "ProtocolType")
-        )
-        signals = {f"S{place}": signal for place, signal in enumerate(m.signals.values())}
-        switches = sum(signal.mux.endswith("M") for signal in signals.values())
-        messages.append(
-            _Message(
-                parsed_message, m.attributes.get("SystemMessageLongSymbol") or m.name, m.frame_id, m.length, m.ecu,
-                j1939 and m.frame_id >= EXTENDED, dbc.attribute(m, "GenMsgSendType"),
-                {key: (signal.name, signal.unit) for key, signal in signals.items()},
-                frozenset(key for key, s in signals.items() if s.mux.startswith("m") and switches != 1 and not s.pages),
-            )
-        )  # fmt: skip
-    return messages
-
-
 def _bits(parsed: Any) -> Bits:
     return Bits(parsed.start, parsed.length, parsed.byte_order == "big_endian")
 
 
-def _pages(parsed: Any, message: _Message) -> tuple[Page, ...] | None:
+def _pages(parsed: Any, message: Message) -> tuple[Page, ...] | None:
     """The chain of multiplexers above a signal; None where it is broken."""
     pages: list[Page] = []
     while parsed.multiplexer_ids or parsed.name in message.unplaced:
@@ -152,7 +90,7 @@ def _not_available(parsed: Any, j1939: bool) -> tuple[tuple[int, ...], bool]:
     return tuple(sorted(invalid)), bool(has_states)
 
 
-def _signals(message: _Message, taken: dict[str, Signal], repairs: Counter[str], losses: list[str]) -> list[Signal]:
+def _signals(message: Message, taken: dict[str, Signal], repairs: Counter[str], losses: list[str]) -> list[Signal]:
     title = message.name
     if any(f"{title}.{name}" in taken for name, _ in message.names.values()):
         title += f"_{message.frame_id & ~EXTENDED:X}"

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from edgevs_runtime.frames import SECOND
-from edgevs_runtime.tables.dialect import Unclear
+from edgevs_runtime.streams import Damage
+from edgevs_runtime.tables.cells import as_numbers
+from edgevs_runtime.tables.dialect import DATE, Unclear
 
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|abs|absolute|rel|relative|unix|epoch|log)[ _]?)?"
@@ -18,11 +20,65 @@ _TIME_NAME = re.compile(
 _UNITS = {"ns": 1e-3, "us": 1, "µs": 1, "ms": 1e3, "min": 60 * SECOND, "h": 3600 * SECOND, "d": 86_400 * SECOND}
 
 
-def is_time_name(name: str) -> bool:
+def find_time_columns(frame: Any, names: list[str]) -> list[int]:
+    """None, one, or a date and a time of day."""
+    named = [column for column, name in enumerate(names) if _is_time_name(name) and frame[column].notna().any()]
+    dated = [
+        column
+        for column in range(len(names))
+        if frame.dtypes.iloc[column].kind not in "fiub" and _holds_dates(frame[column])
+    ]
+    if len(dated) > 1:
+        first, second = (str(frame[column].dropna().iloc[0]).strip() for column in dated[:2])
+        if ":" not in first and re.match(r"\d\d?:\d\d", second):
+            return dated[:2]
+    return (named or dated)[:1]
+
+
+def read_times(stamps: list[Any], name: str, unit: str, decimal: str, damage: Damage) -> np.ndarray:
+    """From blocks of the time columns. NaN where a row's time cannot be read."""
+    import pandas as pd
+
+    frame = pd.concat(stamps)
+    first = frame.iloc[:, 0]
+    if first.dtype.kind == "M":
+        times = _from_dates(first)
+    elif first.dtype.kind == "m":
+        times = _from_numbers(first.dt.total_seconds().to_numpy(float), "", "s")
+    elif _holds_dates(first):
+        texts = first.astype("string")
+        times = _from_text(texts + " " + frame.iloc[:, 1].astype("string") if frame.shape[1] > 1 else texts)
+    else:
+        times = _from_numbers(
+            first.to_numpy(float) if first.dtype.kind in "fiu" else as_numbers(first, decimal)[0], name, unit
+        )
+    times[~(np.abs(times) < 2.0**53)] = np.nan
+    if len(untimed := np.flatnonzero(np.isnan(times))):
+        line = frame.index[untimed[0]]
+        place = f"line {line}, whose time '{first.iloc[untimed[0]]}' cannot be read"
+        if len(untimed) > len(times) / 2:
+            raise Unclear(f"{place}. Write times as seconds or as 2024-12-31 23:59:00")
+        damage.add(place, len(untimed))
+    steps = np.diff(times)
+    if np.sum(steps < 0) > np.sum(steps > 0):
+        raise Unclear(f"its times in '{name}' run backwards. Sort the rows with the oldest first")
+    if np.sum(steps == 0) > len(steps) / 3:
+        damage.remarks.append(f"many rows share their time in '{name}', and a tick takes only the last of them")
+    return times
+
+
+def _holds_dates(cells: Any) -> bool:
+    if cells.dtype.kind in "Mm":
+        return True
+    sample = [] if cells.dtype.kind in "fiub" else [str(cell).strip() for cell in cells.dropna().iloc[:20]]
+    return sum(bool(DATE.match(text)) for text in sample) > len(sample) / 2
+
+
+def _is_time_name(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(name.strip())) and name.strip() != "T"  # a capital T is a temperature
 
 
-def from_numbers(numbers: np.ndarray, name: str, unit: str) -> np.ndarray:
+def _from_numbers(numbers: np.ndarray, name: str, unit: str) -> np.ndarray:
     """Seconds, unless the name, the unit or the size of a Unix time says otherwise. NaN stays NaN."""
     match = _TIME_NAME.fullmatch(name.strip())
     unit = ((match and match["unit"]) or unit or ("ms" if name.lower() == "millis" else "")).lower()
@@ -45,7 +101,7 @@ def _steps_by_clock(numbers: np.ndarray) -> bool:
     return as_days and abs(step * 1e5 - round(step * 1e5)) > 0.01
 
 
-def from_text(texts: Any) -> np.ndarray:
+def _from_text(texts: Any) -> np.ndarray:
     """A pandas series of dates, or of times of day; NaN where a cell is neither."""
     import pandas as pd
 
@@ -84,10 +140,10 @@ def _dates(texts: Any, day_first: bool) -> np.ndarray:
             dates = dates.dt.as_unit("us")
             others = pd.to_datetime(texts[again], errors="coerce", dayfirst=day_first, utc=True, format="mixed")
             dates[again] = others.dt.as_unit("us")
-    return from_dates(dates)
+    return _from_dates(dates)
 
 
-def from_dates(dates: Any) -> np.ndarray:
+def _from_dates(dates: Any) -> np.ndarray:
     import pandas as pd
 
     since = pd.to_datetime(dates, utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s")

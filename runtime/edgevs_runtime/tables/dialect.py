@@ -20,11 +20,10 @@ class Dialect:
     first_row: int  # lines before the first row of numbers
     names: list[str]
     units: list[str]
-    has_header: bool
 
 
 class Unclear(ValueError):
-    """The table can be read in two ways."""
+    """Why a table is not read, and what to do about it."""
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -155,7 +154,7 @@ def sniff(lines: list[str]) -> Dialect | None:
         for cell in row
         if _NUMBER.fullmatch(cell) and not re.fullmatch(r"\d\d?\.\d\d?\.\d{2,4}", cell)
     ]
-    return Dialect(separator, _decimal(cells, separator), first, names, (units + [""] * width)[:width], bool(headers))
+    return Dialect(separator, _decimal(cells, separator), first, names, (units + [""] * width)[:width])
 
 
 def _is_heading(row: list[str], numeric: list[int]) -> bool:
