@@ -1,4 +1,4 @@
-"""The daemon's loop over many hours of simulated driving, at full speed: its memory, and the range of its readings.
+"""The daemon's loop over many hours of simulated driving, at full speed: does its memory grow?
 
 python benchmarks/soak.py BUNDLE HOURS HZ
 
@@ -31,20 +31,12 @@ class Simulated(Channel):
         return self.frames_now
 
 
-channel, extremes, memory = Simulated(config.Channel()), {}, []
-
-
-def note(readings: list) -> None:
-    for reading in (reading for reading in readings if reading.value is not None):
-        low, high = extremes.get(reading.sensor, (np.inf, -np.inf))
-        extremes[reading.sensor] = min(low, reading.value), max(high, reading.value)
-
-
+channel, memory = Simulated(config.Channel()), []
 settings = config.Config(
     bundle=bundle, sensors=[f"all@{rate}"], stdout=False, file=config.File(os.devnull), control=config.Control(False)
 )
 daemon = loop.Daemon(settings, lambda: channel.now, [channel])
-daemon.open(note)
+daemon.open()
 for part in range(hours * 3600 // PART):
     frames = bus.encode(car.drive(100 + part % 60, PART), part, channel.now)
     edges = np.searchsorted(frames.time, channel.now + SECOND * np.arange(PART + 1))
@@ -58,6 +50,3 @@ print(
     f"{daemon.counts.engine_errors} engine errors"
 )
 print(f"{first:.1f} MB after the first hour, {memory[-1]:.1f} MB after {hours}: {memory[-1] / first - 1:+.1%}")
-for sensor, (low, high) in extremes.items():
-    limits = daemon._pipeline.bundle.manifest.sensors[sensor].limits
-    print(f"{sensor}: from {low:.4g} to {high:.4g}; its limits are {limits.low:.4g} and {limits.high:.4g}")

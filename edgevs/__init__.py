@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from edgevs.data.cache import cache
     from edgevs.demonstration import demo
-    from edgevs.explanation import explain
+    from edgevs.explaining import explain
     from edgevs.exporting import export
     from edgevs.reports.replay import write_report
     from edgevs.studies.accuracy import study
@@ -49,7 +49,7 @@ _HOMES = {
     "decode": "edgevs_runtime.tick_files",
     "demo": "edgevs.demonstration",
     "doctor": "edgevs_runtime.diagnosis",
-    "explain": "edgevs.explanation",
+    "explain": "edgevs.explaining",
     "export": "edgevs.exporting",
     "inspect": "edgevs_runtime.inspection",
     "paper_speed": "edgevs.studies.speed",

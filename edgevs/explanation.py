@@ -1,9 +1,8 @@
 """What a model has learnt and what it is worth. All of it was measured in training, so this needs no torch."""
 
 from dataclasses import asdict, dataclass
-from pathlib import Path
 
-from edgevs.trained import Card, Leak, SensorCard, Silence, read_card
+from edgevs.trained import Card, Leak, SensorCard, Silence
 from edgevs_runtime.frames import SECOND
 from edgevs_runtime.manifest import Accuracy
 
@@ -41,16 +40,6 @@ class Explanation:
 
     def as_dict(self) -> dict[str, object]:
         return asdict(self)
-
-
-def explain(model: str | Path = "model", *, report: str | Path | None = None) -> Explanation:
-    """Each sensor's inputs, errors and leaks; with `report`, also as an HTML file."""
-    explanation = explanation_of(read_card(model))
-    if report is not None:
-        from edgevs.reports.model import write_model_report
-
-        write_model_report(explanation, Path(model), Path(report))
-    return explanation
 
 
 def explanation_of(card: Card) -> Explanation:

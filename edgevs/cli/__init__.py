@@ -52,6 +52,13 @@ def _terminate(number: int, _frame: object) -> NoReturn:
     sys.exit(128 + number)  # as an exception, so that half-written files are cleared away
 
 
+def _usage_line(error: Any) -> str:
+    command, problem = error.ctx.command_path if error.ctx else "edgevs", error.format_message()
+    if getattr(error, "option_name", "") == "--dbc" and command.split()[-1] in ("replay", "run", "export"):
+        return f"{command} takes no --dbc: a model and its bundle know how to decode their signals. Leave it out"
+    return f"{problem if problem.endswith(('.', '?')) else problem + '.'} See: {command} --help"
+
+
 def _run(arguments: list[str] | None) -> int:
     # Newer Typers bring their own Click, so its base of usage errors is found by way of one that Typer names.
     usage_error: Any = next(kind for kind in typer.BadParameter.__mro__ if kind.__name__ == "UsageError")
@@ -60,10 +67,7 @@ def _run(arguments: list[str] | None) -> int:
         sys.stdout.flush()
         return status or 0
     except usage_error as error:
-        say_error(
-            f"{error.format_message().rstrip('.')}{'' if error.format_message().endswith('?') else '.'} See: "
-            f"{error.ctx.command_path if error.ctx else 'edgevs'} --help"
-        )
+        say_error(_usage_line(error))
         return 2
     except EdgevsError as error:
         say_error(str(error))

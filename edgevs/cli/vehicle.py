@@ -77,6 +77,8 @@ def run(
     """
     for number in (signal.SIGINT, signal.SIGTERM):  # also while it is still starting
         signal.signal(number, lambda *_: sys.exit(0))
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     settings: dict[str, Any] = {
         "engine": engine,
         "watch": options.names(watch) or None,

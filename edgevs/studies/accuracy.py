@@ -27,7 +27,7 @@ from edgevs_runtime.errors import EdgevsError
 
 log = logging.getLogger("edgevs")
 _SMALL = Settings(steps=600, max_inputs=8, drop_harmful=False, final_fit=False)
-_WITHOUT_ADDITIONS = {
+_WITHOUT_ADDITIONS: dict[str, Any] = {
     "spans": (), "changes": False, "gated": False, "muon": False, "loss": "mse", "newest_weight": 0.0,
     "input_dropout": 0.0, "missing_inputs": 0.0, "averaging": False, "relevance_boost": 1.0, "layers": 2,
 }  # fmt: skip

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edgevs_runtime.errors import require
 from edgevs_runtime.history import PRESENT, Window
 
 _FOLDS = 8
@@ -32,8 +33,7 @@ def by_correlation(values: np.ndarray, truth: np.ndarray) -> np.ndarray:
 
 def by_trees(values: np.ndarray, truth: np.ndarray, seed: int) -> np.ndarray:
     """Each signal's share of the gain in boosted trees. A tree sees only some signals, so stand-ins get credit too."""
-    import lightgbm
-
+    lightgbm = require("lightgbm", "train", "choosing inputs")
     features = values[..., :-1][..., :4]
     settings = {
         "learning_rate": 0.1,

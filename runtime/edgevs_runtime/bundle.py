@@ -29,6 +29,8 @@ class Bundle:
             raise EdgevsError(
                 f"there is no bundle at {path}. Name it with --bundle, or make it with: edgevs export --sensors all"
             )
+        if (self.path / "model.json").exists():
+            raise EdgevsError(f"{path} is a model, not a bundle. Make one with: edgevs export --model {path}")
         self.manifest = documents.read_document(self.path / MANIFEST, KIND, VERSION, Manifest, _REMEDY)
         names = [CHECKS, *(graph.file for graph in self.manifest.graphs)]
         self._files = {

@@ -124,7 +124,8 @@ def list_files(paths: Paths) -> list[Path]:
     files = []
     for path in as_paths(paths):
         if not path.exists():
-            raise EdgevsError(f"{path} does not exist. Check the path")
+            hint = "" if len(path.parts) > 1 else "; if it is a signal, join names with commas, as --sensors A,B"
+            raise EdgevsError(f"{path} does not exist. Check the path{hint}")
         if not path.is_dir():
             files.append(path)
             continue

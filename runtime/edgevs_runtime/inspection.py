@@ -81,7 +81,7 @@ def inspect(
         signals = [signal for signal in drive.signals if wanted(signal)]
         for signal, profile in zip(signals, _profiles(drive, signals), strict=True):
             found.setdefault(signal.name, []).append((signal, profile, drive.sources[0].survey.has_clock))
-    return _summary(drives, [info for parts in found.values() if (info := _describe(parts)).samples])
+    return _summary(drives, databases, [info for parts in found.values() if (info := _describe(parts)).samples])
 
 
 def _bind_without_guessing(drives: list[Drive], databases: list[Database]) -> None:
@@ -122,7 +122,7 @@ def _describe(parts: list[tuple[Signal, Profile, bool]]) -> SignalInfo:
     )
 
 
-def _summary(drives: list[Drive], signals: list[SignalInfo]) -> Inspection:
+def _summary(drives: list[Drive], databases: list[Database], signals: list[SignalInfo]) -> Inspection:
     infos, buses, unknown = [], dict[str, int](), dict[str, set[int]]()
     for drive in drives:
         surveys = [source.survey for source in drive.sources]
@@ -132,9 +132,11 @@ def _summary(drives: list[Drive], signals: list[SignalInfo]) -> Inspection:
             DriveInfo([str(source.path) for source in drive.sources], surveys[0].format, frames, duration, skipped)
         )
         tally = drive.tally
-        for bus, ids in unknown_ids(drive.signals, tally).items():
+        for bus, ids in sorted(unknown_ids(drive.signals, tally).items()):
             buses[bus] = buses.get(bus, 0) + sum(tally[bus].values())
-            unknown.setdefault(bus, set()).update(ids)
+            here = {signal.layout.frame_id for signal in drive.signals if signal.layout and signal.layout.bus == bus}
+            described = [database.frame_ids for database in databases if here & database.frame_ids]  # if with no signal
+            unknown.setdefault(bus, set()).update(set(ids).difference(*described))
     return Inspection(
         sum(info.frames for info in infos),
         sum(info.duration or 0.0 for info in infos),

@@ -93,7 +93,9 @@ def find_signal(name: str, signals: Sequence[Signal], where: str, noun: str = "s
     spellings = {text.lower(): s.name for s in signals for text in (s.name, s.bare_name)}
     close = difflib.get_close_matches(name.lower(), spellings, 4, 0.6) + [t for t in spellings if name.lower() in t]
     guesses = list(dict.fromkeys(spellings[text] for text in close))[:3]
-    advice = f"Did you mean {' or '.join(guesses)}?" if guesses else f"There are: {listed([s.name for s in signals])}"
+    advice = (
+        f"Did you mean {' or '.join(guesses)}?" if guesses else f"There are: {listed([s.name for s in signals], 8)}"
+    )
     raise EdgevsError(f"no {noun} '{name}' in {where}. {advice}")
 
 

@@ -1,5 +1,6 @@
 """One file of a drive, a log or a table, surveyed before anything is decoded."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -73,12 +74,14 @@ class Source:
             return self._survey_log(log_format, head)
         if not head.strip():
             raise EdgevsError(f"{self.path} is empty. Check that the logger was recording")
+        if re.search(rb"(?m)^BO_ \d+ |^NS_ *:|^FormatVersion=|<AUTOSAR|<NetworkDefinition", head):
+            raise EdgevsError(f"{self.path} is a database, not a log. Put --dbc before each database")
         try:
             table = self.table()
         except NotATable:
             raise EdgevsError(
                 f"{self.path} is neither a CAN log ({', '.join(logs.FORMAT_NAMES)}) nor a table of numbers (CSV, TSV, "
-                "Parquet). Convert it to one of those; a database goes after --dbc"
+                "Parquet). Convert it to one of those"
             ) from None
         times = np.zeros(1) if table.times is None else table.times[np.isfinite(table.times)]
         return Survey(

@@ -49,6 +49,8 @@ def test_help_imports_nothing_heavy():
         ("run", "no bundle at bundle"),
         ("run --config nowhere.toml", "cannot read nowhere.toml"),
         ("run --publish 600", "hexadecimal"),
+        ("replay x.log --dbc x.dbc", "takes no --dbc"),
+        ("train A B --sensors C", "with commas"),
         ("build", "no bundle at bundle"),
         ("bench --study all", "a study needs FILE"),
     ],

@@ -164,11 +164,12 @@ def test_random_damage_raises_nothing_but_our_own_error(tmp_path, kind):
     ("content", "complaint"),
     [
         (b"", "is empty"),
+        (b"BO_ 1 M: 8 X\n", "is a database"),
         (b"Dear reader,\nhello.\n", "neither a CAN log"),
         (b"\x89PNG\r\n\x1a\n\x01\x02" * 9, "neither"),
         (b"x" * 3_000_000, "longer than the limit"),
     ],
-    ids=["empty", "prose", "picture", "endless line"],
+    ids=["empty", "database", "prose", "picture", "endless line"],
 )
 def test_a_file_that_is_no_log_says_what_was_expected(tmp_path, content, complaint):
     (tmp_path / "a.log").write_bytes(content)
