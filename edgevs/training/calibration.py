@@ -12,6 +12,8 @@ from edgevs_runtime.manifest import Interval
 from edgevs_runtime.signals import Signal
 from edgevs_runtime.traces import rms
 
+# Validation also chose the inputs and when to stop, so its errors flatter. docs/method.md has the measurement.
+MARGIN = 1.25
 _BINS, _ROWS_PER_BIN = 5, 60
 _POOLING = 0.3  # how far each bin's width is drawn to the overall one, since few drives fill a bin
 _MOST_ALLOWANCE, _MOST_FOLDS = 3.0, 8
@@ -42,7 +44,8 @@ def half_widths(
     by_knot = {float(np.median(estimates[rows])): covering(errors[rows], coverage) for rows in bins}
     knots, widths = list(by_knot), (1 - _POOLING) * np.array(list(by_knot.values())) + _POOLING * overall
     scaled = errors / np.interp(estimates, knots, widths)
-    return knots, (widths * max(covering(scaled, coverage), 1.0) * allowance(scaled, groups, coverage)).tolist()
+    widths *= max(covering(scaled, coverage), 1.0) * allowance(scaled, groups, coverage)
+    return knots, (MARGIN * widths).tolist()
 
 
 class Calibration:
@@ -86,7 +89,7 @@ class Calibration:
         """Where nothing could be measured, an interval as wide as the mean would need."""
         errors = self._truth - self._mean if np.isnan(errors).all() else errors
         known = ~np.isnan(errors)
-        return covering(errors, self._coverage) * allowance(errors[known], self._groups[known], self._coverage)
+        return MARGIN * covering(errors, self._coverage) * allowance(errors[known], self._groups[known], self._coverage)
 
     def _by_missing(self) -> list[float]:
         """With random sets of 1, 2, ... messages missing."""
