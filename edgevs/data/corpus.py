@@ -26,7 +26,7 @@ from edgevs_runtime.sources import Source
 log = logging.getLogger("edgevs")
 T = TypeVar("T")
 R = TypeVar("R")
-_MOST_WORKERS = 8
+_MOST_WORKERS = 4  # each may hold 200 MB, and more would mostly wait for the interpreter
 
 
 @dataclass(frozen=True)

@@ -150,7 +150,8 @@ class StoredDrive:
         some = np.sort(ticks.values[:: -max(1, len(ticks) // 8)], axis=0)  # NaN sorts last
         middle = (~np.isnan(some)).sum(axis=0) // 2
         records["origin"] = np.nan_to_num(some[middle, np.arange(len(records))])
-        records["values"] = np.clip(ticks.values - records["origin"], -1e30, 1e30).T
+        with np.errstate(over="ignore"):
+            np.subtract(ticks.values.T, records["origin"][:, None], out=records["values"], casting="unsafe")
         records["ages"] = ticks.ages.T
         records["checksum"] = _checksums(records)
         np.save(self.folder / f"{number}.npy", records)

@@ -13,22 +13,25 @@ def summaries(windows: np.ndarray, window: Window) -> np.ndarray:
     """(example, signal, summary), standardised: the newest value, its last change, three means, and presence."""
     newest, present = window.ticks - 1, windows[..., PRESENT]
     means = list(range(window.ticks, window.ticks + len(window.spans)))[1:4] or [window.ticks // 2]
-    levels = windows[..., [newest, max(newest - 1, 0), *means]]
+    values = np.take(windows, [newest, max(newest - 1, 0), *means, PRESENT], axis=-1)
+    levels = values[..., :-1]
     count = np.maximum(present.sum(axis=0), 1)
     levels -= ((levels[..., 0] * present).sum(axis=0, dtype=float) / count)[:, None].astype(np.float32)
     levels *= present[..., None]
     spread = np.maximum(np.sqrt(np.square(levels[..., 0]).sum(axis=0) / count), np.abs(levels[..., 0]).max(axis=0) / 16)
     levels /= np.where(spread > 0, spread, np.inf)[:, None]
     levels[..., 1] = levels[..., 0] - levels[..., 1]
-    return np.concatenate([levels.clip(-12, 12, out=levels), (present - present.mean(axis=0))[..., None]], axis=-1)
+    levels.clip(-12, 12, out=levels)
+    values[..., -1] -= present.mean(axis=0)
+    return values
 
 
-def by_correlation(values: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """`values` is (example, signal) or (example, signal, summary); the best summary counts."""
-    flat, centred = values.reshape(len(values), -1), (truth - truth.mean()).astype(np.float32)
-    variances = np.maximum(np.einsum("ij,ij->j", flat, flat) - len(flat) * flat.mean(axis=0) ** 2, 1e-6)
-    correlations = np.abs(centred @ flat) / np.sqrt(variances * max(centred @ centred, 1e-12))
-    return correlations.reshape(values.shape[1], -1).max(axis=1)
+def by_correlation(values: np.ndarray, rows: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """Of each signal's best summary with a standardised truth at `rows`. It copies nothing, as `values` is large."""
+    flat, weights = values.reshape(len(values), -1), np.zeros(len(values), np.float32)
+    weights[rows] = truth / len(rows)
+    variances = np.maximum(np.einsum("ij,ij->j", flat, flat) / len(flat) - flat.mean(axis=0) ** 2, 1e-9)
+    return (np.abs(weights @ flat) / np.sqrt(variances)).reshape(values.shape[1], -1).max(axis=1)
 
 
 def by_trees(values: np.ndarray, truth: np.ndarray, seed: int) -> np.ndarray:

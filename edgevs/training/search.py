@@ -24,7 +24,7 @@ Ranking = dict[str, dict[str, float]]  # sensor -> signal -> relevance, 1 for th
 RUNNERS_UP = 16  # kept beside the inputs, for the relevance map
 _ROWS = 4000
 _SELDOM = 0.3
-_SCREENING_CELLS = 30_000_000  # rows times signals, over all sensors
+_CELLS_PER_SENSOR, _SCREENING_CELLS = 2_500_000, 30_000_000  # rows times signals
 _SEARCH_BUDGET = 3  # times the usual size of a draw
 
 
@@ -56,17 +56,17 @@ def search(source: ExampleSource, stretches: Sequence[Stretch], settings: Settin
 
     def screen(column: int) -> dict[str, float]:
         rows = rows_of[column]
-        own, truth = values if len(rows) == len(values) else values[rows], truths[rows, column].astype(float)
+        truth = truths[rows, column].astype(float)
         truth = (truth - truth.mean()) / max(truth.std(), 1e-30)
         if settings.search == "correlation":
-            return ranked(names, screening.by_correlation(own[..., 0], truth), most)
-        # With hundreds of sensors, each can afford only the signals that correlate best.
-        affordable = max(4 * most, _SCREENING_CELLS // len(source.sensors) // len(rows))
-        correlations = screening.by_correlation(own, truth)
-        kept = np.sort(np.argsort(-correlations, kind="stable")[:affordable])
+            return ranked(names, screening.by_correlation(values[rows, :, :1], np.arange(len(rows)), truth), most)
+        # With thousands of signals or hundreds of sensors, each can afford only the signals that correlate best.
+        cells = min(_CELLS_PER_SENSOR, _SCREENING_CELLS // len(source.sensors))
+        correlations = screening.by_correlation(values, rows, truth)
+        kept = np.sort(np.argsort(-correlations, kind="stable")[: max(4 * most, cells // len(rows))])
         shares_there = present[rows].mean(axis=0)[kept]
         kept = kept[shares_there >= _SELDOM * shares_there.max()]  # being there at all would only tell the drive
-        own = own if len(kept) == len(names) else own[:, kept]
+        own = values[np.ix_(rows, kept)]
         shares = np.maximum(
             screening.by_trees(own, truth, settings.seed), screening.by_greedy_ridge(own, truth, groups[rows])
         )
