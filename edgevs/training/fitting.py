@@ -23,7 +23,7 @@ log = logging.getLogger("edgevs")
 _EVALUATIONS, _PATIENCE = 12, 4
 _WARM_UP = 40
 _SAVE_SECONDS = 10
-_OWN_LEARNING_BOOST = 3.0  # with the shared weights frozen, a new sensor's own must travel further
+_OWN_LEARNING_BOOST = 12.0  # with the shared weights frozen, a new sensor's own must travel further
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise EdgevsError(
-            f'{purpose} needs {module}. In the edgevs source folder, run: pip install ".[{extra}]"'
+            f"{purpose} needs the {extra} extra ({module} is missing). In the edgevs source folder, run: "
+            f'pip install ".[{extra}]"'
         ) from error
 
 
