@@ -16,7 +16,8 @@ BEFORE, LENGTH, SIZE = 50, 200, 3.0  # ticks with a truth before and in a fault;
 
 
 def alarms(times: np.ndarray, trace: Trace, physical: np.ndarray) -> list[edgevs.Event]:
-    watch, rows = Watch(), zip(times, trace.value, trace.low, trace.high, trace.status, physical, strict=True)
+    columns = (times, trace.value, trace.low, trace.high, trace.status, physical)
+    watch, rows = Watch(), zip(*(column.tolist() for column in columns), strict=True)
     events = [watch.update(edgevs.Reading(t, "", v, low, high, STATUSES[s]), p) for t, v, low, high, s, p in rows]
     return [event for event in events if event and event.event != "recovered"]
 
