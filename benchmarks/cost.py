@@ -13,7 +13,7 @@ import torch
 from peers import cantools_messages, decode_plainly, seconds
 
 import edgevs
-from edgevs.model import Pass
+from edgevs.folding import cheapest_pass
 from edgevs.weights import Trained
 from edgevs_exporters.onnx_graph import to_onnx
 from edgevs_runtime import engines
@@ -60,10 +60,13 @@ for drive in open_drives(logs, []):
     drive.adopt(opened.manifest.signals, {})
     ticks += [tick for block in drive.ticks(dispatcher.inputs, period) for tick in block.parts(1)]
 ticks = [tick for tick in ticks if all(r.value is not None for r in dispatcher.step(tick))][:1000]
-calls = [each.engine.run for each in dispatcher._passes.values()] * len(ticks)
-pairs = [
-    (seconds(lambda: [dispatcher.step(tick) for tick in ticks], 1), seconds(lambda: [run() for run in calls], 1))
-    for _ in range(5)
+calls = [each.engine.run for each in dispatcher._passes.values()] * 50
+pairs = [  # short and in turn, so that a busy machine slows both alike
+    (
+        seconds(lambda start=start: [dispatcher.step(tick) for tick in ticks[start : start + 50]], 1),
+        seconds(lambda: [run() for run in calls], 1),
+    )
+    for start in [*range(0, len(ticks) - 49, 50)] * 5
 ]
 reading, bare = np.median(pairs, axis=0) / len(calls)
 show(f"a reading from tick to value, {len(opened.manifest.sensors)} sensors", reading)
@@ -74,7 +77,7 @@ sensor, names = trained.wiring.sensors[0], [f"signal{n}" for n in range(candidat
 dense = trained.rewired(trained.wiring.with_inputs({sensor: names}))
 show(
     f"the same model unpruned, {candidates} inputs",
-    engine_time(Pass(dense, [sensor], names), (candidates, opened.manifest.window.features)),
+    engine_time(cheapest_pass(dense, [sensor], names), (candidates, opened.manifest.window.features)),
 )
 features = random.normal(size=(3000, 4 * candidates)).astype(np.float32)
 trees = lightgbm.train(

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from edgevs.explanation import useless_sensor_warning
+from edgevs.folding import cheapest_pass
 from edgevs.model import Pass
 from edgevs.names import as_names
 from edgevs.trained import Card, Level
@@ -98,7 +99,7 @@ class _Exporter:
         inputs, all_inputs = wiring.inputs_of(sensors, count), wiring.inputs_of(sensors)
         windows, expected = self._reference(sensors, all_inputs, inputs)
         pruned = model.rewired(wiring.with_inputs({s: [n for n in wiring.inputs[s] if n in inputs] for s in sensors}))
-        content = to_onnx(Pass(pruned, sensors, inputs), windows[0])
+        content = to_onnx(cheapest_pass(pruned, sensors, inputs), windows[0])
         outputs = [Output(s, found.rmse, found.interval) for s in sensors for found in [_level(card, s, count)]]
         graph = Graph(self._file_name(sensors, level), level, inputs, outputs)
         scale = model.scaler.scale[model.indices("sensor", sensors), 0].numpy() + 4e-3 * np.abs(expected).max(axis=0)

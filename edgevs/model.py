@@ -16,7 +16,7 @@ from edgevs_runtime.history import AGE, PRESENT
 
 MASKED = -1e4  # finite in FP16
 LARGEST_BIAS_MATRIX = 60_000
-_FARTHEST = 12.0  # in standard deviations
+FARTHEST = 12.0  # in standard deviations
 
 
 class Scaler(nn.Module):
@@ -37,7 +37,7 @@ class Scaler(nn.Module):
 
     def forward(self, windows: Tensor, signals: Tensor) -> Tensor:
         """(batch, signal, window feature) -> (batch, signal, the features of each cycle in turn)."""
-        levels = ((windows[..., :AGE] - self.center[signals]) / self.scale[signals]).clamp(-_FARTHEST, _FARTHEST)
+        levels = ((windows[..., :AGE] - self.center[signals]) / self.scale[signals]).clamp(-FARTHEST, FARTHEST)
         cycles, patch = self.settings.cycles, self.settings.patch
         parts = [[levels]]
         if self.settings.changes:  # a small change can matter much, so changes have scales of their own
@@ -188,8 +188,8 @@ class Transformer(nn.Module):
                 if teacher is not None:
                     fed = torch.where(teacher[:, :, cycle - 1].isnan(), fed.detach(), teacher[:, :, cycle - 1])
                 own = self._embed(functional.pad(fed, (0, self.scaler.features - settings.patch)), pairs[:, :count])
-            own = own + self._position(sensors, cycle)
-            tokens = torch.cat([own, self._embed(patches, pairs[:, count:]) + self._position(signals, cycle)], 1)
+            own = own + self.position(sensors, cycle)
+            tokens = torch.cat([own, self._embed(patches, pairs[:, count:]) + self.position(signals, cycle)], 1)
             seen = Bias(bias.query, bias.key.repeat(1, cycle + 1, 1), mask.repeat(1, cycle + 1)) if cycle else bias
             *inner, last = self.layers
             for layer, layer_past in zip(inner, past, strict=False):
@@ -198,7 +198,7 @@ class Transformer(nn.Module):
             estimates.append(self.head(last(own, tokens, seen, past[-1])).float())  # only sensors are read off
         return estimates
 
-    def _position(self, variates: Tensor, cycle: int) -> Tensor:
+    def position(self, variates: Tensor, cycle: int) -> Tensor:
         if not self.settings.variate_embeddings:
             return self.time[cycle]
         return self.time[cycle] + functional.embedding(variates, self.variate)

@@ -1,92 +1,40 @@
 """Ticks to readings: each requested sensor goes to its own engine, at its own rate."""
 
 import logging
-import math
 from collections import Counter
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from edgevs_runtime.bundle import Bundle
-from edgevs_runtime.engines import open_engine
-from edgevs_runtime.engines.base import Engine
-from edgevs_runtime.errors import EdgevsError, counted, first_line
+from edgevs_runtime.errors import EdgevsError, counted
 from edgevs_runtime.frames import SECOND
 from edgevs_runtime.history import AGE, History
-from edgevs_runtime.manifest import Graph
+from edgevs_runtime.manifest import Graph, Interval
+from edgevs_runtime.passes import LoadedPass
 from edgevs_runtime.readings import (
     MISSING,
     OUT_OF_RANGE,
     OVERDUE,
     Reading,
-    Status,
+    Verdict,
     half_width,
-    least_half_width,
-    status_of,
 )
 from edgevs_runtime.ticks import Ticks
 
 log = logging.getLogger("edgevs")
 _CELLS_AT_ONCE = 4096  # ticks times inputs; their windows stay in the processor's cache
 _OVERDUE_SHARE = 0.66  # of the age limit: a value this old is still used, but the reading is degraded
-_REOPEN_EVERY = 100  # failed readings of an engine
-_MAX_REMEMBERED_STATES = 256
+_MAX_REMEMBERED_JOBS = 256
 
 
-class _Pass:
-    """One graph, with its engine and the requested sensors among its outputs."""
+class _Job(NamedTuple):
+    """A pass that is due, with those of its outputs that are."""
 
-    def __init__(self, bundle: Bundle, graph: Graph, engine: Engine) -> None:
-        self.bundle, self.graph, self.engine = bundle, graph, engine
-        self.columns = np.zeros(0, np.intp)
-        self.failures = 0
-        self._messages = [bundle.manifest.inputs[name].signal.message or name for name in graph.inputs]
-        self._verdicts: dict[bytes, tuple[Status, tuple[str, ...], list[float]]] = {}
-
-    def read(self, time: float, windows: np.ndarray, states: np.ndarray, outputs: list[int]) -> list[Reading]:
-        key = states.take(self.columns).tobytes()
-        status, faults, least = self._verdicts.get(key) or self._judge(key)
-        estimates = None if status == "unavailable" else self._estimate(windows)
-        readings = []
-        for index in outputs:
-            output = self.graph.outputs[index]
-            if estimates is None:
-                readings.append(Reading(time, output.sensor, None, None, None, "unavailable", faults))
-                continue
-            value = estimates[index]
-            half = max(half_width(output.interval, value), least[index])
-            readings.append(Reading(time, output.sensor, value, value - half, value + half, status, faults))
-        return readings
-
-    def _judge(self, states: bytes) -> tuple[Status, tuple[str, ...], list[float]]:
-        if len(self._verdicts) > _MAX_REMEMBERED_STATES:
-            self._verdicts.clear()
-        faults = tuple(name for name, state in zip(self.graph.inputs, states, strict=True) if state >= OUT_OF_RANGE)
-        least = [least_half_width(output.interval, states, self._messages) for output in self.graph.outputs]
-        return self._verdicts.setdefault(states, (status_of(states), faults, least))
-
-    def _estimate(self, windows: np.ndarray) -> list[float] | None:
-        try:
-            if self.failures % _REOPEN_EVERY == 2:
-                broken, self.engine = self.engine, open_engine(self.bundle, self.graph, self.engine.name)
-                broken.close()
-            windows.take(self.columns, 0, self.engine.window, "clip")
-            estimates: list[float] = self.engine.run().tolist()
-            if not math.isfinite(sum(estimates)):
-                raise ArithmeticError("its output is not a finite number")
-        except Exception as error:  # whatever an engine does, the other sensors go on
-            if not self.failures:
-                log.error(
-                    "%s is unavailable until its engine works again: %s",
-                    self.graph.outputs[0].sensor,
-                    first_line(error),
-                )
-            self.failures += 1
-            return None
-        if self.failures:
-            log.info("the engine of %s works again", self.graph.outputs[0].sensor)
-            self.failures = 0
-        return estimates
+    loaded: LoadedPass
+    outputs: list[tuple[int, str, Interval]]
+    verdict: Verdict
 
 
 class Dispatcher:
@@ -96,8 +44,10 @@ class Dispatcher:
         self.every: dict[str, int] = {}  # sensor -> ticks between its readings
         self.level = self.deepest_level = 0
         self.engine_failures = 0
-        self._passes: dict[str, _Pass] = {}  # by file
-        self._schedule: list[list[tuple[_Pass, list[tuple[int, int]]]]] = [[]]  # by level: (output, every)
+        self._passes: dict[str, LoadedPass] = {}  # by file
+        self._schedule: list[list[tuple[LoadedPass, list[tuple[int, int]]]]] = [[]]  # by level: (output, every)
+        self._intervals: set[int] = set()
+        self._jobs: dict[tuple[object, ...], list[_Job]] = {}  # by level, the inputs' states, and which rates are due
         self._history = History(bundle.manifest.window, [])
 
     def ticks_between(self, sensor: str, rate: float | None) -> int:
@@ -114,7 +64,7 @@ class Dispatcher:
         levels = {sensor: self.bundle.levels(sensor)[: None if all_levels else 1] for sensor in every}
         graphs = {graph.file: graph for graphs in levels.values() for graph in graphs}
         self._open(graphs)
-        self.every = every
+        self.every, self._intervals, self._jobs = every, set(every.values()), {}
         self.deepest_level = max(map(len, levels.values()), default=1) - 1
         self.level = min(self.level, self.deepest_level)
         self._schedule = []
@@ -138,11 +88,11 @@ class Dispatcher:
         self._history.inherit(before[0], former_places(self.inputs, before[1]))
 
     def _open(self, graphs: Mapping[str, Graph]) -> None:
-        opened: dict[str, _Pass] = {}
+        opened: dict[str, LoadedPass] = {}
         try:
             for file, graph in graphs.items():
                 if file not in self._passes:
-                    opened[file] = _Pass(self.bundle, graph, open_engine(self.bundle, graph, self._engine_name))
+                    opened[file] = LoadedPass(self.bundle, graph, self._engine_name)
         except BaseException:
             for each in opened.values():
                 each.engine.close()
@@ -169,13 +119,36 @@ class Dispatcher:
             states[recent.windows[..., AGE] > _OVERDUE_SHARE] = OVERDUE
             states[recent.run == 0] = MISSING
             for row in range(0 if earliest is None else max(0, earliest - part.first), len(part)):
-                tick, windows, state = part.first + row, recent.windows[row], states[row]
-                time = (tick + manifest.lead) * manifest.period_us / SECOND
-                for each, outputs in self._schedule[self.level]:
-                    if due := [output for output, every in outputs if tick % every == 0]:
-                        readings += each.read(time, windows, state, due)
-                        self.engine_failures += each.failures > 0
+                readings += self._read(part.first + row, recent.windows[row], states[row])
         return readings
+
+    def _read(self, tick: int, windows: np.ndarray, states: np.ndarray) -> list[Reading]:
+        key = self.level, states.tobytes(), *[tick % every == 0 for every in self._intervals]
+        if (jobs := self._jobs.get(key)) is None:
+            if len(self._jobs) >= _MAX_REMEMBERED_JOBS:
+                self._jobs.clear()
+            jobs = self._jobs[key] = self._plan(tick, states)
+        # Engines that run back to back find their code in the processor's cache.
+        results = [None if verdict.status == "unavailable" else each.estimate(windows) for each, _, verdict in jobs]
+        manifest, readings = self.bundle.manifest, []
+        time = (tick + manifest.lead) * manifest.period_us / SECOND
+        for (each, outputs, (status, faults, least)), estimates in zip(jobs, results, strict=True):
+            if estimates is None:
+                self.engine_failures += each.failures > 0
+                readings += [Reading(time, name, None, None, None, "unavailable", faults) for _, name, _ in outputs]
+                continue
+            for index, name, interval in outputs:
+                value = estimates[index]
+                half = max(half_width(interval, value), least[index])
+                readings.append(Reading(time, name, value, value - half, value + half, status, faults))
+        return readings
+
+    def _plan(self, tick: int, states: np.ndarray) -> list[_Job]:
+        jobs = []
+        for each, outputs in self._schedule[self.level]:
+            if due := [(index, each.graph.outputs[index]) for index, every in outputs if tick % every == 0]:
+                jobs.append(_Job(each, [(index, o.sensor, o.interval) for index, o in due], each.judge(states)))
+        return jobs
 
     def close(self) -> None:
         self._open({})

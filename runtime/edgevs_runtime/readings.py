@@ -28,6 +28,14 @@ class Reading(NamedTuple):
         return fields
 
 
+class Verdict(NamedTuple):
+    """What the states of a pass's inputs mean for its readings."""
+
+    status: Status
+    faults: tuple[str, ...]
+    least_half_widths: list[float]  # by output
+
+
 def status_of(states: bytes) -> Status:
     """The worst state among the inputs; `unavailable` once all are missing."""
     return STATUSES[UNAVAILABLE if min(states) == MISSING else min(max(states), OVERDUE)]

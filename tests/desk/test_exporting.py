@@ -38,7 +38,7 @@ def test_a_graph_that_differs_from_the_model_fails_the_export_and_spares_the_old
     honest, before = exporting.to_onnx, (own_bundle / "manifest.json").read_bytes()
 
     def skewed(module, window):
-        module.model.head.out.bias.data += 0.01
+        module.head.out.bias.data += 0.01
         return honest(module, window)
 
     monkeypatch.setattr(exporting, "to_onnx", skewed)

@@ -4,6 +4,7 @@ import pytest
 import torch
 
 from edgevs import model as model_module
+from edgevs.folding import FoldedPass, cheapest_pass
 from edgevs.model import Bias, Pass, Transformer, attend
 from edgevs.settings import PRESETS, Settings
 from edgevs.training import optimizer
@@ -36,6 +37,23 @@ def test_a_pruned_model_equals_the_full_one_with_the_other_inputs_masked(setting
     assert not torch.allclose(pruned, Pass(model, ["y"], SIGNALS)(windows), atol=1e-4)
     windows[:, [0, 2, 4], -1] = 0
     assert torch.allclose(pruned, Pass(model, ["y"], SIGNALS)(windows), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "changed", [{}, {"gated": False}, {"variate_embeddings": False}, {"spans": ()}, {"heads": 1}, {"lead": 2}]
+)
+def test_folding_constants_changes_no_estimate(changed):
+    model, windows = made(Settings(**changed), Wiring({"x": SIGNALS, "y": SIGNALS}, []))
+    for weights in model.parameters():  # some start at zero
+        weights += 0.2 * torch.randn_like(weights)
+    for statistic in (model.scaler.center, model.scaler.scale, model.scaler.change_scale):
+        statistic += torch.rand_like(statistic)
+    windows[..., -2] = torch.rand(4, 5)
+    windows[1, 0], windows[2, :4], windows[3, 1, 0] = 0, 0, 1e6  # missing inputs, and a wild value
+    folded = cheapest_pass(model, ["y"], SIGNALS)
+    assert isinstance(folded, FoldedPass)
+    estimates = torch.cat([folded(window[None]) for window in windows])
+    assert torch.allclose(estimates, Pass(model, ["y"], SIGNALS)(windows), atol=1e-4)
 
 
 def test_a_missing_input_is_not_read_as_zero_or_as_anything():
