@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from edgevs_runtime.daemon.datagrams import Datagrams
 from edgevs_runtime.frames import SECOND, Frame, Frames
 
 MOST_FRAMES = 20_000  # in one read, and in the queue of an interface without one
@@ -35,26 +36,16 @@ class SocketLink:
 
     def __init__(self, sock: socket.socket, name: str) -> None:
         self._socket, self._name = sock, name
+        self._datagrams = Datagrams(sock, _CAN_FRAME)  # python-can has asked for SO_TIMESTAMPNS
         for option in (socket.SO_RCVBUF, _SO_RCVBUFFORCE):  # the second needs privileges
             with contextlib.suppress(OSError):
                 sock.setsockopt(socket.SOL_SOCKET, option, _BUFFER)
 
     def read(self) -> Frames | None:
-        receive, payloads, stamps = self._socket.recvmsg, [], []
-        size, room, at_once = _CAN_FRAME.itemsize, socket.CMSG_SPACE(16), int(socket.MSG_DONTWAIT)
-        with contextlib.suppress(BlockingIOError):
-            for _ in range(MOST_FRAMES):
-                payload, ancillary, _, _ = receive(size, room, at_once)
-                payloads.append(payload)
-                stamps.append(ancillary[0][2])  # python-can has asked for SO_TIMESTAMPNS
-        if not payloads:
+        if (received := self._datagrams.read(MOST_FRAMES)) is None:
             return None
-        raw = np.array(payloads, f"S{size}").view(_CAN_FRAME)
-        seconds, nanoseconds = (
-            np.frombuffer(b"".join(stamps), f"=i{len(stamps[0]) // 2}").reshape(-1, 2).astype(np.int64).T
-        )
+        raw, times = received
         data = raw["data"][:, : 8 if raw["length"].max() <= 8 else 64].copy()
-        times = seconds * SECOND + nanoseconds // 1000
         return Frames(times, np.zeros(len(raw), np.uint8), raw["id"], raw["length"], data, (self._name,))
 
     def drops(self) -> int:

@@ -28,7 +28,9 @@ from edgevs_runtime.ticks import MAX_STEP_BACK, Ticks
 log = logging.getLogger("edgevs")
 GRACE = 20_000  # microseconds that a tick waits for a quiet channel; a fifth of the period at most
 LATEST = 250_000  # a tick older than this, and than a period, is skipped
-_LONGEST_SLEEP, _SHORTEST_SLEEP = 0.025, 0.0005  # the first keeps a default socket buffer from filling at 1 Mbit/s
+_LONGEST_SLEEP = 0.033  # seconds; keeps a default socket buffer from filling at 1 Mbit/s
+_HEAD_START = 0.002  # frames are read this long before a tick, so that few are left to delay it
+_FIRST_POLL, _SLOWEST_POLL = 0.0001, 0.002
 
 
 class Daemon:
@@ -115,7 +117,7 @@ class Daemon:
             self._clock_set.happen("the clock was set, or the daemon was held up; the sensors warm up again")
         for block in blocks:
             self._serve(block)
-        return min(max((ticker.next_time - self._clock()) / SECOND, 0) + _SHORTEST_SLEEP, _LONGEST_SLEEP)
+        return _sleep((ticker.next_time - self._clock()) / SECOND)
 
     def _serve(self, block: Ticks) -> None:
         pipeline, counts, period = self._pipeline, self.counts, self._pipeline.period
@@ -215,3 +217,12 @@ class Daemon:
             ).as_dict()
         self._follow_requests()
         return None
+
+
+def _sleep(until_tick: float) -> float:
+    """A tick closes with the first frame after it, which a busy bus sends at once and a quiet one does not."""
+    if until_tick > 2 * _HEAD_START:
+        return min(until_tick - _HEAD_START, _LONGEST_SLEEP)
+    if until_tick > 0:
+        return until_tick + _FIRST_POLL
+    return min(_FIRST_POLL - until_tick / 2, _SLOWEST_POLL)
