@@ -1,21 +1,31 @@
-"""Vector's BLF, through python-can."""
+"""Vector's BLF, in bulk. python-can's reader is many times slower, and stops at the first damage."""
 
-import io
 import struct
-import tempfile
-import zlib
 from collections.abc import Iterator
+from datetime import datetime, timezone
 from pathlib import Path
-from typing import IO, Any, cast
 
-from edgevs_runtime.errors import first_line
-from edgevs_runtime.frames import Frame, Frames, batched
-from edgevs_runtime.python_can import import_can
-from edgevs_runtime.streams import Damage, read_chunks
+import numpy as np
+
+from edgevs_runtime.frames import ERROR, EXTENDED, ID_BITS, REMOTE, SECOND, Frames
+from edgevs_runtime.logs.blf_objects import numbers, objects
+from edgevs_runtime.streams import Damage
 
 NAME = "Vector BLF"
-_CONTAINER = struct.Struct("<4sHHII H6xI4x")  # signature, header size, version, size, type; compression, size inflated
-_LOG_CONTAINER, _ZLIB = 10, 2
+_FILE_HEADER = struct.Struct("<4xI32x8H")  # its size, and when the recording began
+_MESSAGE, _MESSAGE_2, _ERROR_FRAME, _FD_MESSAGE, _FD_MESSAGE_64 = 1, 86, 73, 100, 101
+_TEN_MICROSECONDS = 1  # in an object's flags; otherwise its time is in nanoseconds
+_LATEST = 9_000_000_000 * SECOND
+# Places in an object's body. An error frame has no remote bit.
+_LAYOUTS = {  # id, length, flags, the remote bit in those, data, room for data
+    _MESSAGE: (4, 3, 2, 0x80, 8, 8),
+    _MESSAGE_2: (4, 3, 2, 0x80, 8, 8),
+    _ERROR_FRAME: (16, 10, 0, 0, 24, 8),
+    _FD_MESSAGE: (4, 14, 2, 0x80, 20, 64),
+    _FD_MESSAGE_64: (4, 2, 12, 0x10, 40, 64),
+}
+_KINDS, _PLACES = np.array(sorted(_LAYOUTS)), np.array([_LAYOUTS[kind] for kind in sorted(_LAYOUTS)]).T
+_FD_64_EXTENSION = 35  # where the body says how far into the object its data may reach
 
 
 def recognises(head: bytes) -> bool:
@@ -23,38 +33,52 @@ def recognises(head: bytes) -> bool:
 
 
 def read(path: Path, head: bytes, damage: Damage) -> Iterator[Frames]:
-    return batched(_frames(path, damage))
-
-
-def _frames(path: Path, damage: Damage) -> Iterator[Frame]:
+    header_size, year, month, _, day, hour, minute, second, milli = _FILE_HEADER.unpack_from(head.ljust(144, b"\0"))
+    try:
+        began = round(datetime(year, month, day, hour, minute, second, 1000 * milli, timezone.utc).timestamp() * SECOND)
+    except ValueError:
+        began = 0
     count = 0
-    with tempfile.TemporaryFile() as file:
-        file.writelines(read_chunks(path, damage))
-        try:
-            _mend_cut(file, damage)
-            file.seek(0)
-            for message in import_can().BLFReader(cast(Any, file)):
-                count += 1
-                yield Frame.of(message, str(message.channel + 1))  # as Vector's tools number them
-        except Exception as error:  # the reader raises whatever the damage happens to trip
-            damage.add(f"frame {count + 1} ({first_line(error)}); nothing after it could be read")
+    for data, starts in objects(path, header_size, damage):
+        starts = starts[np.isin(numbers(data, starts + 12, 4), _KINDS)]
+        frames = _frames(np.append(data, np.zeros(256, np.uint8)), starts, began if 0 < began < _LATEST else 0)
+        if len(frames) < len(starts):
+            damage.add(f"one of frames {count + 1:,} to {count + len(starts):,}", len(starts) - len(frames))
+        if len(frames):
+            count += len(frames)
+            yield frames
 
 
-def _mend_cut(file: IO[bytes], damage: Damage) -> None:
-    """Rewrite a last container that is cut off, so that the frames in its first part are kept."""
-    size = file.seek(0, io.SEEK_END)
-    file.seek(4)
-    (place,) = struct.unpack("<I", file.read(4))
-    while place + _CONTAINER.size <= size:
-        file.seek(place)
-        signature, header, version, length, kind, compression, _ = _CONTAINER.unpack(file.read(_CONTAINER.size))
-        if signature != b"LOBJ" or length < _CONTAINER.size:
-            return
-        if place + length > size and kind == _LOG_CONTAINER:
-            body = zlib.decompressobj().decompress(file.read()) if compression == _ZLIB else file.read()
-            file.truncate(file.seek(place))
-            file.write(_CONTAINER.pack(signature, header, version, _CONTAINER.size + len(body), kind, 0, len(body)))
-            file.write(body)
-            damage.add(f"byte {size:,}, where the file is cut off")
-            return
-        place += length + length % 4
+def _frames(data: np.ndarray, starts: np.ndarray, began: int) -> Frames:
+    """Those of the objects that are sound. `data` is padded, so that the others can be looked at too."""
+    version, size, kind = numbers(data, starts + 6, 2), numbers(data, starts + 8, 4), numbers(data, starts + 12, 4)
+    id_at, length_at, flags_at, remote_bit, data_at, room = _PLACES[:, np.searchsorted(_KINDS, kind)]
+    body, is_64 = starts + np.where(version == 1, 32, 40), kind == _FD_MESSAGE_64
+    count = numbers(data, starts + 24, 8)
+    time = np.where(
+        numbers(data, starts + 16, 4) == _TEN_MICROSECONDS, 10 * count.clip(0, _LATEST), (count + 500) // 1000
+    )
+    channel = np.where(is_64, data[body], numbers(data, body, 2))
+    is_remote = data[body + flags_at] & remote_bit > 0
+    flags = REMOTE * is_remote | ERROR * (kind == _ERROR_FRAME)
+    ids = numbers(data, body + id_at, 4) & (EXTENDED | ID_BITS) | flags
+    length = np.minimum(data[body + length_at], room) * ~is_remote
+
+    # The 64 kind may store less than its length. Vector's tools then show zeros.
+    extension = data[body + _FD_64_EXTENSION] * is_64
+    stored = starts + np.where(extension > 0, np.minimum(extension, size), size) - body - data_at
+    is_sound = np.isin(version, (1, 2)) & (stored >= room * ~is_64) & (count >= 0) & (time >= 0) & (time < _LATEST)
+    is_sound &= np.isin(channel, np.unique(channel[is_sound])[:256])  # a frame's bus is one byte
+    width = 8 if length.max(initial=0) <= 8 else 64
+    payloads = np.lib.stride_tricks.sliding_window_view(data, width)[body + data_at]
+    payloads *= np.arange(width) < np.minimum(length, stored)[:, None]
+
+    channels, bus = np.unique(channel[is_sound], return_inverse=True)
+    return Frames(
+        began + time[is_sound],
+        bus.astype(np.uint8),
+        ids[is_sound].astype(np.uint32),
+        length[is_sound].astype(np.uint8),
+        payloads[is_sound],
+        tuple(map(str, channels)),
+    )
