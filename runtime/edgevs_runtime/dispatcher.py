@@ -17,8 +17,8 @@ from edgevs_runtime.readings import (
     MISSING,
     OUT_OF_RANGE,
     OVERDUE,
+    Health,
     Reading,
-    Verdict,
     half_width,
 )
 from edgevs_runtime.ticks import Ticks
@@ -34,7 +34,7 @@ class _Job(NamedTuple):
 
     loaded: LoadedPass
     outputs: list[tuple[int, str, Interval]]
-    verdict: Verdict
+    health: Health
 
 
 class Dispatcher:
@@ -129,7 +129,7 @@ class Dispatcher:
                 self._jobs.clear()
             jobs = self._jobs[key] = self._plan(tick, states)
         # Engines that run back to back find their code in the processor's cache.
-        results = [None if verdict.status == "unavailable" else each.estimate(windows) for each, _, verdict in jobs]
+        results = [None if health.status == "unavailable" else each.estimate(windows) for each, _, health in jobs]
         manifest, readings = self.bundle.manifest, []
         time = (tick + manifest.lead) * manifest.period_us / SECOND
         for (each, outputs, (status, faults, least)), estimates in zip(jobs, results, strict=True):

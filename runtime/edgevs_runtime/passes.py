@@ -9,7 +9,7 @@ from edgevs_runtime.bundle import Bundle
 from edgevs_runtime.engines import open_engine
 from edgevs_runtime.errors import first_line
 from edgevs_runtime.manifest import Graph
-from edgevs_runtime.readings import OUT_OF_RANGE, Verdict, least_half_width, status_of
+from edgevs_runtime.readings import OUT_OF_RANGE, Health, least_half_width, status_of
 
 log = logging.getLogger("edgevs")
 _REOPEN_EVERY = 100  # failed readings of an engine
@@ -22,11 +22,11 @@ class LoadedPass:
         self.failures = 0
         self._messages = [bundle.manifest.inputs[name].signal.message or name for name in graph.inputs]
 
-    def judge(self, all_states: np.ndarray) -> Verdict:
+    def judge(self, all_states: np.ndarray) -> Health:
         states = all_states.take(self.columns).tobytes()
         faults = tuple(name for name, state in zip(self.graph.inputs, states, strict=True) if state >= OUT_OF_RANGE)
         least = [least_half_width(output.interval, states, self._messages) for output in self.graph.outputs]
-        return Verdict(status_of(states), faults, least)
+        return Health(status_of(states), faults, least)
 
     def estimate(self, windows: np.ndarray) -> list[float] | None:
         try:

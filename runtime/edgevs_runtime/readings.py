@@ -28,7 +28,7 @@ class Reading(NamedTuple):
         return fields
 
 
-class Verdict(NamedTuple):
+class Health(NamedTuple):
     """What the states of a pass's inputs mean for its readings."""
 
     status: Status

@@ -10,7 +10,7 @@ import numpy as np
 
 from edgevs_runtime.streams import CHUNK, Damage, read_chunks
 
-MAX_OBJECT = 1 << 26  # Vector's containers hold 128 kB
+_MAX_OBJECT = 1 << 26  # Vector's containers hold 128 kB
 _SIGNATURE = int.from_bytes(b"LOBJ", "little")
 _BASE = 16  # signature, header size, header version, size, type
 _PADDING = 7  # at most, between two objects
@@ -59,7 +59,7 @@ def _inflated(body: bytes, compression: int, is_cut: bool) -> bytes | None:
         return body if compression == _PLAIN else None
     inflater = zlib.decompressobj()
     try:
-        content = inflater.decompress(body, MAX_OBJECT)
+        content = inflater.decompress(body, _MAX_OBJECT)
     except zlib.error:
         return None
     return content if inflater.eof or is_cut else None  # the checksum is at the end
@@ -107,7 +107,7 @@ class _Chain:
         starts = np.flatnonzero(data[: max(len(data) - _BASE + 1, 0)] == _SIGNATURE & 0xFF)
         starts = starts[numbers(data, starts, 4) == _SIGNATURE]
         sizes = numbers(data, starts + 8, 4)
-        is_plausible = (sizes >= _BASE) & (sizes <= MAX_OBJECT)
+        is_plausible = (sizes >= _BASE) & (sizes <= _MAX_OBJECT)
         if self._kind is not None:
             is_plausible &= numbers(data, starts + 12, 4) == self._kind
         return starts[is_plausible], (starts + sizes)[is_plausible]
