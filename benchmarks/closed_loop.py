@@ -10,9 +10,9 @@ import sys
 import numpy as np
 
 from edgevs.simulator import bus
-from edgevs_runtime.bundle import Bundle
-from edgevs_runtime.frames import SECOND
-from edgevs_runtime.pipeline import Pipeline
+from edgevs_runtime.bundle.folder import Bundle
+from edgevs_runtime.bus.frames import SECOND
+from edgevs_runtime.serving.pipeline import Pipeline
 
 pipeline = Pipeline(Bundle(sys.argv[1]), "cpu", {})
 pipeline.request({"all": 0.2})

@@ -13,14 +13,14 @@ import torch
 from peers import cantools_messages, decode_plainly, seconds
 
 import edgevs
-from edgevs.folding import cheapest_pass
-from edgevs.weights import Trained
+from edgevs.exporting.folding import cheapest_pass
+from edgevs.model.stored import Trained
 from edgevs_exporters.onnx_graph import to_onnx
 from edgevs_runtime import engines
-from edgevs_runtime.bundle import Bundle
-from edgevs_runtime.dispatcher import Dispatcher
-from edgevs_runtime.drives import open_drives
+from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
+from edgevs_runtime.recordings.drives import open_drives
+from edgevs_runtime.serving.dispatcher import Dispatcher
 
 model, bundle, folder, dbc = map(Path, sys.argv[1:5])
 candidates, opened, random = int(sys.argv[5]), Bundle(bundle), np.random.default_rng(0)

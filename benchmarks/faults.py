@@ -8,9 +8,9 @@ import sys
 import numpy as np
 
 import edgevs
-from edgevs_runtime.readings import STATUSES
-from edgevs_runtime.redundancy import Watch
-from edgevs_runtime.traces import Trace
+from edgevs_runtime.replay.traces import Trace
+from edgevs_runtime.serving.readings import STATUSES
+from edgevs_runtime.serving.watch import Watch
 
 BEFORE, LENGTH, SIZE = 50, 200, 3.0  # ticks with a truth before and in a fault; its size in half-widths
 

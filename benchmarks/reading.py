@@ -11,13 +11,13 @@ from pathlib import Path
 import can
 from peers import cantools_messages, decode_plainly, in_own_process, seconds
 
-from edgevs_runtime.drives import load_databases, open_drives
+from edgevs_runtime.recordings.drives import load_databases, open_drives
 
 folder, dbc = map(Path, sys.argv[1:])
 databases, messages = load_databases(dbc), cantools_messages(dbc)
 TO_TICKS = """
 import time
-from edgevs_runtime.drives import load_databases, open_drives
+from edgevs_runtime.recordings.drives import load_databases, open_drives
 databases, started = load_databases({dbc!r}), time.perf_counter()
 (drive,) = open_drives({log!r}, databases)
 sum(map(len, drive.ticks([signal.name for signal in drive.signals], 100_000)))

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from edgevs.simulator import bus
-from edgevs_runtime.frames import SECOND, Frames
+from edgevs_runtime.bus.frames import SECOND, Frames
 
 CAUSES = 24
 

@@ -11,10 +11,10 @@ import sys
 import numpy as np
 
 from edgevs.simulator import bus, car
+from edgevs_runtime.bus.frames import SECOND, Frames
 from edgevs_runtime.daemon import config, loop
 from edgevs_runtime.daemon.channels import Channel
-from edgevs_runtime.frames import SECOND, Frames
-from edgevs_runtime.timing import resident_bytes
+from edgevs_runtime.device.timing import resident_bytes
 
 bundle, hours, rate = sys.argv[1], int(sys.argv[2]), float(sys.argv[3])
 loop.LATEST = 2 * SECOND

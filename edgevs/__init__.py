@@ -5,26 +5,26 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from edgevs.data.cache import cache
-    from edgevs.demonstration import demo
-    from edgevs.explaining import explain
-    from edgevs.exporting import export
+    from edgevs.exporting.bundling import export
+    from edgevs.reports.explain import explain
     from edgevs.reports.replay import write_report
+    from edgevs.simulator.demo import demo
     from edgevs.studies.accuracy import study
     from edgevs.studies.speed import paper_speed
     from edgevs.training.run import train
     from edgevs_exporters.tensorrt import build
-    from edgevs_runtime.client import Client
+    from edgevs_runtime.base.errors import CheckFailed, EdgevsError
+    from edgevs_runtime.daemon.client import Client
     from edgevs_runtime.daemon.service import run
-    from edgevs_runtime.diagnosis import doctor
-    from edgevs_runtime.errors import CheckFailed, EdgevsError
-    from edgevs_runtime.gate import broken_limits, compare
-    from edgevs_runtime.inspection import inspect
-    from edgevs_runtime.readings import Reading
-    from edgevs_runtime.redundancy import Event
-    from edgevs_runtime.replaying import replay
-    from edgevs_runtime.runtime import Runtime
-    from edgevs_runtime.tick_files import decode
-    from edgevs_runtime.timing import bench
+    from edgevs_runtime.device.doctor import doctor
+    from edgevs_runtime.device.timing import bench
+    from edgevs_runtime.recordings.decoded_table import decode
+    from edgevs_runtime.recordings.inspection import inspect
+    from edgevs_runtime.replay.gate import broken_limits, compare
+    from edgevs_runtime.replay.replayer import replay
+    from edgevs_runtime.serving.readings import Reading
+    from edgevs_runtime.serving.runtime import Runtime
+    from edgevs_runtime.serving.watch import Event
 
 __version__ = "1.0.0"
 __all__ = [
@@ -35,25 +35,25 @@ __all__ = [
 
 # Each is imported when first used, so that the CLI starts at once and the vehicle needs no torch.
 _HOMES = {
-    "CheckFailed": "edgevs_runtime.errors",
-    "Client": "edgevs_runtime.client",
-    "EdgevsError": "edgevs_runtime.errors",
-    "Event": "edgevs_runtime.redundancy",
-    "Reading": "edgevs_runtime.readings",
-    "Runtime": "edgevs_runtime.runtime",
-    "bench": "edgevs_runtime.timing",
-    "broken_limits": "edgevs_runtime.gate",
+    "CheckFailed": "edgevs_runtime.base.errors",
+    "Client": "edgevs_runtime.daemon.client",
+    "EdgevsError": "edgevs_runtime.base.errors",
+    "Event": "edgevs_runtime.serving.watch",
+    "Reading": "edgevs_runtime.serving.readings",
+    "Runtime": "edgevs_runtime.serving.runtime",
+    "bench": "edgevs_runtime.device.timing",
+    "broken_limits": "edgevs_runtime.replay.gate",
     "build": "edgevs_exporters.tensorrt",
     "cache": "edgevs.data.cache",
-    "compare": "edgevs_runtime.gate",
-    "decode": "edgevs_runtime.tick_files",
-    "demo": "edgevs.demonstration",
-    "doctor": "edgevs_runtime.diagnosis",
-    "explain": "edgevs.explaining",
-    "export": "edgevs.exporting",
-    "inspect": "edgevs_runtime.inspection",
+    "compare": "edgevs_runtime.replay.gate",
+    "decode": "edgevs_runtime.recordings.decoded_table",
+    "demo": "edgevs.simulator.demo",
+    "doctor": "edgevs_runtime.device.doctor",
+    "explain": "edgevs.reports.explain",
+    "export": "edgevs.exporting.bundling",
+    "inspect": "edgevs_runtime.recordings.inspection",
     "paper_speed": "edgevs.studies.speed",
-    "replay": "edgevs_runtime.replaying",
+    "replay": "edgevs_runtime.replay.replayer",
     "run": "edgevs_runtime.daemon.service",
     "study": "edgevs.studies.accuracy",
     "train": "edgevs.training.run",
@@ -70,7 +70,7 @@ if not TYPE_CHECKING:  # so that a type checker still finds a misspelt name
             return getattr(importlib.import_module(_HOMES[name]), name)
         except ModuleNotFoundError as error:
             if error.name in _TRAIN_EXTRA:
-                from edgevs_runtime.errors import require
+                from edgevs_runtime.base.errors import require
 
                 require(error.name, "train", name.replace("write_", "a "))
             raise

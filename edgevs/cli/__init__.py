@@ -11,7 +11,7 @@ import typer
 import edgevs
 from edgevs.cli import bench, device, files, models, replay, vehicle
 from edgevs.cli.output import say_error, start_logging
-from edgevs_runtime.errors import CheckFailed, EdgevsError
+from edgevs_runtime.base.errors import CheckFailed, EdgevsError
 
 app = typer.Typer(
     rich_markup_mode=None,

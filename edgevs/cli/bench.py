@@ -8,7 +8,7 @@ from typer import BadParameter, Option
 import edgevs
 from edgevs.cli import options
 from edgevs.cli.output import print_json, print_table, say
-from edgevs.wording import number, size
+from edgevs.reports.figures import number, size
 
 
 def bench(

@@ -8,7 +8,7 @@ from typer import Exit, Option
 import edgevs
 from edgevs.cli import options
 from edgevs.cli.output import note, print_json, print_table
-from edgevs.wording import size
+from edgevs.reports.figures import size
 
 
 def build(

@@ -8,8 +8,8 @@ from typer import Option
 import edgevs
 from edgevs.cli import options
 from edgevs.cli.output import note, print_json, print_table, say
-from edgevs.wording import duration, number, size
-from edgevs_runtime.errors import counted, listed
+from edgevs.reports.figures import duration, number, size
+from edgevs_runtime.base.errors import counted, listed
 
 
 def inspect(

@@ -9,10 +9,10 @@ from typer import BadParameter, Option
 import edgevs
 from edgevs.cli import options
 from edgevs.cli.output import is_first_process, note, print_json, print_table, say, warn
-from edgevs.wording import number, size
+from edgevs.reports.figures import number, size
 
 if TYPE_CHECKING:
-    from edgevs.explanation import Explanation
+    from edgevs.evaluation.explanation import Explanation
 
 MaxInputs = Annotated[int | None, Option("--max-inputs", metavar="K", min=1, help="The most inputs a sensor may have.")]
 Threshold = Annotated[
@@ -94,7 +94,7 @@ def _print_errors(explanation: "Explanation", with_inputs: bool) -> None:
 
 
 def _warn(explanation: "Explanation") -> None:
-    from edgevs.explanation import warnings_about
+    from edgevs.evaluation.explanation import warnings_about
 
     for name, sensor in explanation.sensors.items():
         for warning in warnings_about(name, sensor):

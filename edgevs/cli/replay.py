@@ -8,10 +8,10 @@ from typer import Exit, Option
 import edgevs
 from edgevs.cli import options
 from edgevs.cli.output import note, print_json, print_table, say, say_error, warn
-from edgevs.wording import number, percent
+from edgevs.reports.figures import number, percent
 
 if TYPE_CHECKING:
-    from edgevs_runtime.replaying import Replay
+    from edgevs_runtime.replay.replayer import Replay
 
 
 def replay(
@@ -46,9 +46,9 @@ def replay(
     Example:
       edgevs replay new-drive.log --report report.html --limit Torque:rmse=5
     """
-    from edgevs_runtime.drives import list_files
-    from edgevs_runtime.gate import parse_limit
-    from edgevs_runtime.outputs import check_not_an_input
+    from edgevs_runtime.base.atomic import check_not_an_input
+    from edgevs_runtime.recordings.drives import list_files
+    from edgevs_runtime.replay.gate import parse_limit
 
     for text in options.names(limit):  # mistakes are found before the long part
         parse_limit(text)

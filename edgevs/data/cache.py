@@ -8,7 +8,7 @@ from pathlib import Path
 
 import msgspec
 
-from edgevs_runtime.errors import EdgevsError
+from edgevs_runtime.base.errors import EdgevsError
 
 _PARTS = ("stamps", "surveys", "ticks", "searches", "checkpoints")
 _VERSION = 1  # raise it whenever decoding or an entry's layout changes

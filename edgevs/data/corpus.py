@@ -14,14 +14,14 @@ from typing import TypeVar
 from edgevs.data import store
 from edgevs.data.cache import cache_folder
 from edgevs.data.store import StoredDrive
-from edgevs_runtime.databases import Database
-from edgevs_runtime.drives import Paths, all_signals, assemble, choose_period, list_files, load_databases
-from edgevs_runtime.errors import EdgevsError, counted
-from edgevs_runtime.frames import ERROR, REMOTE
-from edgevs_runtime.profiles import Profile
-from edgevs_runtime.progress import progress
-from edgevs_runtime.signals import Signal, find_signal
-from edgevs_runtime.sources import Source
+from edgevs_runtime.base.errors import EdgevsError, counted
+from edgevs_runtime.base.progress import progress
+from edgevs_runtime.bus.databases import Database
+from edgevs_runtime.bus.frames import ERROR, REMOTE
+from edgevs_runtime.bus.signals import Signal, find_signal
+from edgevs_runtime.recordings.drives import Paths, all_signals, assemble, choose_period, list_files, load_databases
+from edgevs_runtime.recordings.profiles import Profile
+from edgevs_runtime.recordings.sources import Source
 
 log = logging.getLogger("edgevs")
 T = TypeVar("T")

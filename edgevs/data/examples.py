@@ -8,7 +8,7 @@ import numpy as np
 from edgevs.data.corpus import Corpus
 from edgevs.data.limits import truth_age
 from edgevs.data.splitting import Stretch
-from edgevs_runtime.history import History, Limits, Window
+from edgevs_runtime.ticks.history import History, Limits, Window
 
 BUDGET = 24_000_000  # numbers in one set of examples
 _CELLS_AT_ONCE = 60_000  # ticks times signals

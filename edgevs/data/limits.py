@@ -7,9 +7,9 @@ import numpy as np
 
 from edgevs.data.corpus import Corpus
 from edgevs.data.splitting import Stretch
-from edgevs_runtime.history import ON_CHANGE, Limits, Rates
-from edgevs_runtime.profiles import Profile
-from edgevs_runtime.signals import Signal
+from edgevs_runtime.bus.signals import Signal
+from edgevs_runtime.recordings.profiles import Profile
+from edgevs_runtime.ticks.history import ON_CHANGE, Limits, Rates
 
 STALE_CYCLES = 10
 TRUTH_TICKS = 4  # a held value stands for a sensor's truth for this long

@@ -7,8 +7,8 @@ import numpy as np
 
 from edgevs.data.corpus import Corpus
 from edgevs.data.store import CHUNK_TICKS
-from edgevs_runtime.errors import EdgevsError
-from edgevs_runtime.frames import SECOND
+from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.bus.frames import SECOND
 
 VALIDATION_SHARE = 0.25
 MIN_TICKS = 100

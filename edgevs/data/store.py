@@ -17,12 +17,12 @@ import numpy as np
 from filelock import FileLock
 
 from edgevs.data.cache import cache_path
-from edgevs_runtime.drives import Drive
-from edgevs_runtime.errors import EdgevsError
-from edgevs_runtime.outputs import new_file
-from edgevs_runtime.profiles import Profile, Profiler
-from edgevs_runtime.sources import Source, Survey
-from edgevs_runtime.ticks import NEVER, Ticks
+from edgevs_runtime.base.atomic import new_file
+from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.recordings.drives import Drive
+from edgevs_runtime.recordings.profiles import Profile, Profiler
+from edgevs_runtime.recordings.sources import Source, Survey
+from edgevs_runtime.ticks.ticker import NEVER, Ticks
 
 log = logging.getLogger("edgevs")
 T = TypeVar("T")

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from edgevs.explanation import Explanation, warnings_about
+from edgevs.evaluation.explanation import Explanation, warnings_about
 from edgevs.reports.pages import write_page
 
 _MAP_SENSORS, _MAP_SIGNALS = 32, 60

@@ -6,8 +6,8 @@ from typing import Any
 import jinja2
 
 import edgevs
-from edgevs import wording
-from edgevs_runtime.outputs import new_file
+from edgevs.reports import figures
+from edgevs_runtime.base.atomic import new_file
 
 
 def write_page(template: str, path: Path, **values: Any) -> None:
@@ -15,7 +15,7 @@ def write_page(template: str, path: Path, **values: Any) -> None:
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"number": wording.number, "percent": wording.percent, "duration": wording.duration}
+    environment.filters |= {"number": figures.number, "percent": figures.percent, "duration": figures.duration}
     page = environment.get_template(template).render(version=edgevs.__version__, **values)
     with new_file(path) as scratch:
         scratch.write_text(page, "utf-8", "replace")

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from plotly.offline import get_plotlyjs
 
+from edgevs.reports.figures import percent
 from edgevs.reports.pages import write_page
 from edgevs.reports.thinning import telling_ticks
-from edgevs.wording import percent
-from edgevs_runtime.frames import SECOND
-from edgevs_runtime.manifest import Sensor
-from edgevs_runtime.readings import STATUSES
-from edgevs_runtime.replaying import Replay
-from edgevs_runtime.traces import Score, Trace, score
+from edgevs_runtime.bundle.manifest import Sensor
+from edgevs_runtime.bus.frames import SECOND
+from edgevs_runtime.replay.replayer import Replay
+from edgevs_runtime.replay.traces import Score, Trace, score
+from edgevs_runtime.serving.readings import STATUSES
 
 _POINTS, _POINTS_PER_SENSOR = 120_000, 24_000  # with the plotting library, a file stays under 10 MB
 _DETAILED, _DRIVES, _EVENTS = 64, 40, 200

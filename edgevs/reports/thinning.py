@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgevs_runtime.traces import Trace
+from edgevs_runtime.replay.traces import Trace
 
 _POINTS_PER_BUCKET = 8
 

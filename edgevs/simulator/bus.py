@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from edgevs.simulator import car
-from edgevs_runtime.frames import SECOND, Frames
+from edgevs_runtime.bus.frames import SECOND, Frames
 
 START = 1_700_000_000 * SECOND
 

@@ -12,9 +12,8 @@ import numpy as np
 
 from edgevs.data.corpus import open_corpus, store_corpus
 from edgevs.data.limits import measure_limits
-from edgevs.model import Transformer
-from edgevs.names import as_names
-from edgevs.settings import Settings, changed
+from edgevs.model.settings import Settings, changed
+from edgevs.model.transformer import Transformer
 from edgevs.studies.lstm import train_lstm
 from edgevs.training.checkpoints import Checkpoints
 from edgevs.training.cluster import Cluster, joined_cluster
@@ -22,8 +21,9 @@ from edgevs.training.problem import Problem, pose, resolve
 from edgevs.training.resources import tuned_process
 from edgevs.training.search import Ranking, chosen
 from edgevs.training.trainer import Trainer
-from edgevs_runtime.drives import Paths
-from edgevs_runtime.errors import EdgevsError
+from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.base.names import as_names
+from edgevs_runtime.recordings.drives import Paths
 
 log = logging.getLogger("edgevs")
 _SMALL = Settings(steps=600, max_inputs=8, drop_harmful=False, final_fit=False)

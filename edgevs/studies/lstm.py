@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from edgevs.data.examples import Examples
-from edgevs.settings import Settings
+from edgevs.model.settings import Settings
 from edgevs.training.problem import Problem
-from edgevs_runtime.history import AGE, PRESENT, Window
+from edgevs_runtime.ticks.history import AGE, PRESENT, Window
 
 _TICKS, _ROWS = 16, 8000
 

@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from edgevs.model import Pass, Transformer
-from edgevs.settings import PRESETS, Settings
-from edgevs.wiring import Wiring
+from edgevs.model.settings import PRESETS, Settings
+from edgevs.model.transformer import Pass, Transformer
+from edgevs.model.wiring import Wiring
 from edgevs_exporters.onnx_graph import to_onnx
 from edgevs_exporters.precision import with_int8_weights
+from edgevs_runtime.device.timing import resident_bytes
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
-from edgevs_runtime.history import PRESENT
-from edgevs_runtime.timing import resident_bytes
+from edgevs_runtime.ticks.history import PRESENT
 
 log = logging.getLogger("edgevs")
 SIGNALS, SENSORS = 1713, 16

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from edgevs.data.examples import ExampleSource
 from edgevs.data.splitting import Stretch
-from edgevs.model import Transformer
-from edgevs.training.tensors import Scaled
+from edgevs.model.scaled import Scaled
+from edgevs.model.transformer import Transformer
 
 _MAJOR_INPUTS, _ROWS_WITH_DROPOUT = 3, 0.6
 _LITTLE_DATA = 6000  # ticks with a truth

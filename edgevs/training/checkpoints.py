@@ -12,8 +12,8 @@ import safetensors.torch
 from safetensors import SafetensorError
 from torch import Tensor
 
-from edgevs_runtime.documents import checksum
-from edgevs_runtime.outputs import new_file
+from edgevs_runtime.base.atomic import new_file
+from edgevs_runtime.base.documents import checksum
 
 log = logging.getLogger("edgevs")
 State = tuple[dict[str, Tensor], Any]  # tensors, and what JSON can hold

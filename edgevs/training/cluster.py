@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import torch
 from torch import distributed
 
-from edgevs_runtime.errors import EdgevsError
+from edgevs_runtime.base.errors import EdgevsError
 
 T = TypeVar("T")
 

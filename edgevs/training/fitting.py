@@ -10,14 +10,14 @@ from dataclasses import asdict, dataclass, field
 import torch
 from torch import Tensor
 
-from edgevs.model import Transformer
+from edgevs.model.transformer import Transformer
 from edgevs.training.batches import Batches
 from edgevs.training.checkpoints import Checkpoints, State
 from edgevs.training.cluster import Cluster
 from edgevs.training.objective import Objective
 from edgevs.training.optimizer import Learner, Optimizer
-from edgevs_runtime.errors import EdgevsError
-from edgevs_runtime.progress import progress
+from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.base.progress import progress
 
 log = logging.getLogger("edgevs")
 _EVALUATIONS, _PATIENCE = 12, 4

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor, nn
 
-from edgevs.model import Transformer
+from edgevs.model.scaled import Scaled
+from edgevs.model.transformer import Transformer
 from edgevs.training.batches import Batch
-from edgevs.training.tensors import Scaled
 
 _KNEE = 0.5  # in standard deviations; beyond it, an error counts by its size and not by its square
 _FLOOR = 0.002

@@ -8,11 +8,11 @@ from edgevs.data.corpus import Corpus
 from edgevs.data.examples import ExampleSource
 from edgevs.data.limits import measure_limits
 from edgevs.data.splitting import Split, split
-from edgevs.settings import Settings
-from edgevs.trained import Card
-from edgevs_runtime.errors import EdgevsError, counted, listed
-from edgevs_runtime.history import Limits
-from edgevs_runtime.signals import Signal, find_signal, matches_any
+from edgevs.model.card import Card
+from edgevs.model.settings import Settings
+from edgevs_runtime.base.errors import EdgevsError, counted, listed
+from edgevs_runtime.bus.signals import Signal, find_signal, matches_any
+from edgevs_runtime.ticks.history import Limits
 
 log = logging.getLogger("edgevs")
 FEWEST_TRUTHS = 10

@@ -9,8 +9,8 @@ from pathlib import Path
 import torch
 
 from edgevs.data.examples import BUDGET
-from edgevs.settings import Settings
-from edgevs_runtime.errors import EdgevsError
+from edgevs.model.settings import Settings
+from edgevs_runtime.base.errors import EdgevsError
 
 _LIBRARIES = 500e6
 _ACTIVATIONS = 20  # kept for the backward pass, per token, unit of width and layer

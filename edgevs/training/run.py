@@ -13,25 +13,25 @@ import numpy as np
 import edgevs
 from edgevs.data.cache import cache_path
 from edgevs.data.corpus import Corpus, open_corpus, store_corpus
-from edgevs.explanation import Explanation, explanation_of
-from edgevs.model import Transformer
-from edgevs.names import as_names
-from edgevs.settings import STRUCTURE, Settings, changed
-from edgevs.settings import preset as named_preset
-from edgevs.trained import Card, SensorCard, check_model_folder
+from edgevs.evaluation.explanation import Explanation, explanation_of
+from edgevs.model.card import Card, SensorCard, check_model_folder
+from edgevs.model.settings import STRUCTURE, Settings, changed
+from edgevs.model.settings import preset as named_preset
+from edgevs.model.stored import Trained
+from edgevs.model.transformer import Transformer
+from edgevs.model.wiring import Wiring
 from edgevs.training.checkpoints import Checkpoints
 from edgevs.training.cluster import joined_cluster
 from edgevs.training.problem import pose, resolve
 from edgevs.training.resources import check_memory, tuned_process
 from edgevs.training.trainer import Trainer
 from edgevs.training.tuning import tune as tune_settings
-from edgevs.weights import Trained
-from edgevs.wiring import Wiring
-from edgevs_runtime.drives import Paths
-from edgevs_runtime.errors import EdgevsError, require
-from edgevs_runtime.frames import SECOND
-from edgevs_runtime.manifest import Input
-from edgevs_runtime.streams import fingerprint
+from edgevs_runtime.base.errors import EdgevsError, require
+from edgevs_runtime.base.names import as_names
+from edgevs_runtime.base.streams import fingerprint
+from edgevs_runtime.bundle.manifest import Input
+from edgevs_runtime.bus.frames import SECOND
+from edgevs_runtime.recordings.drives import Paths
 
 log = logging.getLogger("edgevs")
 

@@ -9,16 +9,16 @@ import torch
 from edgevs.data.corpus import in_parallel
 from edgevs.data.examples import ExampleSource
 from edgevs.data.splitting import Stretch
-from edgevs.model import Transformer
-from edgevs.settings import Settings
-from edgevs.training import screening
+from edgevs.model.scaled import fit_scaler
+from edgevs.model.settings import Settings
+from edgevs.model.transformer import Transformer
+from edgevs.model.wiring import Wiring
+from edgevs.selection import screening
 from edgevs.training.batches import Batches
 from edgevs.training.checkpoints import Checkpoints
 from edgevs.training.cluster import Cluster
 from edgevs.training.fitting import Fit, Stage
-from edgevs.training.tensors import fit_scaler
-from edgevs.wiring import Wiring
-from edgevs_runtime.history import PRESENT, Window
+from edgevs_runtime.ticks.history import PRESENT, Window
 
 Ranking = dict[str, dict[str, float]]  # sensor -> signal -> relevance, 1 for the first
 RUNNERS_UP = 16  # kept beside the inputs, for the relevance map

@@ -8,22 +8,22 @@ import numpy as np
 import torch
 
 from edgevs.data.examples import ExampleSource
-from edgevs.model import Transformer
-from edgevs.settings import Settings
-from edgevs.trained import SensorCard
+from edgevs.evaluation.audit import drive_markers, often_missing
+from edgevs.evaluation.describing import check_windows, describe
+from edgevs.evaluation.validation import Validation
+from edgevs.model.card import SensorCard
+from edgevs.model.scaled import fit_scaler
+from edgevs.model.settings import Settings
+from edgevs.model.transformer import Transformer
+from edgevs.model.wiring import Wiring
+from edgevs.selection.pruning import helpful_inputs
 from edgevs.training import search
-from edgevs.training.audit import drive_markers, often_missing
 from edgevs.training.batches import Batches
 from edgevs.training.checkpoints import Checkpoints
 from edgevs.training.cluster import Cluster
-from edgevs.training.describing import check_windows, describe
 from edgevs.training.fitting import Fit, Stage
 from edgevs.training.problem import Problem
-from edgevs.training.pruning import helpful_inputs
-from edgevs.training.tensors import fit_scaler
-from edgevs.training.validation import Validation
-from edgevs.wiring import Wiring
-from edgevs_runtime.progress import tracked
+from edgevs_runtime.base.progress import tracked
 
 log = logging.getLogger("edgevs")
 _PASSES_OVER_DATA, _FEWEST_STEPS, _USUAL_STEPS, _STEPS_PER_SENSOR = 8, 600, 3500, 90

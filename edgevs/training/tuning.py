@@ -5,14 +5,14 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from edgevs.model import Transformer
-from edgevs.settings import Settings
+from edgevs.model.settings import Settings
+from edgevs.model.transformer import Transformer
 from edgevs.training.checkpoints import Checkpoints
 from edgevs.training.cluster import Cluster
 from edgevs.training.problem import Problem
 from edgevs.training.search import Ranking
 from edgevs.training.trainer import Trainer, usual_steps
-from edgevs_runtime.errors import EdgevsError, counted, require
+from edgevs_runtime.base.errors import EdgevsError, counted, require
 
 log = logging.getLogger("edgevs")
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from edgevs_runtime.bundle import Bundle
+from edgevs_runtime.base.errors import EdgevsError, require
+from edgevs_runtime.base.progress import tracked
+from edgevs_runtime.bundle.folder import Bundle
+from edgevs_runtime.bundle.manifest import Graph
 from edgevs_runtime.engines import plans, self_check, shape_of
 from edgevs_runtime.engines.base import EngineError
 from edgevs_runtime.engines.tensorrt import TensorRt, TensorRtEngine, current_gpu, import_tensorrt
-from edgevs_runtime.errors import EdgevsError, require
-from edgevs_runtime.manifest import Graph
-from edgevs_runtime.progress import tracked
 
 PRECISIONS = ("fp32", "fp16")
 _WORKSPACE = 256 << 20

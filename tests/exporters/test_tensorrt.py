@@ -6,7 +6,7 @@ from support import TORQUE, cli, fake_gpu
 
 import edgevs
 from edgevs_runtime import engines
-from edgevs_runtime.bundle import Bundle
+from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.engines import plans
 from edgevs_runtime.engines.tensorrt import import_tensorrt
 

@@ -8,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from edgevs_runtime import documents, logs
-from edgevs_runtime.drives import all_signals, load_databases, open_drives
-from edgevs_runtime.frames import Frame
-from edgevs_runtime.streams import Damage
+from edgevs_runtime.base import documents
+from edgevs_runtime.base.streams import Damage
+from edgevs_runtime.bus.frames import Frame
+from edgevs_runtime.recordings import logs
+from edgevs_runtime.recordings.drives import all_signals, load_databases, open_drives
 
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"

@@ -8,7 +8,7 @@ import typer
 
 import edgevs
 from edgevs.cli import app
-from edgevs.settings import PRESETS, Settings
+from edgevs.model.settings import PRESETS, Settings
 from edgevs_runtime.daemon.config import Config
 
 

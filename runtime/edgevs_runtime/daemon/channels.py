@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from edgevs_runtime.base.errors import EdgevsError, first_line
+from edgevs_runtime.bus.frames import ERROR, EXTENDED, ID_BITS, Frames
+from edgevs_runtime.bus.python_can import import_can
 from edgevs_runtime.daemon import config
 from edgevs_runtime.daemon.faults import Fault
 from edgevs_runtime.daemon.links import Link, SocketLink, ThreadLink
-from edgevs_runtime.errors import EdgevsError, first_line
-from edgevs_runtime.frames import ERROR, EXTENDED, ID_BITS, Frames
-from edgevs_runtime.python_can import import_can
 
 RETRY_SECONDS = 1.0
 _MOST_FILTERS = 512  # CAN_RAW_FILTER_MAX

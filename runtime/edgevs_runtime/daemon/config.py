@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta, Struct, field
 
-from edgevs_runtime.errors import EdgevsError, first_line
-from edgevs_runtime.streams import wide_encoding
+from edgevs_runtime.base.errors import EdgevsError, first_line
+from edgevs_runtime.base.streams import wide_encoding
 
 if sys.version_info >= (3, 11):
     import tomllib

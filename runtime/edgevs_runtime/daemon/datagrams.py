@@ -7,7 +7,7 @@ import socket
 
 import numpy as np
 
-from edgevs_runtime.frames import SECOND
+from edgevs_runtime.bus.frames import SECOND
 
 _SLOTS = 512
 _SIZE = np.uintp  # of pointers and size_t; with align=True, these types lie as the C structs do

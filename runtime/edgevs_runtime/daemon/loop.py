@@ -7,7 +7,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 
-from edgevs_runtime.bundle import Bundle
+from edgevs_runtime.base.errors import EdgevsError, counted, first_line
+from edgevs_runtime.bundle.folder import Bundle
+from edgevs_runtime.bus.frames import EXTENDED, ID_BITS, SECOND
 from edgevs_runtime.daemon.channels import Channel
 from edgevs_runtime.daemon.config import Config, parse_rates
 from edgevs_runtime.daemon.control import ControlServer, Request
@@ -19,11 +21,9 @@ from edgevs_runtime.daemon.overload import Governor
 from edgevs_runtime.daemon.publishing import Publisher
 from edgevs_runtime.daemon.sinks import Record, RotatingFile, Sink, to_stdout
 from edgevs_runtime.daemon.systemd import Notifier
-from edgevs_runtime.errors import EdgevsError, counted, first_line
-from edgevs_runtime.frames import EXTENDED, ID_BITS, SECOND
-from edgevs_runtime.pipeline import Pipeline, live_buses
-from edgevs_runtime.readings import Reading
-from edgevs_runtime.ticks import MAX_STEP_BACK, Ticks
+from edgevs_runtime.serving.pipeline import Pipeline, live_buses
+from edgevs_runtime.serving.readings import Reading
+from edgevs_runtime.ticks.ticker import MAX_STEP_BACK, Ticks
 
 log = logging.getLogger("edgevs")
 GRACE = 20_000  # microseconds that a tick waits for a quiet channel; a fifth of the period at most

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from edgevs_runtime.bus.frames import Frames
 from edgevs_runtime.daemon.links import MOST_FRAMES
-from edgevs_runtime.frames import Frames
-from edgevs_runtime.ticks import MAX_STEP_BACK
+from edgevs_runtime.ticks.ticker import MAX_STEP_BACK
 
 
 class Merger:

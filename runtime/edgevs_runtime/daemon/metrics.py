@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any
 
+from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.daemon import config
 from edgevs_runtime.daemon.channels import Channel
 from edgevs_runtime.daemon.sinks import Sink
-from edgevs_runtime.errors import EdgevsError
 
 _BUCKETS = (0.001, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, float("inf"))
 

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
+from edgevs_runtime.base.atomic import new_file
+from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.bundle.manifest import Manifest, Sensor
+from edgevs_runtime.bus.frames import EXTENDED, ID_BITS, Frames, id_text
 from edgevs_runtime.daemon import config
 from edgevs_runtime.daemon.channels import Channel
 from edgevs_runtime.daemon.sinks import Record
-from edgevs_runtime.errors import EdgevsError
-from edgevs_runtime.frames import EXTENDED, ID_BITS, Frames, id_text
-from edgevs_runtime.manifest import Manifest, Sensor
-from edgevs_runtime.outputs import new_file
-from edgevs_runtime.readings import STATUSES, UNAVAILABLE, Reading
+from edgevs_runtime.serving.readings import STATUSES, UNAVAILABLE, Reading
 
 log = logging.getLogger("edgevs")
 LISTEN_SECONDS = 1.0  # before the first frame, for another node on our ids

@@ -8,10 +8,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.daemon.config import read_settings, to_config
 from edgevs_runtime.daemon.loop import Daemon
 from edgevs_runtime.daemon.sinks import Record, Sink
-from edgevs_runtime.errors import EdgevsError
 
 log = logging.getLogger("edgevs")
 

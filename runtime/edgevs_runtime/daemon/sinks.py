@@ -10,11 +10,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from edgevs_runtime.base.errors import EdgevsError, first_line
 from edgevs_runtime.daemon import config
 from edgevs_runtime.daemon.faults import Fault
-from edgevs_runtime.errors import EdgevsError, first_line
-from edgevs_runtime.readings import Reading
-from edgevs_runtime.redundancy import Event
+from edgevs_runtime.serving.readings import Reading
+from edgevs_runtime.serving.watch import Event
 
 Record = Reading | Event
 

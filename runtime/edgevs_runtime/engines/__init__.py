@@ -7,11 +7,11 @@ import time
 
 import numpy as np
 
-from edgevs_runtime.bundle import Bundle
+from edgevs_runtime.base.errors import CheckFailed, EdgevsError
+from edgevs_runtime.bundle.folder import Bundle
+from edgevs_runtime.bundle.manifest import Graph
 from edgevs_runtime.engines import onnx_runtime, plans, tensorrt
 from edgevs_runtime.engines.base import Engine, EngineError
-from edgevs_runtime.errors import CheckFailed, EdgevsError
-from edgevs_runtime.manifest import Graph
 
 log = logging.getLogger("edgevs")
 NAMES = ("cpu", "cuda", "ort-tensorrt", "tensorrt")

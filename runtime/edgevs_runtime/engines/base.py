@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from edgevs_runtime.errors import EdgevsError
+from edgevs_runtime.base.errors import EdgevsError
 
 INPUT, OUTPUT = "window", "estimate"
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from edgevs_runtime.base.errors import first_line
 from edgevs_runtime.engines.base import INPUT, OUTPUT, EngineError
-from edgevs_runtime.errors import first_line
 
 PROVIDERS = {
     "cpu": "CPUExecutionProvider",

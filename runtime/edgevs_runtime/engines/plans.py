@@ -3,11 +3,11 @@
 import hashlib
 from pathlib import Path
 
-from edgevs_runtime.bundle import ENGINES, Bundle
+from edgevs_runtime.base.atomic import new_file, safe_file_name
+from edgevs_runtime.bundle.folder import ENGINES, Bundle
+from edgevs_runtime.bundle.manifest import Graph
 from edgevs_runtime.engines.base import EngineError
 from edgevs_runtime.engines.tensorrt import TensorRt
-from edgevs_runtime.manifest import Graph
-from edgevs_runtime.outputs import new_file, safe_file_name
 
 _SEAL = 32  # bytes of SHA-256 before the content
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from edgevs_runtime.base.errors import first_line
 from edgevs_runtime.engines.base import INPUT, OUTPUT, EngineError
 from edgevs_runtime.engines.cuda import Cuda
-from edgevs_runtime.errors import first_line
 
 INSTALL = 'On a Jetson, make the environment with --system-site-packages; elsewhere run: pip install ".[tensorrt]"'
 

@@ -13,10 +13,10 @@ from support import as_list, read_log, wait_for
 from support.live import Player, Process
 
 import edgevs
+from edgevs_runtime.bus.frames import ERROR, Frame
+from edgevs_runtime.bus.python_can import import_can
 from edgevs_runtime.daemon import config
 from edgevs_runtime.daemon.channels import Channel
-from edgevs_runtime.frames import ERROR, Frame
-from edgevs_runtime.python_can import import_can
 
 
 @pytest.fixture(autouse=True)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from can.interfaces.socketcan.socketcan import capture_message
 
+from edgevs_runtime.bus.frames import Frame
 from edgevs_runtime.daemon.links import SocketLink
-from edgevs_runtime.frames import Frame
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="SocketCAN is Linux's")
 SO_TIMESTAMPNS = 35

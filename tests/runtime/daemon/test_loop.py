@@ -8,13 +8,13 @@ from support import CURRENT, TORQUE, as_list, wait_for
 
 import edgevs
 from edgevs.simulator import bus
+from edgevs_runtime.bus.frames import SECOND, Frame, Frames
 from edgevs_runtime.daemon import config
 from edgevs_runtime.daemon.channels import Channel
 from edgevs_runtime.daemon.loop import Daemon
 from edgevs_runtime.daemon.merging import Merger
 from edgevs_runtime.daemon.overload import Governor
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
-from edgevs_runtime.frames import SECOND, Frame, Frames
 
 FRAMES = as_list(bus.simulate(14, 60))
 TIMES = [frame.time for frame in FRAMES]

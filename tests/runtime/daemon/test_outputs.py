@@ -7,10 +7,10 @@ from crccheck.crc import Crc8SaeJ1850
 from support import TORQUE
 
 import edgevs
-from edgevs_runtime.bundle import Bundle
+from edgevs_runtime.bundle.folder import Bundle
+from edgevs_runtime.bus.frames import Frame, Frames
 from edgevs_runtime.daemon import config, publishing
 from edgevs_runtime.daemon.sinks import RotatingFile
-from edgevs_runtime.frames import Frame, Frames
 
 
 def reading(value, status="ok"):

@@ -1,0 +1,1 @@
+"""The transformer, its settings and wiring, and a stored model."""

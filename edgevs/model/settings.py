@@ -1,0 +1,114 @@
+"""What can be set about a model and its training, and the named presets."""
+
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from edgevs_runtime.base.errors import EdgevsError, first_line
+from edgevs_runtime.ticks.history import Count, Window
+
+Share = Annotated[float, Meta(ge=0, le=1)]
+Few = Annotated[int, Meta(ge=1, le=64)]
+Size = Annotated[int, Meta(ge=2, le=4096)]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """docs/training.md says what each does, and docs/method.md why the defaults are what they are."""
+
+    # The model.
+    patch: Annotated[int, Meta(ge=1, le=256)] = 6
+    cycles: Few = 1
+    lead: Annotated[int, Meta(ge=0, le=256)] = 0
+    width: Size = 32
+    hidden: Size = 64
+    layers: Few = 1
+    heads: Few = 4
+    dropout: Share = 0.0
+    feedback: bool = False
+    variate_embeddings: bool = True
+    # Additions to the paper's model.
+    spans: tuple[Count, ...] = (3, 12, 48, 192, 768)
+    changes: bool = True
+    input_gains: bool = True
+    gated: bool = True
+    # The inputs.
+    search: Literal["mixed", "relevance", "correlation", "random", "none"] = "mixed"
+    max_inputs: Annotated[int, Meta(ge=1, le=4096)] = 16
+    threshold: Share = 0.0
+    rates: bool = True
+    drop_harmful: bool = True
+    # Training.
+    steps: Annotated[int, Meta(ge=1, le=10**9)] | None = None
+    batch: Annotated[int, Meta(ge=1, le=65_536)] = 128
+    sensors_per_step: Annotated[int, Meta(ge=1, le=4096)] = 4
+    shared_pass: bool = False
+    learning_rate: Annotated[float, Meta(gt=0, le=1)] = 4e-3
+    relevance_boost: Annotated[float, Meta(gt=0, le=1000)] = 15.0
+    weight_decay: Annotated[float, Meta(ge=0, le=10)] = 0.05
+    loss: Literal["balanced", "mse"] = "balanced"
+    newest_weight: Share = 1.0
+    missing_inputs: Share = 0.15
+    input_dropout: Share = 0.35
+    muon: bool = True
+    averaging: bool = True
+    finetune: Share = 0.2
+    final_fit: bool = True
+    coverage: Annotated[float, Meta(ge=0.5, le=0.999)] = 0.9
+    seed: Annotated[int, Meta(ge=0, lt=2**32)] = 0
+
+    def __post_init__(self) -> None:
+        if self.width % self.heads or self.width % 2:
+            raise ValueError("width must be even, and a multiple of heads")
+        if self.lead > self.patch:
+            raise ValueError(f"lead is at most the patch length, {self.patch}; raise that with --set patch={self.lead}")
+        if self.feedback and self.cycles < 2:
+            raise ValueError("feedback needs at least 2 cycles")
+
+    @property
+    def window(self) -> Window:
+        return Window(self.cycles * self.patch, self.spans)
+
+
+# These shape the weights or what they read, so a model that is added to keeps them.
+STRUCTURE = (
+    "patch", "cycles", "lead", "width", "hidden", "layers", "heads", "feedback", "variate_embeddings", "spans",
+    "changes", "input_gains", "gated", "coverage",
+)  # fmt: skip
+
+PRESETS = {
+    "default": Settings(),
+    "feedback": Settings(cycles=3, feedback=True, newest_weight=0.5),
+    "large": Settings(width=96, hidden=192, layers=2, batch=512, learning_rate=2e-3),
+    "paper": Settings(
+        patch=32, cycles=6, lead=32, width=512, hidden=512, layers=4, heads=4, feedback=True, spans=(), changes=False,
+        input_gains=False, gated=False, search="none", max_inputs=38, rates=False, drop_harmful=False, batch=32,
+        shared_pass=True, learning_rate=1e-4, relevance_boost=1.0, weight_decay=0.0, loss="mse", newest_weight=0.0,
+        missing_inputs=0.0, input_dropout=0.0, muon=False, averaging=False, finetune=0.0, final_fit=False,
+    ),
+}  # fmt: skip
+
+
+def preset(name: str) -> Settings:
+    if name not in PRESETS:
+        raise EdgevsError(f"there is no preset '{name}'. Choose {', '.join(PRESETS)}")
+    return PRESETS[name]
+
+
+def changed(settings: Settings, changes: dict[str, Any]) -> Settings:
+    """Checked, and with text from a command line converted."""
+    known = [field.name for field in fields(Settings)]
+    if unknown := [name for name in changes if name not in known]:
+        raise EdgevsError(f"there is no setting '{unknown[0]}'. The settings are: {', '.join(known)}")
+    if isinstance(changes.get("spans"), str):
+        changes = changes | {"spans": [span for span in changes["spans"].split(",") if span]}
+    try:
+        return msgspec.convert(vars(settings) | changes, Settings, strict=False)
+    except msgspec.ValidationError as error:
+        problem, _, name = first_line(error).replace("`", "").partition(" - at $.")
+        raise EdgevsError(
+            f"{f'{name} cannot be {changes.get(name, 0)!r}' if name in changes else 'the settings do not fit'}: "
+            f"{problem}"
+        ) from error

@@ -1,0 +1,1 @@
+"""Which few signals each sensor needs."""

@@ -1,0 +1,1 @@
+"""A bundle: its manifest, and its folder on disk."""

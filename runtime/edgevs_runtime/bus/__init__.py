@@ -1,0 +1,1 @@
+"""Frames, the signals in them, and the databases that describe both."""

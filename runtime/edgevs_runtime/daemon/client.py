@@ -1,0 +1,60 @@
+"""Asking a running daemon."""
+
+import json
+import os
+import socket
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.serving.readings import Reading
+
+SERVICE_SOCKET = Path("/run/edgevs/control.sock")
+
+
+def default_socket() -> Path:
+    folder = os.environ.get("XDG_RUNTIME_DIR")
+    return (Path(folder, "edgevs") if folder else Path(tempfile.gettempdir(), f"edgevs-{os.getuid()}")) / "control.sock"
+
+
+class Client:
+    """With no `path`, it talks to this user's daemon, or else to the system service."""
+
+    def __init__(self, path: str | Path | None = None, timeout: float = 30.0) -> None:
+        own = default_socket()
+        is_own = os.path.exists(own) and own.stat().st_uid == os.getuid()
+        self._path, self._timeout = Path(path or (own if is_own else SERVICE_SOCKET)), timeout
+
+    def sensors(self) -> dict[str, float]:
+        """Each sensor of the bundle and its rate in Hz; 0 for one that is not being served."""
+        return dict(self._ask(command="list"))
+
+    def add(self, sensor: str, rate: float | None = None) -> None:
+        """Serve a sensor, or change its rate. With no rate, it is read at every tick."""
+        self._ask(command="add", sensor=sensor, rate=rate)
+
+    def drop(self, sensor: str) -> None:
+        self._ask(command="drop", sensor=sensor)
+
+    def read(self, sensor: str) -> Reading:
+        """Its latest reading; `unavailable` if there is none yet or it is overdue."""
+        fields = self._ask(command="read", sensor=sensor)
+        return Reading(**fields | {"faults": tuple(fields.get("faults", ()))})
+
+    def _ask(self, **request: object) -> Any:
+        try:
+            with socket.socket(socket.AF_UNIX) as connection:
+                connection.settimeout(self._timeout)
+                connection.connect(str(self._path))
+                connection.sendall(json.dumps(request).encode() + b"\n")
+                with connection.makefile("rb") as lines:
+                    reply = json.loads(lines.readline())
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", None) or "no answer"
+            raise EdgevsError(
+                f"cannot reach a daemon on {self._path}: {cause}. Start edgevs run, or name its --socket"
+            ) from error
+        if "error" in reply:
+            raise EdgevsError(reply["error"])
+        return reply["result"]

@@ -1,0 +1,1 @@
+"""Whether this machine is ready, and how fast it is."""

@@ -1,0 +1,1 @@
+"""Users' files, logs and tables alike, as drives."""

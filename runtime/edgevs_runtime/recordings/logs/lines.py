@@ -1,0 +1,197 @@
+"""The bulk path for text logs.
+
+A format only says where the fields of one line are. All lines of the same shape are then read together, as
+columns of a matrix, so the cost in Python is per shape and not per line.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.base.streams import Damage, read_lines
+from edgevs_runtime.bus.frames import ERROR, EXTENDED, ID_BITS, Frames
+
+Span = tuple[int, int]
+NOWHERE = (-1, -1)
+MAX_BUSES = 255
+_LATEST = 1 << 53  # microseconds: the year 2255, and as far as a float counts exactly
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Where one line has its numbers. Any line that differs only in those digits, or in `free`, shares the shape."""
+
+    bus: bytes
+    time: Span = NOWHERE
+    id: Span = NOWHERE
+    data: Sequence[Span] = ()
+    flags: int = 0
+    id_base: int = 16
+    data_base: int = 16
+    time_decimals: int = 6  # how many places to shift the time by to get microseconds
+    time_offset: int = 0
+    free: Sequence[Span] = ()  # text of no meaning
+
+
+NO_FRAME = Shape(b"")  # a line that belongs in the log but holds no frame
+ShapeFinder = Callable[[bytes], Shape | None]  # None for a damaged line
+
+# Hex digits become their values; the control characters that would clash with those move out of the way.
+_DIGITS = bytes(int(chr(c), 16) if chr(c) in "0123456789abcdefABCDEF" else c + 128 * (c < 16) for c in range(256))
+_WORD = re.compile(rb"[^\s,]+")
+
+
+def word_spans(line: bytes, span: Span) -> list[Span]:
+    return [word.span() for word in _WORD.finditer(line, *span)] if span != NOWHERE else []
+
+
+def without_colours(text: bytes) -> bytes:
+    return re.sub(rb"\x1b\[[0-9;]*m", b"", text) if b"\x1b" in text else text
+
+
+def accumulated(batches: Iterator[Frames]) -> Iterator[Frames]:
+    """For logs in which each time counts from the line before."""
+    clock = 0
+    for frames in batches:
+        times = clock + np.cumsum(frames.time)
+        clock = int(times[-1])
+        yield replace(frames, time=times)
+
+
+def read_text_log(path: Path, damage: Damage, find_shape: ShapeFinder) -> Iterator[Frames]:
+    buses: dict[bytes, int] = {}
+    lines_before = 0
+    for text in read_lines(path, damage):
+        block = _Block(text, find_shape, buses, path)
+        frames = block.read()
+        if len(damaged := np.flatnonzero(block.damaged)):
+            damage.add(f"line {lines_before + damaged[0] + 1}", len(damaged))
+        lines_before += len(block.starts)
+        if len(frames):
+            yield frames
+
+
+class _Block:
+    def __init__(self, text: bytes, find_shape: ShapeFinder, buses: dict[bytes, int], path: Path) -> None:
+        self._is_cut = not text.endswith(b"\n")
+        self._text = text = without_colours(text) + b"\n" * self._is_cut
+        self._find_shape, self._buses, self._path = find_shape, buses, path
+        self._digits = np.frombuffer(text.translate(_DIGITS), np.uint8)
+        self._ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
+        self.starts = np.append(0, self._ends[:-1] + 1)
+        count = len(self.starts)
+        self.damaged, self._is_frame = np.zeros(count, bool), np.zeros(count, bool)
+        self._time, self._id, self._flags = np.zeros((3, count), np.int64)
+        self._bus, self._length = np.zeros((2, count), np.uint8)
+        self._data = np.zeros((count, 8), np.uint8)
+
+    def read(self) -> Frames:
+        widths = np.minimum(self._ends - self.starts, 65_535).astype(np.uint16)
+        order = np.argsort(widths, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(widths[order])) + 1):
+            if width := int(widths[rows[0]]):
+                self._read_lines_of_width(rows, width)
+        wild = (self._time >= _LATEST) | (self._id > ID_BITS | ERROR)
+        self.damaged |= wild
+        ids = self._id | self._flags | (self._id > 0x7FF) * EXTENDED
+        buses = tuple(name.decode(errors="replace") for name in self._buses)
+        frames = Frames(self._time, self._bus, ids.astype(np.uint32), self._length, self._data, buses)
+        keep = self._is_frame & ~self.damaged
+        return frames if keep.all() else frames[keep]
+
+    def _read_lines_of_width(self, rows: np.ndarray, width: int) -> None:
+        matrix = sliding_window_view(self._digits, width)[self.starts[rows]]
+        misses = 0
+        while len(rows) > 8 and misses < 20:  # beyond that, shapes are too varied to pay
+            line, shape = self._shape_of(rows[0])
+            alike = _alike(matrix, shape or NO_FRAME, line)
+            found = int(np.count_nonzero(alike))
+            misses += found < 4
+            if found == len(rows):
+                self._store_many(rows, matrix, line, shape)
+                return
+            self._store_many(rows[alike], matrix[alike], line, shape)
+            rows, matrix = rows[~alike], matrix[~alike]
+        for row in rows.tolist():
+            self._store_one(row, *self._shape_of(row))
+
+    def _shape_of(self, row: int) -> tuple[bytes, Shape | None]:
+        line = self._text[self.starts[row] : self._ends[row]]
+        shape = None if len(line) > 4096 else self._find_shape(line) if line.strip() else NO_FRAME
+        if shape is None or shape is NO_FRAME:
+            return line, shape
+        if self._is_cut and shape.data_base == 10:  # its last number may have lost a digit
+            return line, None
+        if shape.bus not in self._buses and len(self._buses) == MAX_BUSES:
+            raise EdgevsError(f"{self._path} names more than {MAX_BUSES} buses. Is it a CAN log?")
+        return line, replace(shape, free=[span for span in shape.free if span != NOWHERE])
+
+    def _mark(self, rows: np.ndarray | int, shape: Shape | None) -> bool:
+        if shape is None or shape is NO_FRAME:
+            self.damaged[rows] = shape is None
+            return False
+        if len(shape.data) > self._data.shape[1]:
+            self._data = np.pad(self._data, ((0, 0), (0, 56)))
+        self._is_frame[rows], self._flags[rows], self._length[rows] = True, shape.flags, len(shape.data)
+        self._bus[rows] = self._buses.setdefault(shape.bus, len(self._buses))
+        return True
+
+    def _store_one(self, row: int, line: bytes, shape: Shape | None) -> None:
+        if not self._mark(row, shape) or shape is None:
+            return
+        time = sum((line[column] - ord("0")) * weight for column, weight in _time_weights(line, shape).items())
+        self._time[row] = min(time + shape.time_offset, _LATEST)
+        self._id[row] = int(line[slice(*shape.id)] or b"0", shape.id_base)
+        data = [int(line[start:stop], shape.data_base) for start, stop in shape.data]
+        self.damaged[row] = max(data, default=0) > 255
+        self._data[row, : len(data)] = [byte & 255 for byte in data]
+
+    def _store_many(self, rows: np.ndarray, matrix: np.ndarray, line: bytes, shape: Shape | None) -> None:
+        if not self._mark(rows, shape) or shape is None:
+            return
+        weights = _time_weights(line, shape)
+        time = matrix[:, list(weights)].astype(float) @ np.array(list(weights.values()), float)
+        self._time[rows] = np.minimum(time + shape.time_offset, _LATEST)
+        self._id[rows] = _numbers(matrix, shape.id, shape.id_base)
+        data = np.zeros((len(rows), self._data.shape[1]), np.uint8)
+        if shape.data_base == 16 and all(stop - start == 2 for start, stop in shape.data):
+            high = np.array([start for start, _ in shape.data], np.intp)
+            data[:, : len(high)] = matrix[:, high] * np.uint8(16) + matrix[:, high + 1]
+        else:
+            for index, span in enumerate(shape.data):
+                data[:, index] = numbers = _numbers(matrix, span, shape.data_base)
+                self.damaged[rows] |= numbers > 255
+        self._data.view(np.uint64)[rows] = data.view(np.uint64)
+
+
+def _numbers(matrix: np.ndarray, span: Span, base: int) -> np.ndarray:
+    return matrix[:, span[0] : span[1]].astype(float) @ float(base) ** np.arange(span[1] - span[0])[::-1]
+
+
+def _time_weights(line: bytes, shape: Shape) -> dict[int, int]:
+    """Each digit's column, and what it is worth in microseconds."""
+    start, stop = shape.time
+    point = next((column for column in range(start, stop) if line[column] in b".,"), stop)
+    powers = {c: shape.time_decimals + point - c - (c < point) for c in range(start, stop) if c != point}
+    return {column: 10**power for column, power in powers.items() if power >= 0}
+
+
+def _alike(matrix: np.ndarray, shape: Shape, line: bytes) -> np.ndarray:
+    """Which rows have the shape of the first."""
+    lowest, spread = matrix[0].copy(), np.zeros(matrix.shape[1], np.uint8)
+    fields = [(shape.time, 10), (shape.id, shape.id_base), *((span, shape.data_base) for span in shape.data)]
+    for (start, stop), base in fields:
+        for column in range(start, stop):
+            if line[column] not in b".,":
+                lowest[column], spread[column] = 0, base - 1
+    for start, stop in shape.free:
+        lowest[start:stop], spread[start:stop] = 0, 255
+    differs = (matrix - lowest) > spread
+    if not differs.any():
+        return np.ones(len(matrix), bool)
+    return differs.view(f"S{matrix.shape[1]}")[:, 0] == b""

@@ -1,0 +1,94 @@
+"""A table's file as pandas data frames, a block of rows at a time."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from edgevs_runtime.base.errors import EdgevsError, require
+from edgevs_runtime.base.streams import Damage, decode_text, head_of, read_lines
+from edgevs_runtime.recordings.tables.dialect import Dialect, sniff
+
+_COMMENT = re.compile(rb"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #DIV/0!
+_CELLS_AT_ONCE = 2_000_000
+
+
+class NotATable(EdgevsError):
+    pass
+
+
+@dataclass(frozen=True)
+class Blocks:
+    names: list[str]
+    units: list[str]
+    decimal: str
+    frames: Iterator[Any]  # their columns are numbered from 0, and their rows by line
+
+
+def open_blocks(path: Path, damage: Damage) -> Blocks:
+    if head_of(path).startswith(b"PAR1"):
+        file = require("pyarrow.parquet", "train", f"reading {path}").ParquetFile(path)
+        names = [f.name for f in file.schema_arrow if not f.name.startswith("__index_level") or "time" in str(f.type)]
+        return Blocks(names, [""] * len(names), ".", _parquet_frames(file, names))
+    head = b"".join(islice(read_lines(path, Damage()), 2)).split(b"\n")[:400]
+    lines = decode_text(b"\n".join(head)).split("\n")
+    dialect = None if re.search(r"[\x01-\x08]", "".join(lines[:5])) else sniff(lines)
+    if dialect is None:
+        raise NotATable
+    return Blocks(dialect.names, dialect.units, dialect.decimal, _text_frames(path, dialect, damage))
+
+
+def _parquet_frames(file: Any, names: list[str]) -> Iterator[Any]:
+    before = 1
+    for batch in file.iter_batches(max(1, _CELLS_AT_ONCE // max(1, len(names))), columns=names):
+        frame = batch.to_pandas(ignore_metadata=True).set_axis(range(len(names)), axis=1)
+        yield frame.set_axis(frame.index + before)
+        before += len(frame)
+
+
+def _text_frames(path: Path, dialect: Dialect, damage: Damage) -> Iterator[Any]:
+    import pandas as pd
+
+    width, skip, before = len(dialect.names), dialect.first_row, dialect.first_row + 1
+    for block in read_lines(path, damage, 8 * _CELLS_AT_ONCE):
+        lines = block.removesuffix(b"\n").split(b"\n")
+        lines, skip = lines[skip:], max(0, skip - len(lines))
+        for index, line in enumerate(lines):
+            if _COMMENT.match(line):
+                lines[index] = b""
+            elif line.strip(b' \t,;|"') and not _has_width(line, dialect.separator, width):
+                damage.add(f"line {before + index}, which has not {width} cells")
+                lines[index] = b""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about empty cells after the last column
+            frame = pd.read_csv(
+                io.BytesIO(b"\n".join(lines) + b"\n"),
+                sep=r"\s+" if dialect.separator == " " else dialect.separator,
+                decimal=dialect.decimal,
+                names=range(width),
+                index_col=False,
+                header=None,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                encoding_errors="replace",
+                low_memory=False,
+            )
+        frame.index = frame.index + before
+        before += len(lines)
+        yield frame
+
+
+def _has_width(line: bytes, separator: str, width: int) -> bool:
+    """Cells past the last may be there if they are empty. A short row may be cut in a number, so it is not taken."""
+    if b'"' in line:
+        if line.count(b'"') % 2:
+            return False
+        line = re.sub(rb'"[^"]*"', b"x", line)
+    if separator == " ":
+        return len(line.split()) == width
+    mark = separator.encode()
+    return line.rstrip(b" " + mark).count(mark) < width <= line.count(mark) + 1

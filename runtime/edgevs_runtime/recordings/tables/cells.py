@@ -1,0 +1,80 @@
+"""A table's cells as numbers, and what is odd about them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from edgevs_runtime.base.errors import counted, listed
+from edgevs_runtime.base.streams import Damage
+from edgevs_runtime.recordings.tables.dialect import MISSING_WORDS
+
+_SENTINELS = (-999.0, -999.9, -999.25, -9999.0, -99999.0, -999999.0, -32768.0, 999.9, 9999.0, 99999.0, 65535.0)
+
+
+def as_numbers(cells: Any, decimal: str) -> tuple[np.ndarray, Any]:
+    """A column that pandas left as text, as numbers; and the cells that are none."""
+    import pandas as pd
+
+    texts = cells.astype("string").str.strip().fillna("")
+    group = "[.' \xa0\u202f]" if decimal == "," else "[,' \xa0\u202f]"
+    clean = texts.str.replace("\u2212", "-")
+    grouped = clean.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:[{decimal}]\d*)?")
+    clean = clean.mask(grouped, clean.str.replace(group, "", regex=True))
+    clean = clean.str.replace(decimal, ".").str.lower().replace({"true": "1", "false": "0"})
+    values = pd.to_numeric(clean, errors="coerce").to_numpy(float, na_value=np.nan)
+    return values, texts[np.isnan(values) & ~clean.isin(MISSING_WORDS).to_numpy(bool)]
+
+
+class Cells:
+    """Converts block after block, and counts what each column holds."""
+
+    def __init__(self, names: list[str], decimal: str, missing: Sequence[float]) -> None:
+        self._names, self._decimal, self._missing = names, decimal, list(missing)
+        self.numbers, self.words = np.zeros((2, len(names)), np.int64)
+        self._first_word: dict[int, str] = {}
+        self._sentinels = Counter[tuple[int, float]]()
+
+    def convert(self, frame: Any, time_columns: list[int]) -> np.ndarray:
+        """(row, column), with NaN for the time and for whatever is no value."""
+        values = np.full(frame.shape, np.nan)
+        kinds = [dtype.kind for dtype in frame.dtypes]
+        plain = [column for column, kind in enumerate(kinds) if kind in "fiub" and column not in time_columns]
+        values[:, plain] = frame[plain].to_numpy(float, na_value=np.nan)
+        for column in sorted(set(range(len(kinds))) - {*plain, *time_columns}):
+            values[:, column], unreadable = as_numbers(frame[column], self._decimal)
+            if len(unreadable):
+                self.words[column] += len(unreadable)
+                self._first_word.setdefault(column, f"line {unreadable.index[0]} ('{unreadable.iloc[0][:30]}')")
+        values[np.isin(values, self._missing) | np.isinf(values)] = np.nan
+        self.numbers += np.isfinite(values).sum(axis=0)
+        self._sentinels.update(_sentinels(values))
+        return values
+
+    def remarks(self, kept: list[int]) -> list[str]:
+        names, unreadable, text = self._names, Damage(), []
+        for column, place in self._first_word.items():
+            if column in kept:
+                unreadable.add(f"{place} in '{names[column]}'", int(self.words[column]))
+            else:
+                text.append(f"'{names[column]}' ({place})")
+        remarks = [f"left out {counted(len(text), 'column')} of text: {listed(text)}"] if text else []
+        for value in sorted({value for _, value in self._sentinels}):
+            where = [f"'{names[column]}' ({n})" for (column, found), n in self._sentinels.items() if found == value]
+            remarks.append(
+                f"{value:g} in {listed(where)} looks like a mark for no value. If so, add --missing {value:g}"
+            )
+        return remarks + unreadable.lines("unreadable cell")
+
+
+def _sentinels(values: np.ndarray) -> dict[tuple[int, float], int]:
+    """Customary marks for a missing value, where they lie far from the rest of their column."""
+    found = {}
+    marked = np.isin(values, _SENTINELS)
+    for column in np.flatnonzero(marked.any(axis=0)).tolist():
+        rest = values[~marked[:, column] & np.isfinite(values[:, column]), column]
+        for value, count in zip(*np.unique(values[marked[:, column], column], return_counts=True), strict=True):
+            if not len(rest) or np.abs(rest - value).min() > 0.5 * np.ptp(rest):
+                found[column, float(value)] = int(count)
+    return found

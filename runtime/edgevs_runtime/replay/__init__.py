@@ -1,0 +1,1 @@
+"""Recorded drives through the runtime, their scores, and the gate on them."""

@@ -1,0 +1,1 @@
+"""Ticks to readings. Replay, the daemon and `Runtime` all go through here."""

@@ -1,0 +1,113 @@
+"""Frames to ticks to readings. Replay and the daemon both run this; neither clocks nor sockets are in here."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.bundle.folder import Bundle
+from edgevs_runtime.bus.decoding import Decoder
+from edgevs_runtime.bus.frames import Frames
+from edgevs_runtime.bus.signals import Layout, Signal
+from edgevs_runtime.serving.dispatcher import Dispatcher, former_places
+from edgevs_runtime.serving.readings import Reading
+from edgevs_runtime.serving.watch import Event, Watches
+from edgevs_runtime.ticks.ticker import Ticker, Ticks
+
+Requests = Iterable[str] | Mapping[str, float | None] | None
+
+
+class Pipeline:
+    """`buses` maps the bundle's bus names to those of the frames."""
+
+    def __init__(self, bundle: Bundle, engine: str, buses: Mapping[str, str], all_levels: bool = False) -> None:
+        self.bundle, self.period = bundle, bundle.manifest.period_us
+        self.dispatcher = Dispatcher(bundle, engine)
+        self.ticker = Ticker(0, self.period)
+        self.rates: dict[str, float | None] = {}
+        self.watched: list[str] = []
+        self.signals: list[Signal] = []  # the ticks' columns: the inputs, then the watched sensors
+        self.layouts: list[Layout | None] = []
+        self._buses, self._all_levels = buses, all_levels
+        self._decoder = Decoder([])
+        self._watches = Watches(bundle.manifest.lead)
+        self._events: list[Event] = []
+
+    def request(self, sensors: Requests, watch: Iterable[str] = ()) -> None:
+        bundle, manifest = self.bundle, self.bundle.manifest
+        asked = sensors if isinstance(sensors, Mapping) else dict.fromkeys(bundle.sensor_names(sensors))
+        rates = {name: rate for key, rate in asked.items() for name in bundle.sensor_names(key)}
+        watched = list(rates) if watch in ("all", ["all"], ("all",)) else bundle.sensor_names(watch)
+        self.dispatcher.request(dict.fromkeys(watched) | rates, self._all_levels)
+        self.rates, self.watched = dict.fromkeys(watched) | rates, watched
+        self._watches.keep(watched)
+        signals = [manifest.inputs[name].signal for name in self.dispatcher.inputs]
+        signals += [manifest.sensors[name].signal for name in watched]
+        self.ticker.keep_signals(former_places(signals, self.signals))
+        self.signals = signals
+        self.layouts = [
+            s.layout and replace(s.layout, bus=self._buses.get(s.layout.bus, s.layout.bus)) for s in signals
+        ]
+        self._decoder = Decoder(self.layouts)
+
+    def inherit(self, old: "Pipeline") -> None:
+        """Go on where a pipeline with another bundle stopped."""
+        self.dispatcher.inherit(old.dispatcher)
+        if old.period == self.period:
+            self.ticker = old.ticker
+            self.ticker.keep_signals(former_places(self.signals, old.signals))
+
+    def ticks(self, frames: Frames) -> list[Ticks]:
+        return list(self.ticker.feed(frames.time, partial(self._decoder.sample, frames)))
+
+    def step(self, blocks: Iterable[Ticks], earliest: int | None = None) -> list[Reading]:
+        readings = []
+        for block in blocks:
+            for ticks in block.parts(1) if self.watched else [block]:
+                new = self.dispatcher.step(ticks, earliest)
+                if self.watched:
+                    self._compare(ticks, new)
+                readings += new
+        return readings
+
+    def forget_watches(self) -> None:
+        self._watches = Watches(self.bundle.manifest.lead)
+        self._watches.keep(self.watched)
+
+    def take_events(self) -> list[Event]:
+        events, self._events = self._events, []
+        return events
+
+    def _compare(self, tick: Ticks, readings: list[Reading]) -> None:
+        by_sensor = {reading.sensor: reading for reading in readings}
+        cells = np.s_[0, len(self.dispatcher.inputs) : len(self.signals)]
+        for name, value, age in zip(self.watched, tick.values[cells].tolist(), tick.ages[cells].tolist(), strict=True):
+            sensor = self.bundle.manifest.sensors[name]
+            physical = value if age <= sensor.limits.max_age else None
+            if event := self._watches.update(name, tick.first, by_sensor.get(name), physical, age <= sensor.truth_age):
+                self._events.append(event)
+
+
+def live_buses(bundle: Bundle, given: Mapping[str, str], channels: list[str]) -> dict[str, str]:
+    """Each bus of the bundle and the channel that carries it. A single channel stands for all, if no id is on two."""
+    manifest = bundle.manifest
+    if unsent := [name for name, entry in manifest.inputs.items() if entry.signal.layout is None]:
+        raise EdgevsError(
+            f"{bundle.path} was trained on a table, so it does not know the frames of '{unsent[0]}'. "
+            "Replay tables with it, or train on CAN logs"
+        )
+    ids: dict[str, set[int]] = {}
+    for layout in (signal.layout for signal in manifest.signals if signal.layout):
+        ids.setdefault(layout.bus, set()).add(layout.frame_id)
+    if unknown := sorted(set(given) - set(ids)):
+        raise EdgevsError(f"{bundle.path} has no bus '{unknown[0]}'. Its buses are: {', '.join(ids)}")
+    distinct = sum(map(len, ids.values())) == len(set().union(*ids.values()))
+    if len(channels) == 1 and distinct and not given:
+        return dict.fromkeys(ids, channels[0])
+    buses = {bus: bus for bus in ids if bus in channels and bus not in given.values()} | dict(given)
+    if set(channels) - set(buses.values()):
+        example = " ".join(f"--channel {bus}=can{number}" for number, bus in enumerate(ids))
+        raise EdgevsError(f"it is unclear which channel is which bus of {bundle.path}. Say so, as in: {example}")
+    return {bus: buses.get(bus, "\0absent") for bus in ids}

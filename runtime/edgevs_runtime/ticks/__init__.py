@@ -1,0 +1,1 @@
+"""Samples to ticks, and ticks to the windows that a model reads."""

@@ -1,0 +1,86 @@
+import csv
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import TORQUE, write_table
+
+import edgevs
+from edgevs.reports.thinning import telling_ticks
+from edgevs_runtime.replay.traces import Trace
+
+SCRIPT, FORMULA = "</script><script>document.title='ran'</script>", "=1+1"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (path := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
+        pytest.skip("Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def show(browser):
+    page, troubles = browser.new_page(offline=True), []
+    page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
+    page.on("pageerror", troubles.append)
+    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or troubles.append(request.url))
+    yield lambda path: (page.goto(path.as_uri()), page)[1]
+    page.close()
+    assert not troubles
+
+
+def test_a_plot_zooms_by_dragging_and_by_its_worst_moments_and_fits_a_phone(car, bundle, show, tmp_path):
+    edgevs.write_report(edgevs.replay([car / "new.log", car / "logs/drive1.log"], bundle), tmp_path / "r.html")
+    page = show(tmp_path / "r.html")
+    assert "Not a fair test" in page.inner_text(".notice") and page.locator(".plot .scatterlayer").count() == 3
+
+    def span():
+        low, high = page.evaluate("document.getElementById('plot0').layout.xaxis.range")
+        return high - low
+
+    page.locator("#plot0").scroll_into_view_if_needed()
+    whole, box = span(), page.locator("#plot0").bounding_box()
+    page.mouse.move(box["x"] + 300, box["y"] + 150)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 600, box["y"] + 150, steps=5)
+    page.mouse.up()
+    assert 0.1 * whole < span() < 0.5 * whole
+    page.click("button[data-plot='0']")
+    assert span() == pytest.approx(20)
+    page.set_viewport_size({"width": 380, "height": 800})
+    assert show(tmp_path / "r.html").evaluate("document.documentElement.scrollWidth") <= 380
+
+
+def test_hostile_names_stay_text_in_reports_tables_and_file_names(show, tmp_path):
+    wave = np.sin(np.arange(600) / 9)
+    table = write_table(tmp_path / "<b>.csv", **{SCRIPT: wave, FORMULA: wave**2, "../[/red]<img src=x>": wave + 1})
+    edgevs.train(table, sensors=[SCRIPT, FORMULA], steps=10, out=tmp_path / "m")
+    edgevs.export(tmp_path / "m", out=tmp_path / "b")
+    edgevs.write_report(edgevs.replay(table, tmp_path / "b", out=tmp_path / "r.csv"), tmp_path / "replay.html")
+    edgevs.explain(tmp_path / "m", report=tmp_path / "model.html")
+    for name in ("replay.html", "model.html"):
+        page = show(tmp_path / name)
+        assert SCRIPT in page.inner_text("#verdicts") and FORMULA in page.inner_text("#verdicts")
+        assert page.title() != "ran" and not page.locator("main img").count()
+    assert next(csv.reader((tmp_path / "r.csv").open()))[5:7] == ["'=1+1", "'=1+1:low"]
+    assert len(list((tmp_path / "b").glob("*.onnx"))) == 2
+
+
+def test_ten_hours_of_sixteen_sensors_stay_under_ten_megabytes_and_keep_their_peaks(car, bundle, tmp_path):
+    short, random = edgevs.replay(car / "new.log", bundle), np.random.default_rng(0)
+    value, truth = random.normal(size=(2, 360_000))
+    truth[123_457], value[200_003], value[::7] = 99, -99, np.nan
+    trace = Trace(value, value - 1, value + 1, 4 * np.isnan(value).astype(np.uint8), truth, value)
+    assert {123_457, 200_003} <= set(telling_ticks(trace, 2000)) and len(telling_ticks(trace, 2000)) <= 2002
+    names, manifest = [f"s{n}" for n in range(16)], short._bundle.manifest
+    manifest.sensors.update(dict.fromkeys(names, manifest.sensors[TORQUE]))
+    drive = replace(short.drives[0], times=np.arange(360_000) / 10, traces=dict.fromkeys(names, trace))
+    edgevs.write_report(
+        replace(short, drives=[drive], scores=dict.fromkeys(names, short.scores[TORQUE])), tmp_path / "r.html"
+    )
+    assert (tmp_path / "r.html").stat().st_size < 10e6
