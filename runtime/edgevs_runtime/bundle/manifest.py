@@ -7,7 +7,7 @@ from msgspec import Meta
 
 from edgevs_runtime.base.documents import FileName
 from edgevs_runtime.bus.signals import Signal
-from edgevs_runtime.ticks.history import MAX_REACH, Limits, Window
+from edgevs_runtime.ticks.history import MAX_REACH, Count, Limits, Window
 
 Size = Annotated[float, Meta(ge=0)]
 
@@ -46,6 +46,16 @@ class Output:
 
 
 @dataclass(frozen=True)
+class Memory:
+    """The state that a graph carries from one step to the next. All zeros is a cold start."""
+
+    size: Annotated[int, Meta(ge=1, le=1 << 26)]  # numbers
+    stride: Count  # it steps at every tick that is a multiple of this
+    warm_up: Annotated[int, Meta(ge=0)]  # ticks after a cold start until the estimate is as good as it gets
+    keeps: Annotated[int, Meta(ge=0)]  # ticks for which it stays good without a step
+
+
+@dataclass(frozen=True)
 class Graph:
     """One pass of the model. Level 0 is the most accurate; higher ones have fewer inputs."""
 
@@ -54,6 +64,8 @@ class Graph:
     inputs: list[str]
     outputs: list[Output]
     weights: Literal["fp32", "int8"] = "fp32"
+    memory: Memory | None = None
+    has_doubt: bool = False  # whether it gives a spread and a novelty with each estimate
 
 
 @dataclass(frozen=True)
