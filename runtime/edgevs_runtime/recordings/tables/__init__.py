@@ -1,13 +1,12 @@
 """Tables (CSV, TSV, space-separated, Parquet), through pandas."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from edgevs_runtime.base.errors import EdgevsError, first_line
+from edgevs_runtime.base.errors import EdgevsError, first_line, listed
 from edgevs_runtime.base.spool import Spool
 from edgevs_runtime.base.streams import Damage
 from edgevs_runtime.bus.signals import MAX_SIGNALS, Signal
@@ -15,6 +14,7 @@ from edgevs_runtime.recordings.tables import clock
 from edgevs_runtime.recordings.tables.blocks import Blocks, open_blocks
 from edgevs_runtime.recordings.tables.cells import Cells
 from edgevs_runtime.recordings.tables.dialect import Unclear
+from edgevs_runtime.recordings.tables.naming import numbered, unit_in
 
 MAX_ROWS = 50_000_000
 
@@ -60,16 +60,12 @@ class Table:
         # An empty column is a signal only if it has a name of its own.
         named = [c not in timed and not re.fullmatch(r"column\d+", name) for c, name in enumerate(names)]
         self._kept = np.flatnonzero((cells.numbers > cells.words) | ((cells.words == 0) & named)).tolist()
-        self.signals = [Signal(names[column], units[column] or _unit_in(names[column])) for column in self._kept]
-        if repeated := [name for name, count in Counter(s.name for s in self.signals).items() if count > 1]:
-            raise Unclear(f"it has two columns named '{repeated[0]}'. Rename one")
+        written = [Signal(names[column], units[column] or unit_in(names[column])) for column in self._kept]
+        self.signals = numbered(written)
+        if renamed := [f"'{new.name}'" for new, old in zip(self.signals, written, strict=True) if new != old]:
+            self.damage.remarks.append(f"a column's name is repeated, so the later one is read as {listed(renamed)}")
         self.damage.remarks += cells.remarks(self._kept)
         self.times = (
             clock.read_times(stamps, names[timed[0]], units[timed[0]], blocks.decimal, self.damage) if timed else None
         )
         self.period = None if self.times is None else clock.usual_step(self.times)
-
-
-def _unit_in(name: str) -> str:
-    match = re.search(r"[\[(]([^\])]*)[\])]$", name)
-    return match[1] if match else ""

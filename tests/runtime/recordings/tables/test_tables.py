@@ -93,7 +93,6 @@ def test_a_time_column_has_its_unit(tmp_path, heading, step):
     [
         ("date,a\n" + "".join(f"01/0{n}/2024,1\n" for n in range(1, 8)), "day or the month first"),
         ("a,b\n" + '"1,234",5\n' * 5, "decimal mark or a thousands mark"),
-        ("a,a\n" + "1,2\n" * 5, "two columns named 'a'"),
         ("time,a\n" + "".join(f"{9 - n},1\n" for n in range(8)), "run backwards"),
         ("oil temp speed\n" + "1 2\n" * 5, "header has 3 words"),
     ],
@@ -122,3 +121,9 @@ def test_a_sentinel_is_pointed_out_and_can_be_declared(tmp_path):
 )
 def test_a_spreadsheets_day_numbers_are_told_from_seconds(tmp_path, step, period):
     assert read(tmp_path, "time,a\n" + "".join(f"{45363 + n * step:.8f},1\n" for n in range(9)))[0].period == period
+
+
+def test_columns_of_one_name_are_all_kept_and_numbered(tmp_path):
+    table, _, values = read(tmp_path, "a [V] ,a [V] #2,a [V]\n" + "1,2,3\n" * 5)
+    assert [(s.name, s.unit) for s in table.signals] == [("a [V]", "V"), ("a [V] #2", ""), ("a [V] #3", "V")]
+    assert values[0] == [1, 2, 3] and "'a [V] #3'" in table.damage.remarks[0]
