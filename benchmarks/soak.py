@@ -13,7 +13,7 @@ import numpy as np
 from edgevs.simulator import bus, car
 from edgevs_runtime.bus.frames import SECOND, Frames
 from edgevs_runtime.daemon import config, loop
-from edgevs_runtime.daemon.channels import Channel
+from edgevs_runtime.daemon.inputs.channels import Channel
 from edgevs_runtime.device.timing import resident_bytes
 
 bundle, hours, rate = sys.argv[1], int(sys.argv[2]), float(sys.argv[3])

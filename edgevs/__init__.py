@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from edgevs.training.run import train
     from edgevs_exporters.tensorrt import build
     from edgevs_runtime.base.errors import CheckFailed, EdgevsError
-    from edgevs_runtime.daemon.client import Client
+    from edgevs_runtime.daemon.control.client import Client
     from edgevs_runtime.daemon.service import run
     from edgevs_runtime.device.doctor import doctor
     from edgevs_runtime.device.timing import bench
@@ -36,7 +36,7 @@ __all__ = [
 # Each is imported when first used, so that the CLI starts at once and the vehicle needs no torch.
 _HOMES = {
     "CheckFailed": "edgevs_runtime.base.errors",
-    "Client": "edgevs_runtime.daemon.client",
+    "Client": "edgevs_runtime.daemon.control.client",
     "EdgevsError": "edgevs_runtime.base.errors",
     "Event": "edgevs_runtime.serving.watch",
     "Reading": "edgevs_runtime.serving.readings",

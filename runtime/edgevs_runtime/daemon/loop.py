@@ -10,16 +10,16 @@ from contextlib import ExitStack
 from edgevs_runtime.base.errors import EdgevsError, counted, first_line
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bus.frames import EXTENDED, ID_BITS, SECOND
-from edgevs_runtime.daemon.channels import Channel
 from edgevs_runtime.daemon.config import Config, parse_rates
-from edgevs_runtime.daemon.control import ControlServer, Request
+from edgevs_runtime.daemon.control.server import ControlServer, Request
 from edgevs_runtime.daemon.faults import Fault
-from edgevs_runtime.daemon.links import wall_clock
-from edgevs_runtime.daemon.merging import Merger
-from edgevs_runtime.daemon.metrics import Counts, serve_metrics
+from edgevs_runtime.daemon.inputs.channels import Channel
+from edgevs_runtime.daemon.inputs.links import wall_clock
+from edgevs_runtime.daemon.inputs.merging import Merger
+from edgevs_runtime.daemon.outputs.metrics import Counts, serve_metrics
+from edgevs_runtime.daemon.outputs.publishing import Publisher
+from edgevs_runtime.daemon.outputs.sinks import Record, RotatingFile, Sink, to_stdout
 from edgevs_runtime.daemon.overload import Governor
-from edgevs_runtime.daemon.publishing import Publisher
-from edgevs_runtime.daemon.sinks import Record, RotatingFile, Sink, to_stdout
 from edgevs_runtime.daemon.systemd import Notifier
 from edgevs_runtime.serving.pipeline import Pipeline, live_buses
 from edgevs_runtime.serving.readings import Reading

@@ -11,7 +11,7 @@ from typing import Any
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.daemon.config import read_settings, to_config
 from edgevs_runtime.daemon.loop import Daemon
-from edgevs_runtime.daemon.sinks import Record, Sink
+from edgevs_runtime.daemon.outputs.sinks import Record, Sink
 
 log = logging.getLogger("edgevs")
 

@@ -16,7 +16,7 @@ import edgevs
 from edgevs_runtime.bus.frames import ERROR, Frame
 from edgevs_runtime.bus.python_can import import_can
 from edgevs_runtime.daemon import config
-from edgevs_runtime.daemon.channels import Channel
+from edgevs_runtime.daemon.inputs.channels import Channel
 
 
 @pytest.fixture(autouse=True)

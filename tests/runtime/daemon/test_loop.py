@@ -10,9 +10,9 @@ import edgevs
 from edgevs.simulator import bus
 from edgevs_runtime.bus.frames import SECOND, Frame, Frames
 from edgevs_runtime.daemon import config
-from edgevs_runtime.daemon.channels import Channel
+from edgevs_runtime.daemon.inputs.channels import Channel
+from edgevs_runtime.daemon.inputs.merging import Merger
 from edgevs_runtime.daemon.loop import Daemon
-from edgevs_runtime.daemon.merging import Merger
 from edgevs_runtime.daemon.overload import Governor
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from edgevs_runtime.bus.frames import Frames
-from edgevs_runtime.daemon.links import MOST_FRAMES
+from edgevs_runtime.daemon.inputs.links import MOST_FRAMES
 from edgevs_runtime.ticks.ticker import MAX_STEP_BACK
 
 

@@ -16,8 +16,8 @@ from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.manifest import Manifest, Sensor
 from edgevs_runtime.bus.frames import EXTENDED, ID_BITS, Frames, id_text
 from edgevs_runtime.daemon import config
-from edgevs_runtime.daemon.channels import Channel
-from edgevs_runtime.daemon.sinks import Record
+from edgevs_runtime.daemon.inputs.channels import Channel
+from edgevs_runtime.daemon.outputs.sinks import Record
 from edgevs_runtime.serving.readings import STATUSES, UNAVAILABLE, Reading
 
 log = logging.getLogger("edgevs")

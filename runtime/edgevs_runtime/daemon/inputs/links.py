@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from edgevs_runtime.bus.frames import SECOND, Frame, Frames
-from edgevs_runtime.daemon.datagrams import Datagrams
+from edgevs_runtime.daemon.inputs.datagrams import Datagrams
 
 MOST_FRAMES = 20_000  # in one read, and in the queue of an interface without one
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55  # the socket module has no names for these

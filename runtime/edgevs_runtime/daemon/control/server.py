@@ -16,7 +16,7 @@ import msgspec
 
 from edgevs_runtime.base.errors import EdgevsError, first_line
 from edgevs_runtime.daemon import config
-from edgevs_runtime.daemon.client import default_socket
+from edgevs_runtime.daemon.control.client import default_socket
 from edgevs_runtime.daemon.faults import Fault
 
 MAX_REQUEST, MAX_CLIENTS, IDLE_SECONDS = 65_536, 32, 10.0

@@ -9,8 +9,8 @@ from typing import Any
 
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.daemon import config
-from edgevs_runtime.daemon.channels import Channel
-from edgevs_runtime.daemon.sinks import Sink
+from edgevs_runtime.daemon.inputs.channels import Channel
+from edgevs_runtime.daemon.outputs.sinks import Sink
 
 _BUCKETS = (0.001, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, float("inf"))
 

@@ -14,7 +14,7 @@ from edgevs_runtime.bus.frames import ERROR, EXTENDED, ID_BITS, Frames
 from edgevs_runtime.bus.python_can import import_can
 from edgevs_runtime.daemon import config
 from edgevs_runtime.daemon.faults import Fault
-from edgevs_runtime.daemon.links import Link, SocketLink, ThreadLink
+from edgevs_runtime.daemon.inputs.links import Link, SocketLink, ThreadLink
 
 RETRY_SECONDS = 1.0
 _MOST_FILTERS = 512  # CAN_RAW_FILTER_MAX

@@ -9,8 +9,9 @@ from support import TORQUE
 import edgevs
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bus.frames import Frame, Frames
-from edgevs_runtime.daemon import config, publishing
-from edgevs_runtime.daemon.sinks import RotatingFile
+from edgevs_runtime.daemon import config
+from edgevs_runtime.daemon.outputs import publishing
+from edgevs_runtime.daemon.outputs.sinks import RotatingFile
 
 
 def reading(value, status="ok"):

@@ -7,7 +7,7 @@ import pytest
 from can.interfaces.socketcan.socketcan import capture_message
 
 from edgevs_runtime.bus.frames import Frame
-from edgevs_runtime.daemon.links import SocketLink
+from edgevs_runtime.daemon.inputs.links import SocketLink
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="SocketCAN is Linux's")
 SO_TIMESTAMPNS = 35
@@ -46,7 +46,7 @@ def test_a_link_reads_what_python_can_reads(pair):
 
 @pytest.mark.parametrize("count", [7, 8, 9, 30])
 def test_a_link_reads_a_queue_whole_and_in_order(pair, monkeypatch, count):
-    monkeypatch.setattr("edgevs_runtime.daemon.datagrams._SLOTS", 8)
+    monkeypatch.setattr("edgevs_runtime.daemon.inputs.datagrams._SLOTS", 8)
     sender, receiver = pair
     link = SocketLink(receiver, "can0")
     for number in range(count):

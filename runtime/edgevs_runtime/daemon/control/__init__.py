@@ -1,0 +1,1 @@
+"""The socket on which other programs talk to a running daemon, from both ends."""

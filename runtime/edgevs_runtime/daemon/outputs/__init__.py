@@ -1,0 +1,1 @@
+"""Where readings go: stdout, files, CAN frames, and the metrics that count them."""
