@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # TensorRT-RTX builds real engines with no GPU, but exists only for x86-64 Linux and Windows.
 RTX := $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),rtx,test)
 
-.PHONY: demo test
+.PHONY: demo test test-slow
 
 demo: $(VENV)/train.installed
 	$(BIN)/edgevs demo
@@ -16,8 +16,12 @@ test: $(VENV)/test.installed
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist loadfile
 
+test-slow: $(VENV)/test.installed
+	$(BIN)/pytest -m slow
+
 $(VENV)/train.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q "pip>=23"
 	$(BIN)/pip install -q -c constraints.txt -e ".[train]"
 	touch $@
 
