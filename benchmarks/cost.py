@@ -18,6 +18,7 @@ from edgevs.model.stored import Trained
 from edgevs_exporters.onnx_graph import to_onnx
 from edgevs_runtime import engines
 from edgevs_runtime.bundle.folder import Bundle
+from edgevs_runtime.engines.base import Shapes
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 from edgevs_runtime.recordings.drives import open_drives
 from edgevs_runtime.serving.dispatcher import Dispatcher
@@ -32,7 +33,7 @@ def show(what: str, took: float) -> None:
 
 
 def engine_time(module: torch.nn.Module, shape: tuple[int, int]) -> float:
-    engine = OnnxRuntimeEngine(to_onnx(module, np.ones(shape, np.float32)), shape, 1)
+    engine = OnnxRuntimeEngine(to_onnx(module, np.ones(shape, np.float32)), Shapes(*shape, 1))
     engine.window[...] = 1
     return float(np.median(engines.latencies(engine, 200)))
 

@@ -25,8 +25,8 @@ def daemon(sock: socket.socket) -> dict:
     import threading
 
     from edgevs_runtime.daemon import config
-    from edgevs_runtime.daemon.channels import Channel
-    from edgevs_runtime.daemon.links import SocketLink
+    from edgevs_runtime.daemon.inputs.channels import Channel
+    from edgevs_runtime.daemon.inputs.links import SocketLink
     from edgevs_runtime.daemon.loop import Daemon
 
     class Paired(Channel):

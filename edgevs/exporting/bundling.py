@@ -16,13 +16,14 @@ from edgevs.model.stored import Trained
 from edgevs.model.transformer import Pass
 from edgevs_exporters.onnx_graph import to_onnx
 from edgevs_exporters.precision import with_int8_weights
-from edgevs_runtime import engines
 from edgevs_runtime.base.atomic import safe_file_name
 from edgevs_runtime.base.errors import CheckFailed, EdgevsError
 from edgevs_runtime.base.names import as_names
 from edgevs_runtime.base.progress import tracked
-from edgevs_runtime.bundle.folder import check_bundle_folder, write_bundle
+from edgevs_runtime.bundle.folder import Checks, check_bundle_folder, write_bundle
 from edgevs_runtime.bundle.manifest import Graph, Manifest, Output, Sensor
+from edgevs_runtime.engines import checking as engines
+from edgevs_runtime.engines.base import Shapes
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 from edgevs_runtime.ticks.history import PRESENT
 
@@ -91,7 +92,7 @@ class _Exporter:
         self.graphs: list[Graph] = []
         self.sensors: dict[str, Sensor] = {}
         self.files: dict[str, bytes] = {}
-        self.checks: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        self.checks: dict[str, Checks] = {}
         self.summaries: list[ExportedGraph] = []
 
     def add(self, sensors: list[str], level: int, count: int) -> None:
@@ -103,9 +104,10 @@ class _Exporter:
         outputs = [Output(s, found.rmse, found.interval) for s in sensors for found in [_level(card, s, count)]]
         graph = Graph(self._file_name(sensors, level), level, inputs, outputs)
         scale = model.scaler.scale[model.indices("sensor", sensors), 0].numpy() + 4e-3 * np.abs(expected).max(axis=0)
+        checks = Checks(windows, expected)
         found = _run(content, windows, len(sensors))
-        deviation = float(np.max(np.abs(found - expected) / scale))
-        if not (deviation <= _AGREEMENT and engines.excess(found, expected, graph).max() <= 1):
+        deviation = float(np.max(np.abs(found.expected - expected) / scale))
+        if not (deviation <= _AGREEMENT and engines.excess(found, checks, graph).max() <= 1):
             raise CheckFailed(
                 f"the graph of {sensors[0]} differs from the trained model by {deviation:.2g} standard deviations, "
                 f"so no "
@@ -113,15 +115,15 @@ class _Exporter:
             )
         if self._int8:
             found = _run(smaller := with_int8_weights(content), windows, len(sensors))
-            if engines.excess(found, expected, graph).max() <= 0.8:  # with room for another processor's rounding
+            if engines.excess(found, checks, graph).max() <= 0.8:  # with room for another processor's rounding
                 content, graph = smaller, replace(graph, weights="int8")
-                deviation = float(np.max(np.abs(found - expected) / scale))
+                deviation = float(np.max(np.abs(found.expected - expected) / scale))
             else:
                 log.info("%s stays in FP32: INT8 would add too much to its validation error", sensors[0])
         self.graphs.append(graph)
         if level == 0:
             self.sensors |= {s: _as_exported(card.sensors[s].sensor, inputs, _level(card, s, count)) for s in sensors}
-        self.files[graph.file], self.checks[graph.file] = content, (windows, expected)
+        self.files[graph.file], self.checks[graph.file] = content, checks
         errors = {output.sensor: output.rmse for output in outputs}
         self.summaries.append(ExportedGraph(graph.file, errors, level, inputs, graph.weights, len(content), deviation))
 
@@ -141,9 +143,9 @@ class _Exporter:
         )
 
 
-def _run(content: bytes, windows: np.ndarray, outputs: int) -> np.ndarray:
-    with closing(OnnxRuntimeEngine(content, (windows.shape[1], windows.shape[2]), outputs)) as engine:
-        return engines.run_all(engine, windows)
+def _run(content: bytes, windows: np.ndarray, outputs: int) -> Checks:
+    with closing(OnnxRuntimeEngine(content, Shapes(windows.shape[1], windows.shape[2], outputs))) as engine:
+        return engines.run_checks(engine, windows)
 
 
 def _as_exported(sensor: Sensor, inputs: list[str], level: Level) -> Sensor:

@@ -17,6 +17,7 @@ from edgevs.model.wiring import Wiring
 from edgevs_exporters.onnx_graph import to_onnx
 from edgevs_exporters.precision import with_int8_weights
 from edgevs_runtime.device.timing import resident_bytes
+from edgevs_runtime.engines.base import Shapes
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 from edgevs_runtime.ticks.history import PRESENT
 
@@ -51,7 +52,7 @@ def compare_with_dense(settings: Settings, signal_count: int, sensor_count: int)
         )
         measured, dense = {}, Pass(model, sensors, signals)
         for weights, content in (("FP32", graph), ("INT8", with_int8_weights(graph))):
-            with contextlib.closing(OnnxRuntimeEngine(content, (len(inputs), windows.shape[1]), 1)) as engine:
+            with contextlib.closing(OnnxRuntimeEngine(content, Shapes(len(inputs), windows.shape[1], 1))) as engine:
                 engine.window[...] = windows[: len(inputs)]
                 measured[f"pruned, {len(inputs)} inputs, {weights}"] = _measure(engine.run, 60)
         log.info("timing the dense model")

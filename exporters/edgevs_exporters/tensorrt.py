@@ -11,8 +11,9 @@ from edgevs_runtime.base.errors import EdgevsError, require
 from edgevs_runtime.base.progress import tracked
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bundle.manifest import Graph
-from edgevs_runtime.engines import plans, self_check, shape_of
-from edgevs_runtime.engines.base import EngineError
+from edgevs_runtime.engines import plans
+from edgevs_runtime.engines.base import EngineError, Shapes
+from edgevs_runtime.engines.checking import self_check
 from edgevs_runtime.engines.tensorrt import TensorRt, TensorRtEngine, current_gpu, import_tensorrt
 
 PRECISIONS = ("fp32", "fp16")
@@ -105,7 +106,7 @@ class _Builder:
 
     def _check(self, graph: Graph, plan: bytes) -> None:
         if self._architecture is None:
-            with contextlib.closing(TensorRtEngine(self._trt, plan, *shape_of(self._bundle, graph))) as engine:
+            with contextlib.closing(TensorRtEngine(self._trt, plan, Shapes.of(self._bundle.manifest, graph))) as engine:
                 self_check(engine, self._bundle, graph)
 
     def _build(self, graph: Graph) -> bytes:

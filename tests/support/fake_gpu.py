@@ -86,7 +86,8 @@ class FakeCuda:
 
     def cudaMemcpyAsync(self, target, source, size, kind, stream):
         host, device = (source, target) if kind is Copy.cudaMemcpyHostToDevice else (target, source)
-        assert len(self.pinned[host]) == len(self.device[device]) == size
+        assert len(self.device[device]) == size
+        assert any(start <= host <= start + len(memory) - size for start, memory in self.pinned.items())
         self.enqueue(stream, lambda: ctypes.memmove(target, source, size))
         return (OK,)
 
@@ -224,18 +225,19 @@ def fake_tensorrt(version, cuda):
 
         def execute_async_v3(self, stream):
             def compute():
-                window, estimate = (
-                    np.frombuffer(cuda.device[self._addresses[name]], np.float32) for name in self._shapes
-                )
-                estimate[:] = (
-                    self._session.run(None, {"window": window.reshape(self._shapes["window"])})[0][0] + state.bias
-                )
+                tensors = {
+                    name: np.frombuffer(cuda.device[self._addresses[name]], np.float32).reshape(shape)
+                    for name, shape in self._shapes.items()
+                }
+                found = self._session.run(None, {t.name: tensors[t.name] for t in self._session.get_inputs()})
+                for output, values in zip(self._session.get_outputs(), found, strict=True):
+                    tensors[output.name][...] = values + state.bias
 
             cuda.enqueue(stream, compute)
             return cuda.can_capture or cuda.capturing is None
 
     class Engine:
-        num_io_tensors = 2
+        num_io_tensors = property(lambda self: len(self._shapes))
 
         def __init__(self, content):
             options = onnxruntime.SessionOptions()

@@ -3,7 +3,7 @@
 import io
 import zipfile
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +14,20 @@ from edgevs_runtime.base.errors import EdgevsError, first_line
 from edgevs_runtime.bundle.manifest import Graph, Manifest
 from edgevs_runtime.bus.signals import find_signal
 
-KIND, VERSION = "edgevs bundle", 1
+KIND, VERSION = "edgevs bundle", 2
 MANIFEST, CHECKS, ENGINES = "manifest.json", "checks.npz", "engines"
 _EXTERNAL_DATA = b"\x08location"  # how ONNX names the file of a tensor that is stored elsewhere
 _REMEDY = "Copy the bundle again, or make it with: edgevs export --sensors all"
+
+
+@dataclass(frozen=True)
+class Checks:
+    """Real windows, and what the trained model gave for them. `engines.checking.run_checks` says how they are run."""
+
+    windows: np.ndarray  # (check, input, feature)
+    expected: np.ndarray  # (check, sensor): the estimates
+    spreads: np.ndarray | None = None  # (check, sensor), where the graph has doubt
+    novelties: np.ndarray | None = None
 
 
 class Bundle:
@@ -44,18 +54,23 @@ class Bundle:
         except (ValueError, KeyError, IndexError, EOFError, MemoryError, zipfile.BadZipFile) as error:
             raise EdgevsError(f"{self.path / CHECKS} is damaged: {first_line(error)}. {_REMEDY}") from error
 
-    def _read_checks(self, graph: Graph, archive: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        windows, expected = archive[f"{graph.file}:windows"], archive[f"{graph.file}:expected"]
-        shapes = (len(windows), len(graph.inputs), self.manifest.window.features), (len(windows), len(graph.outputs))
-        if not len(windows) or (windows.shape, expected.shape) != shapes:
+    def _read_checks(self, graph: Graph, archive: Mapping[str, np.ndarray]) -> Checks:
+        windows = archive[f"{graph.file}:windows"].astype(np.float32)
+        parts = ["expected", "spreads", "novelties"] if graph.has_doubt else ["expected"]
+        results = [archive[f"{graph.file}:{part}"].astype(float) for part in parts]
+        fewest = 2 if graph.memory else 1  # a sequence has a step, and a reading after it
+        if (
+            windows.shape[1:] != (len(graph.inputs), self.manifest.window.features)
+            or len(windows) < fewest
+            or any(array.shape != (len(windows), len(graph.outputs)) for array in results)
+        ):
             raise ValueError(f"its arrays do not fit {graph.file}")
-        return windows.astype(np.float32), expected.astype(float)
+        return Checks(windows, *results)
 
     def onnx(self, graph: Graph) -> bytes:
         return self._files[graph.file]
 
-    def checks(self, graph: Graph) -> tuple[np.ndarray, np.ndarray]:
-        """Real windows (check, input, feature), and what the trained model gave for them (check, output)."""
+    def checks(self, graph: Graph) -> Checks:
         return self._checks[graph.file]
 
     def sensor_name(self, name: str) -> str:
@@ -83,16 +98,15 @@ def check_bundle_folder(path: Path) -> None:
     check_replaceable(path, _our_files)
 
 
-def write_bundle(
-    path: Path, manifest: Manifest, graphs: Mapping[str, bytes], checks: Mapping[str, tuple[np.ndarray, np.ndarray]]
-) -> None:
+def write_bundle(path: Path, manifest: Manifest, graphs: Mapping[str, bytes], checks: Mapping[str, Checks]) -> None:
     arrays = {
-        f"{file}:{part}": a
-        for file, pair in checks.items()
-        for part, a in zip(("windows", "expected"), pair, strict=True)
+        f"{file}:{part.name}": getattr(own, part.name)
+        for file, own in checks.items()
+        for part in fields(Checks)
+        if getattr(own, part.name) is not None
     }
     archive = io.BytesIO()
-    np.savez_compressed(archive, **arrays)  # type: ignore[arg-type]
+    np.savez_compressed(archive, **arrays)
     files = {**graphs, CHECKS: archive.getvalue()}
     with new_folder(path, _our_files) as folder:
         for name, content in files.items():

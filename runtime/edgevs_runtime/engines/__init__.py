@@ -7,58 +7,19 @@ import time
 
 import numpy as np
 
-from edgevs_runtime.base.errors import CheckFailed, EdgevsError
+from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bundle.manifest import Graph
 from edgevs_runtime.engines import onnx_runtime, plans, tensorrt
-from edgevs_runtime.engines.base import Engine, EngineError
+from edgevs_runtime.engines.base import Engine, EngineError, Shapes
+from edgevs_runtime.engines.checking import self_check
 
 log = logging.getLogger("edgevs")
 NAMES = ("cpu", "cuda", "ort-tensorrt", "tensorrt")
-# How far an engine may be from the trained model, as shares of the sensor's validation error.
-RMS_TOLERANCE, PEAK_TOLERANCE = 0.1, 0.4
-
-
-class SelfCheckFailed(EngineError, CheckFailed):
-    """An engine runs, but its numbers are wrong."""
-
-
-def shape_of(bundle: Bundle, graph: Graph) -> tuple[tuple[int, int], int]:
-    return (len(graph.inputs), bundle.manifest.window.features), len(graph.outputs)
-
-
-def run_all(engine: Engine, windows: np.ndarray) -> np.ndarray:
-    """(window, input, feature) -> (window, output)."""
-    estimates = []
-    for window in windows:
-        engine.window[...] = window
-        estimates.append(engine.run().astype(float))
-    return np.array(estimates)
-
-
-def excess(found: np.ndarray, expected: np.ndarray, graph: Graph) -> np.ndarray:
-    """For each output, its deviation over what is allowed. Up to 1 passes."""
-    rounding = 2e-6 * np.abs(expected).max(axis=0) + 1e-30
-    rmse = np.array([output.rmse for output in graph.outputs])
-    deviation = np.where(np.isfinite(found), np.abs(found - expected), np.inf)
-    rms = np.sqrt(np.mean(deviation**2, axis=0)) / (RMS_TOLERANCE * rmse + rounding)
-    return np.maximum(rms, deviation.max(axis=0) / (PEAK_TOLERANCE * rmse + rounding))
-
-
-def self_check(engine: Engine, bundle: Bundle, graph: Graph) -> None:
-    windows, expected = bundle.checks(graph)
-    ratios = excess(run_all(engine, windows), expected, graph)
-    if not ratios.max() <= 1:
-        advice = (
-            "Export the bundle again" if engine.name == "cpu" else "Build with --precision fp32, or use --engine cpu"
-        )
-        raise SelfCheckFailed(
-            f"the {engine.name} engine of {graph.outputs[int(ratios.argmax())].sensor} fails the self-check: "
-            f"it is off by {ratios.max():.2g} times the tolerance. {advice}"
-        )
 
 
 def _start(bundle: Bundle, graph: Graph, name: str) -> Engine:
+    shapes = Shapes.of(bundle.manifest, graph)
     if name != "tensorrt":
         # The provider names its cache by the graph's structure, so the weights' checksum keeps sensors apart.
         cache = (
@@ -66,11 +27,11 @@ def _start(bundle: Bundle, graph: Graph, name: str) -> Engine:
             if name == "ort-tensorrt"
             else None
         )
-        return onnx_runtime.OnnxRuntimeEngine(bundle.onnx(graph), *shape_of(bundle, graph), name, cache)
+        return onnx_runtime.OnnxRuntimeEngine(bundle.onnx(graph), shapes, name, cache)
     trt, gpu = tensorrt.import_tensorrt(), tensorrt.current_gpu()
     for precision in ("fp16", "fp32"):  # a build leaves only one
         if (path := plans.plan_path(bundle, graph, trt, gpu, precision)).exists():
-            return tensorrt.TensorRtEngine(trt, plans.read_sealed(path), *shape_of(bundle, graph))
+            return tensorrt.TensorRtEngine(trt, plans.read_sealed(path), shapes)
     raise EngineError(
         f"no engine of {graph.file} is built for {gpu} with {trt.version}. Run: edgevs build --bundle {bundle.path}"
     )

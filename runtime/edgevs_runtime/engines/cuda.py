@@ -54,10 +54,9 @@ class Cuda:
         name = properties.name.split(b"\0")[0].decode(errors="replace")
         return f"{name} sm{properties.major}{properties.minor}"
 
-    def pinned(self, shape: tuple[int, ...]) -> np.ndarray:
-        count = int(np.prod(shape))
+    def pinned(self, count: int) -> np.ndarray:
         address = int(self.own("cudaMallocHost", "cudaFreeHost", 4 * count))
-        array = np.ctypeslib.as_array((ctypes.c_float * count).from_address(address)).reshape(shape)
+        array = np.ctypeslib.as_array((ctypes.c_float * count).from_address(address))
         array[...] = 0
         return array
 

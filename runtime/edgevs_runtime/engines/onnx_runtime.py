@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from edgevs_runtime.base.errors import first_line
-from edgevs_runtime.engines.base import INPUT, OUTPUT, EngineError
+from edgevs_runtime.engines.base import Engine, EngineError, Shapes
 
 PROVIDERS = {
     "cpu": "CPUExecutionProvider",
@@ -34,10 +34,11 @@ def is_listed(name: str) -> bool:
     return PROVIDERS[name] in import_onnxruntime().get_available_providers()
 
 
-class OnnxRuntimeEngine:
-    def __init__(
-        self, onnx: bytes, shape: tuple[int, int], outputs: int, name: str = "cpu", cache: Path | None = None
-    ) -> None:
+class OnnxRuntimeEngine(Engine):
+    def __init__(self, onnx: bytes, shapes: Any, name: Any = "cpu", cache: Any = None) -> None:
+        if isinstance(shapes, tuple):  # doctor's probe gives the window's shape, the outputs, and then the name
+            shapes, name, cache = Shapes(shapes[0], shapes[1], name), cache, None
+        super().__init__(shapes)
         self.name = name
         ort = import_onnxruntime()
         if not is_listed(name):
@@ -48,15 +49,17 @@ class OnnxRuntimeEngine:
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
         options.add_session_config_entry("session.load_model_format", "ONNX")
         options.log_severity_level = 4
-        self.window, self._estimate = np.zeros(shape, np.float32), np.zeros(outputs, np.float32)
+        self._taken, self._given = self.buffers(shapes.taken), self.buffers(shapes.given)
         try:
             self._session = ort.InferenceSession(
                 onnx, options, _providers(name, cache), enable_fallback=False, disabled_optimizers=COSTLY_REWRITES
             )
             self._session.disable_fallback()
             self._binding = self._session.io_binding()
-            self._binding.bind_input(INPUT, "cpu", 0, np.float32, (1, *shape), self.window.ctypes.data)
-            self._binding.bind_output(OUTPUT, "cpu", 0, np.float32, (1, outputs), self._estimate.ctypes.data)
+            for tensor, array in self._taken.items():
+                self._binding.bind_input(tensor, "cpu", 0, np.float32, array.shape, array.ctypes.data)
+            for tensor, array in self._given.items():
+                self._binding.bind_output(tensor, "cpu", 0, np.float32, array.shape, array.ctypes.data)
         except Exception as error:  # its exceptions share no base class
             raise EngineError(f"the {name} engine does not start: {first_line(error)}. Run: edgevs doctor") from error
         if self._session.get_providers()[0] != PROVIDERS[name]:
@@ -69,10 +72,12 @@ class OnnxRuntimeEngine:
             if self.name == "cpu":
                 self._session.run_with_iobinding(self._binding)
             else:  # a bound input is copied to the GPU when it is bound, not at each run
-                self._estimate[:] = self._session.run([OUTPUT], {INPUT: self.window[None]})[0][0]
+                found = self._session.run(list(self._given), self._taken)
+                for array, values in zip(self._given.values(), found, strict=True):
+                    array[...] = values
         except Exception as error:
             raise EngineError(f"the {self.name} engine failed: {first_line(error)}. Run: edgevs doctor") from error
-        return self._estimate
+        return self.estimate
 
     def close(self) -> None:
         self._binding = self._session = None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from edgevs_runtime.base.errors import first_line
-from edgevs_runtime.engines.base import INPUT, OUTPUT, EngineError
+from edgevs_runtime.engines.base import Engine, EngineError, Shapes, Tensors
 from edgevs_runtime.engines.cuda import Cuda
 
 INSTALL = 'On a Jetson, make the environment with --system-site-packages; elsewhere run: pip install ".[tensorrt]"'
@@ -68,22 +68,23 @@ def current_gpu() -> str:
     return Cuda().gpu()
 
 
-class TensorRtEngine:
+class TensorRtEngine(Engine):
     name = "tensorrt"
 
-    def __init__(self, trt: TensorRt, plan: bytes, shape: tuple[int, int], outputs: int) -> None:
+    def __init__(self, trt: TensorRt, plan: bytes, shapes: Shapes) -> None:
+        super().__init__(shapes)
         self._trt, self._cuda = trt, Cuda()
         self._runtime = self._engine = self._context = self._graph = None
         try:
-            self._load(plan, {INPUT: (1, *shape), OUTPUT: (1, outputs)})
-            self._allocate(shape, outputs)
+            self._load(plan, shapes.taken | shapes.given)
+            self._bind()
             self.run()  # keeps the set-up of a first run out of the capture
             self._graph = self._cuda.capture(self._stream, self._enqueue)
         except BaseException:
             self.close()
             raise
 
-    def _load(self, plan: bytes, shapes: dict[str, tuple[int, ...]]) -> None:
+    def _load(self, plan: bytes, shapes: Tensors) -> None:
         api, rebuild = self._trt.api, "Run edgevs build on this device"
         self._trt.errors.clear()
         try:
@@ -102,23 +103,35 @@ class TensorRtEngine:
             raise self._trt.failure("cannot make an execution context", "Is the GPU's memory full?")
         self._context = context
 
-    def _allocate(self, shape: tuple[int, int], outputs: int) -> None:
+    def _bind(self) -> None:
         cuda, kinds = self._cuda, self._cuda.api.cudaMemcpyKind
         self._stream = cuda.own("cudaStreamCreate", "cudaStreamDestroy")
-        self.window, self._estimate = cuda.pinned(shape), cuda.pinned((outputs,))
-        source, target = (int(cuda.own("cudaMalloc", "cudaFree", a.nbytes)) for a in (self.window, self._estimate))
-        self._upload = source, self.window.ctypes.data, self.window.nbytes, kinds.cudaMemcpyHostToDevice
-        self._download = self._estimate.ctypes.data, target, self._estimate.nbytes, kinds.cudaMemcpyDeviceToHost
+        self.allocate(cuda.pinned)
+        self._uploads = [
+            (self._on_device(name, array), array.ctypes.data, array.nbytes, kinds.cudaMemcpyHostToDevice)
+            for name, array in self.buffers(self.shapes.taken).items()
+        ]
+        self._downloads = [
+            (array.ctypes.data, self._on_device(name, array), array.nbytes, kinds.cudaMemcpyDeviceToHost)
+            for name, array in self.buffers(self.shapes.given).items()
+        ]
+
+    def _on_device(self, name: str, array: np.ndarray) -> int:
+        """Each tensor has memory of its own, since TensorRT wants addresses aligned to 256 bytes."""
         context: Any = self._context
-        if not (context.set_tensor_address(INPUT, source) and context.set_tensor_address(OUTPUT, target)):
+        address = int(self._cuda.own("cudaMalloc", "cudaFree", array.nbytes))
+        if not context.set_tensor_address(name, address):
             raise self._trt.failure("refuses the buffers", "Run: edgevs doctor")
+        return address
 
     def _enqueue(self) -> None:
         context: Any = self._context
-        self._cuda.call("cudaMemcpyAsync", *self._upload, self._stream)
+        for copy in self._uploads:
+            self._cuda.call("cudaMemcpyAsync", *copy, self._stream)
         if not context.execute_async_v3(int(self._stream)):
             raise self._trt.failure("failed to run", "Run: edgevs doctor")
-        self._cuda.call("cudaMemcpyAsync", *self._download, self._stream)
+        for copy in self._downloads:
+            self._cuda.call("cudaMemcpyAsync", *copy, self._stream)
 
     def run(self) -> np.ndarray:
         if self._graph is None:
@@ -126,10 +139,10 @@ class TensorRtEngine:
         else:
             self._cuda.call("cudaGraphLaunch", self._graph, self._stream)
         self._cuda.call("cudaStreamSynchronize", self._stream)
-        return self._estimate
+        return self.estimate
 
     def close(self) -> None:
-        self.window = self._estimate = np.zeros(0, np.float32)  # the pinned memory is about to go
+        self.allocate()  # the pinned memory is about to go
         self._graph = self._context = None
         self._engine = None  # after its context, and before its runtime
         self._runtime = None
