@@ -2,10 +2,20 @@
 
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from edgevs_runtime.base.errors import EdgevsError
+
+
+@contextmanager
+def room_needed() -> Iterator[None]:
+    """Around writing to the temporary folder."""
+    try:
+        yield
+    except OSError as error:
+        raise EdgevsError(f"cannot write to {tempfile.gettempdir()}: {error}. Make room, or set TMPDIR") from error
 
 
 class Spool:
@@ -15,12 +25,9 @@ class Spool:
         self._sizes: list[int] = []
 
     def append(self, *arrays: np.ndarray) -> None:
-        try:
-            with open(self._path, "ab") as file:
-                for array in arrays:
-                    np.save(file, array)
-        except OSError as error:
-            raise EdgevsError(f"cannot write to {tempfile.gettempdir()}: {error}. Make room, or set TMPDIR") from error
+        with room_needed(), open(self._path, "ab") as file:
+            for array in arrays:
+                np.save(file, array)
         self._sizes.append(len(arrays))
 
     def __iter__(self) -> Iterator[list[np.ndarray]]:

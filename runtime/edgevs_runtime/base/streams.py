@@ -3,17 +3,28 @@
 import codecs
 import hashlib
 import re
-import zlib
+import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 
+from edgevs_runtime.base import archives
+from edgevs_runtime.base.archives import on_disk
+from edgevs_runtime.base.compression import BrokenStream, compression_of
 from edgevs_runtime.base.errors import EdgevsError, counted
+from edgevs_runtime.base.spool import room_needed
 
 CHUNK = 1 << 21
 MAX_LINE = 1 << 20
-_GZIP = b"\x1f\x8b"
+# What a packed file may unpack to. Real logs shrink 4 to 30 times.
+ALWAYS_UNPACKED = 250_000_000
+MAX_RATIO = 200
+MAX_UNPACKED = 100_000_000_000
+_MAX_LAYERS = 2
+_PACKED_CHUNK = 1 << 16
+_SIGNATURE_SIZE = 32
 
 
 @dataclass
@@ -33,52 +44,115 @@ class Damage:
         return skipped + self.remarks
 
 
+def members(path: Path) -> list[Path]:
+    """The files in a zip of several; for any other file, itself."""
+    if not archives.is_archive(path) or len(archives.directory(path)) < 2:
+        return [path]
+    check_unpacked_size(path)
+    return [path / name for name in archives.directory(path)]
+
+
+def check_unpacked_size(path: Path) -> None:
+    """Refuse a zip, such as a workbook, that says that it unpacks to more than the limit."""
+    if archives.is_zip(path):
+        stated = sum(member.file_size for member in archives.directory(path).values())
+        if stated > (limit := _unpacking_limit(path.stat().st_size)):
+            raise _past_the_limit(path, limit)
+
+
+def _unpacking_limit(packed_size: int, files: int = 1) -> int:
+    """The files of one archive share what is always allowed."""
+    return min(max(ALWAYS_UNPACKED // files, MAX_RATIO * packed_size), MAX_UNPACKED)
+
+
+def _past_the_limit(path: Path, limit: int) -> EdgevsError:
+    return EdgevsError(
+        f"{path} unpacks to more than its limit of {limit / 1e6:,.0f} MB. If it really is a recording, unpack it first"
+    )
+
+
 def read_chunks(path: Path, damage: Damage, size: int = CHUNK) -> Iterator[bytes]:
+    """The unpacked bytes, in chunks of at least `size` but for the last."""
     try:
-        with path.open("rb") as file:
-            compressed = file.peek(2)[:2] == _GZIP
-            chunks = iter(lambda: file.read(1 << 16 if compressed else size), b"")
-            yield from _gunzip(chunks, damage, size) if compressed else chunks
+        member, holder = archives.find_member(path), on_disk(path)
+        with holder.open("rb") as file:
+            if member is not None:
+                packed_size = min(member.compress_size, holder.stat().st_size)
+                limit = _unpacking_limit(packed_size, len(archives.directory(holder)))
+                chunks = _guarded(archives.read_member(file, member, path), "zip", path, limit, damage)
+            elif compression_of(file.peek(_SIGNATURE_SIZE)):
+                limit = _unpacking_limit(holder.stat().st_size)
+                chunks = iter(lambda: file.read(_PACKED_CHUNK), b"")
+            else:
+                yield from iter(lambda: file.read(size), b"")
+                return
+            yield from _at_least(size, _unwrapped(chunks, path, limit, damage))
     except OSError as error:
-        raise EdgevsError(f"cannot read {path}: {error.strerror}. Check the path and its permissions") from error
+        raise _unreadable(path, error) from error
 
 
-def _gunzip(chunks: Iterator[bytes], damage: Damage, size: int) -> Iterator[bytes]:
-    """Unlike the gzip module, this gives all that lies before a cut."""
-    inflater, ready, total = zlib.decompressobj(31), bytearray(), 0
+def _unwrapped(chunks: Iterator[bytes], path: Path, limit: int, damage: Damage) -> Iterator[bytes]:
+    """Take off one compression after another, as for a gzipped log in a zip."""
+    for _ in range(_MAX_LAYERS + 1):
+        chunks = _at_least(_SIGNATURE_SIZE, chunks)
+        first = next(chunks, b"")
+        chunks = chain([first], chunks)
+        compression = compression_of(first)
+        if compression is None:
+            return chunks
+        chunks = _guarded(compression.unpack(chunks), compression.name, path, limit, damage)
+    raise EdgevsError(f"{path} is compressed more than {_MAX_LAYERS} times over. Unpack it first")
+
+
+def _guarded(chunks: Iterator[bytes], name: str, path: Path, limit: int, damage: Damage) -> Iterator[bytes]:
+    total = 0
     try:
         for chunk in chunks:
-            while chunk:
-                if inflater.eof:
-                    if not (chunk := chunk.lstrip(b"\0")):
-                        break
-                    inflater = zlib.decompressobj(31)
-                before = inflater.copy()
-                ready += inflater.decompress(chunk, size)
-                chunk = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
-                if len(ready) >= size:
-                    total += len(ready)
-                    yield bytes(ready)
-                    ready.clear()
-        ready += inflater.flush()
-        problem = "" if inflater.eof else "is cut off"
-    except zlib.error as error:
-        ready += _inflate_until_error(before, chunk)
-        problem = "fails its checksum, so values may be wrong," if "data check" in str(error) else "is damaged"
-    if problem:
-        damage.remarks.append(f"the gzip stream {problem} after {total + len(ready):,} bytes; read all before that")
-    if ready:
-        yield bytes(ready)
+            total += len(chunk)
+            if total > limit:
+                raise _past_the_limit(path, limit)
+            yield chunk
+    except BrokenStream as problem:
+        if not total:
+            raise EdgevsError(f"{path}: the {name} stream {problem} at its very start. Copy it again") from problem
+        damage.remarks.append(f"the {name} stream {problem} after {total:,} bytes; read all before that")
 
 
-def _inflate_until_error(inflater: "zlib._Decompress", chunk: bytes) -> bytes:
-    parts = []
+def _at_least(size: int, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    parts, total = [], 0
+    for chunk in chunks:
+        parts.append(chunk)
+        total += len(chunk)
+        if total >= size:
+            yield b"".join(parts)
+            parts, total = [], 0
+    if total:
+        yield b"".join(parts)
+
+
+@contextmanager
+def seekable(path: Path, damage: Damage) -> Iterator[Path]:
+    """The file itself; or if it is packed, an unpacked copy in the temporary folder."""
+    if not _is_packed(path):
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="edgevs-") as folder:
+        copy = Path(folder, "unpacked")
+        with room_needed(), copy.open("wb") as file:
+            file.writelines(read_chunks(path, damage))
+        yield copy
+
+
+def _is_packed(path: Path) -> bool:
     try:
-        for start in range(0, len(chunk), 64):
-            parts.append(inflater.decompress(chunk[start : start + 64]))
-    except zlib.error:
-        pass
-    return b"".join(parts)
+        with on_disk(path).open("rb") as file:
+            return bool(archives.find_member(path) or compression_of(file.read(_SIGNATURE_SIZE)))
+    except OSError as error:
+        raise _unreadable(path, error) from error
+
+
+def _unreadable(path: Path, error: OSError) -> EdgevsError:
+    return EdgevsError(f"cannot read {path}: {error.strerror}. Check the path and its permissions")
 
 
 def head_of(path: Path, size: int = 1 << 16) -> bytes:
