@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,21 +11,15 @@ from edgevs_runtime.base.errors import EdgevsError, counted
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bundle.manifest import Graph, Interval
 from edgevs_runtime.bus.frames import SECOND
-from edgevs_runtime.serving.passes import LoadedPass
-from edgevs_runtime.serving.readings import (
-    MISSING,
-    OUT_OF_RANGE,
-    OVERDUE,
-    Health,
-    Reading,
-    half_width,
-)
-from edgevs_runtime.ticks.history import AGE, History
+from edgevs_runtime.serving.intervals import half_width
+from edgevs_runtime.serving.passes import LoadedPass, Verdict
+from edgevs_runtime.serving.readings import Reading
+from edgevs_runtime.serving.status import conditions_of
+from edgevs_runtime.ticks.history import History
 from edgevs_runtime.ticks.ticker import Ticks
 
 log = logging.getLogger("edgevs")
 _CELLS_AT_ONCE = 4096  # ticks times inputs; their windows stay in the processor's cache
-_OVERDUE_SHARE = 0.66  # of the age limit: a value this old is still used, but the reading is degraded
 _MAX_REMEMBERED_JOBS = 256
 
 
@@ -34,7 +28,7 @@ class _Job(NamedTuple):
 
     loaded: LoadedPass
     outputs: list[tuple[int, str, Interval]]
-    health: Health
+    health: Verdict
 
 
 class Dispatcher:
@@ -47,7 +41,9 @@ class Dispatcher:
         self._passes: dict[str, LoadedPass] = {}  # by file
         self._schedule: list[list[tuple[LoadedPass, list[tuple[int, int]]]]] = [[]]  # by level: (output, every)
         self._intervals: set[int] = set()
-        self._jobs: dict[tuple[object, ...], list[_Job]] = {}  # by level, the inputs' states, and which rates are due
+        self._jobs: dict[
+            tuple[object, ...], list[_Job]
+        ] = {}  # by level, the inputs' conditions, and which rates are due
         self._history = History(bundle.manifest.window, [])
 
     def ticks_between(self, sensor: str, rate: float | None) -> int:
@@ -61,31 +57,40 @@ class Dispatcher:
     def request(self, rates: Mapping[str, float | None], all_levels: bool = False) -> None:
         """Serve exactly these sensors, each at its rate in Hz, or at every tick for None."""
         every = {self.bundle.sensor_name(name): self.ticks_between(name, rate) for name, rate in rates.items()}
-        levels = {sensor: self.bundle.levels(sensor)[: None if all_levels else 1] for sensor in every}
-        graphs = {graph.file: graph for graphs in levels.values() for graph in graphs}
+        levels = {sensor: self._levels_of(sensor, all_levels) for sensor in every}
+        graphs = {graph.file: graph for own in levels.values() for graph in own}
         self._open(graphs)
-        self.every, self._intervals, self._jobs = every, set(every.values()), {}
+        self._follow_inputs(graphs.values())
+        self.every = every
+        self._intervals = set(every.values())
+        self._jobs = {}
         self.deepest_level = max(map(len, levels.values()), default=1) - 1
         self.level = min(self.level, self.deepest_level)
-        self._schedule = []
-        for level in range(self.deepest_level + 1):
-            served: dict[str, list[tuple[int, int]]] = {}
-            for sensor, own in levels.items():
-                graph = own[min(level, len(own) - 1)]
-                served.setdefault(graph.file, []).append(
-                    ([o.sensor for o in graph.outputs].index(sensor), every[sensor])
-                )
-            self._schedule.append([(self._passes[file], outputs) for file, outputs in served.items()])
-        before, self.inputs = (
-            (self._history, self.inputs),
-            list(dict.fromkeys(n for g in graphs.values() for n in g.inputs)),
-        )
-        places = {name: column for column, name in enumerate(self.inputs)}
-        for each in self._passes.values():
-            each.columns = np.array([places[name] for name in each.graph.inputs])
+        self._schedule = [self._schedule_at(level, levels) for level in range(self.deepest_level + 1)]
+
+    def _levels_of(self, sensor: str, all_levels: bool) -> list[Graph]:
+        graphs = self.bundle.levels(sensor)
+        return graphs if all_levels else graphs[:1]
+
+    def _schedule_at(
+        self, level: int, levels: Mapping[str, list[Graph]]
+    ) -> list[tuple[LoadedPass, list[tuple[int, int]]]]:
+        served: dict[str, list[tuple[int, int]]] = {}
+        for sensor, own in levels.items():
+            graph = own[min(level, len(own) - 1)]
+            output = [output.sensor for output in graph.outputs].index(sensor)
+            served.setdefault(graph.file, []).append((output, self.every[sensor]))
+        return [(self._passes[file], outputs) for file, outputs in served.items()]
+
+    def _follow_inputs(self, graphs: Iterable[Graph]) -> None:
+        """Keep a history of exactly these graphs' inputs. Those that had one go on with it."""
         manifest = self.bundle.manifest
-        self._history = History(manifest.window, [manifest.inputs[name].limits for name in self.inputs])
-        self._history.inherit(before[0], former_places(self.inputs, before[1]))
+        inputs = list(dict.fromkeys(name for graph in graphs for name in graph.inputs))
+        history = History(manifest.window, [manifest.inputs[name].limits for name in inputs])
+        history.inherit(self._history, former_places(inputs, self.inputs))
+        self.inputs, self._history = inputs, history
+        for each in self._passes.values():
+            each.columns = former_places(each.graph.inputs, inputs)
 
     def _open(self, graphs: Mapping[str, Graph]) -> None:
         opened: dict[str, LoadedPass] = {}
@@ -115,19 +120,17 @@ class Dispatcher:
         manifest, readings = self.bundle.manifest, []
         for part in ticks.parts(max(1, _CELLS_AT_ONCE // max(1, len(self.inputs))), len(self.inputs)):
             recent = self._history.push(part)
-            states = np.maximum(recent.run < manifest.window.ticks, recent.out_of_range * np.uint8(OUT_OF_RANGE))
-            states[recent.windows[..., AGE] > _OVERDUE_SHARE] = OVERDUE
-            states[recent.run == 0] = MISSING
+            conditions = conditions_of(recent, manifest.window)
             for row in range(0 if earliest is None else max(0, earliest - part.first), len(part)):
-                readings += self._read(part.first + row, recent.windows[row], states[row])
+                readings += self._read(part.first + row, recent.windows[row], conditions[row])
         return readings
 
-    def _read(self, tick: int, windows: np.ndarray, states: np.ndarray) -> list[Reading]:
-        key = self.level, states.tobytes(), *[tick % every == 0 for every in self._intervals]
+    def _read(self, tick: int, windows: np.ndarray, conditions: np.ndarray) -> list[Reading]:
+        key = self.level, conditions.tobytes(), *[tick % every == 0 for every in self._intervals]
         if (jobs := self._jobs.get(key)) is None:
             if len(self._jobs) >= _MAX_REMEMBERED_JOBS:
                 self._jobs.clear()
-            jobs = self._jobs[key] = self._plan(tick, states)
+            jobs = self._jobs[key] = self._plan(tick, conditions)
         # Engines that run back to back find their code in the processor's cache.
         results = [None if health.status == "unavailable" else each.estimate(windows) for each, _, health in jobs]
         manifest, readings = self.bundle.manifest, []
@@ -143,11 +146,11 @@ class Dispatcher:
                 readings.append(Reading(time, name, value, value - half, value + half, status, faults))
         return readings
 
-    def _plan(self, tick: int, states: np.ndarray) -> list[_Job]:
+    def _plan(self, tick: int, conditions: np.ndarray) -> list[_Job]:
         jobs = []
         for each, outputs in self._schedule[self.level]:
             if due := [(index, each.graph.outputs[index]) for index, every in outputs if tick % every == 0]:
-                jobs.append(_Job(each, [(index, o.sensor, o.interval) for index, o in due], each.judge(states)))
+                jobs.append(_Job(each, [(index, o.sensor, o.interval) for index, o in due], each.judge(conditions)))
         return jobs
 
     def close(self) -> None:

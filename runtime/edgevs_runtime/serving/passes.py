@@ -2,6 +2,7 @@
 
 import logging
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,18 @@ from edgevs_runtime.base.errors import first_line
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bundle.manifest import Graph
 from edgevs_runtime.engines import open_engine
-from edgevs_runtime.serving.readings import OUT_OF_RANGE, Health, least_half_width, status_of
+from edgevs_runtime.serving.intervals import least_half_width
+from edgevs_runtime.serving.readings import Status
+from edgevs_runtime.serving.status import Condition, judge
 
 log = logging.getLogger("edgevs")
 _REOPEN_EVERY = 100  # failed readings of an engine
+
+
+class Verdict(NamedTuple):
+    status: Status
+    faults: tuple[str, ...]
+    least_half_widths: list[float]  # by output
 
 
 class LoadedPass:
@@ -22,11 +31,11 @@ class LoadedPass:
         self.failures = 0
         self._messages = [bundle.manifest.inputs[name].signal.message or name for name in graph.inputs]
 
-    def judge(self, all_states: np.ndarray) -> Health:
-        states = all_states.take(self.columns).tobytes()
-        faults = tuple(name for name, state in zip(self.graph.inputs, states, strict=True) if state >= OUT_OF_RANGE)
-        least = [least_half_width(output.interval, states, self._messages) for output in self.graph.outputs]
-        return Health(status_of(states), faults, least)
+    def judge(self, all_conditions: np.ndarray) -> Verdict:
+        status, at_fault = judge([Condition(code) for code in all_conditions[self.columns].tolist()])
+        faults = tuple(name for name, is_at_fault in zip(self.graph.inputs, at_fault, strict=True) if is_at_fault)
+        least = [least_half_width(output.interval, at_fault, self._messages) for output in self.graph.outputs]
+        return Verdict(status, faults, least)
 
     def estimate(self, windows: np.ndarray) -> list[float] | None:
         try:
