@@ -37,6 +37,10 @@ class Interval:
     if_silent: list[Size]  # for each input, when its message is missing
     by_missing: list[Size]  # when 1, 2, ... messages are missing
 
+    def fits(self, inputs: int) -> bool:
+        has_curve = len(self.estimates) == len(self.half_widths) > 0
+        return has_curve and len(self.if_silent) == inputs and bool(self.by_missing)
+
 
 @dataclass(frozen=True)
 class Output:
@@ -84,6 +88,19 @@ class Linear:
 
 
 @dataclass(frozen=True)
+class Alarm:
+    """How far the estimate strayed from the physical sensor, for a whole `hold`, on held-out drives."""
+
+    hold: Annotated[int, Meta(ge=1, le=MAX_REACH)]  # comparisons
+    per_hour: list[Annotated[float, Meta(gt=0)]]  # false alarms, rising
+    thresholds: list[Annotated[float, Meta(gt=0)]]  # that raise so many, in half-widths of the interval
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.per_hour) == len(self.thresholds) or self.per_hour != sorted(self.per_hour):
+            raise ValueError("an alarm's rates and thresholds do not fit")
+
+
+@dataclass(frozen=True)
 class Sensor:
     signal: Signal  # the physical one, for comparing where it is still on the bus
     limits: Limits
@@ -92,6 +109,7 @@ class Sensor:
     inputs: list[str]
     validation: Accuracy
     linear: Linear
+    alarm: Alarm | None = None
 
 
 @dataclass(frozen=True)
@@ -117,22 +135,36 @@ class Manifest:
         served = sorted(output.sensor for graph in self.graphs if graph.level == 0 for output in graph.outputs)
         if not self.sensors or served != sorted(self.sensors):
             raise ValueError("its sensors and its graphs differ")
-        named = {name: entry.signal.name for name, entry in self.inputs.items()}
-        if any(key != name for key, name in (named | {n: s.signal.name for n, s in self.sensors.items()}).items()):
+        entries: list[tuple[str, Input | Sensor]] = [*self.inputs.items(), *self.sensors.items()]
+        if any(name != entry.signal.name for name, entry in entries):
             raise ValueError("a signal is listed under another's name")
-        for sensor in self.sensors.values():
-            shape = [len(row) for row in sensor.linear.weights]
-            if shape != [self.window.features] * len(sensor.linear.inputs) or not set(sensor.linear.inputs) <= set(
-                named
-            ):
-                raise ValueError(f"the linear model of {sensor.signal.name} does not fit its inputs")
+        for name, sensor in self.sensors.items():
+            if not self._fits_linear(sensor.linear):
+                raise ValueError(f"the linear model of {name} does not fit its inputs")
         for graph in self.graphs:
-            intervals = [output.interval for output in graph.outputs]
-            if not (
-                graph.inputs
-                and set(graph.inputs) <= set(named)
-                and all(output.sensor in self.sensors for output in graph.outputs)
-                and all(len(i.estimates) == len(i.half_widths) > 0 for i in intervals)
-                and all(len(i.if_silent) == len(graph.inputs) and i.by_missing for i in intervals)
-            ):
+            if not self._fits_graph(graph):
                 raise ValueError(f"the entry of {graph.file} does not fit the inputs and sensors")
+        self._check_memories()
+
+    def _fits_linear(self, linear: Linear) -> bool:
+        shape = [len(row) for row in linear.weights]
+        return shape == [self.window.features] * len(linear.inputs) and set(linear.inputs) <= set(self.inputs)
+
+    def _fits_graph(self, graph: Graph) -> bool:
+        if not graph.inputs or not graph.outputs or not set(graph.inputs) <= set(self.inputs):
+            return False
+        return all(
+            output.sensor in self.sensors and output.interval.fits(len(graph.inputs)) for output in graph.outputs
+        )
+
+    def _check_memories(self) -> None:
+        """A cheaper graph reads the state of its sensors' level 0 graph."""
+        full = {output.sensor: graph for graph in self.graphs if graph.level == 0 for output in graph.outputs}
+        for graph in self.graphs:
+            if graph.memory is None:
+                continue
+            owner = full[graph.outputs[0].sensor]
+            is_one_pass = all(full[output.sensor] is owner for output in graph.outputs)
+            kept = owner.memory and (owner.memory.size, owner.memory.stride)
+            if not is_one_pass or kept != (graph.memory.size, graph.memory.stride):
+                raise ValueError(f"the state of {graph.file} is not that of {owner.file}")

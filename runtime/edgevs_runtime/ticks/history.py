@@ -1,7 +1,7 @@
 """Ticks to the windows that a model reads. Training, replay and the daemon all get theirs here."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -18,10 +18,14 @@ AGE, PRESENT = -2, -1  # the last two features of a window
 
 @dataclass(frozen=True)
 class Window:
-    """A signal's features: its last `ticks` values, its mean over each span, its age, and whether it is there."""
+    """A signal's features: its last `ticks` values, its mean over each span, its age, and whether it is there.
+
+    A signal keeps its history while it is missing for at most `coast` ticks.
+    """
 
     ticks: Count
     spans: tuple[Count, ...] = ()
+    coast: Annotated[int, Meta(ge=0, le=MAX_REACH)] = 0
 
     @property
     def features(self) -> int:
@@ -44,6 +48,9 @@ class Limits:
     high: float
     max_age: Annotated[int, Meta(ge=0, lt=NEVER)]
     as_rate: bool = False
+    max_still: Annotated[int, Meta(ge=1)] | None = None  # ticks that it may keep exactly one value; None for any
+    rests: tuple[float, ...] = ()  # values, rounded to float32, that it may keep for any time
+    max_quiet: Annotated[int, Meta(ge=0, lt=NEVER)] = ON_CHANGE  # ticks for which it shows that its bus is alive
 
 
 @dataclass(frozen=True)
@@ -68,14 +75,12 @@ class Rates:
         values, ages = ticks.values.copy(), ticks.ages.copy()
         for column, max_age in self._max_ages.items():
             when, level, rate = self.last.get(column, (-math.inf, math.nan, math.nan))
-            for row, (value, age) in enumerate(zip(values[:, column].tolist(), ages[:, column].tolist(), strict=True)):
+            cells = zip(values[:, column].tolist(), ages[:, column].tolist(), strict=True)
+            for row, (value, age) in enumerate(cells):
                 if age == 0:
                     wait = ticks.first + row - when
-                    when, level, rate = (
-                        ticks.first + row,
-                        value,
-                        (value - level) / wait if 0 < wait <= max_age + 1 else math.nan,
-                    )
+                    rate = (value - level) / wait if 0 < wait <= max_age + 1 else math.nan
+                    when, level = ticks.first + row, value
                 values[row, column] = rate
                 if math.isnan(rate):
                     ages[row, column] = NEVER
@@ -83,75 +88,44 @@ class Rates:
         return Ticks(ticks.first, values, ages, ticks.starts_segment)
 
 
-class History:
-    """A signal's history starts anew whenever it goes missing, so no window holds a made-up value or spans a gap.
+def streaks(holds: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """(tick, signal): for how many ticks in a row it has held, going on from the counts in `before`."""
+    if len(holds) == 1:
+        return (before + 1) * holds
+    tick = np.arange(1, len(holds) + 1)[:, None]
+    last_break = np.maximum.accumulate(np.where(holds, -before, tick), axis=0)
+    return tick - last_break
 
-    Until there is enough of it, older places repeat the oldest value, and means cover what there is.
-    """
 
-    def __init__(self, window: Window, limits: Sequence[Limits]) -> None:
-        self._window = window
-        self._low, self._high = np.array([x.low for x in limits]), np.array([x.high for x in limits])
-        self._max_age = np.array([x.max_age for x in limits], np.uint16)
-        # The age of a signal that is only sent on change means nothing.
-        self._per_age = (self._max_age < ON_CHANGE) / (self._max_age + 1.0)
-        # Every feature is a mean over some ticks, so a difference of two running sums. These tables say, for each
-        # length of history, how far back in the flat array of sums those two lie, and how many ticks are between.
-        length, lags = np.maximum(np.arange(window.reach + 1), 1)[:, None], np.arange(window.ticks)[::-1]
-        nearest = np.minimum(np.append(lags, np.zeros(len(window.spans), np.intp)), length - 1)
-        farthest = np.minimum(np.append(lags + 1, np.array(window.spans, np.intp)), length)
-        self._back, self._widths = -len(limits) * np.stack([nearest, farthest]), (farthest - nearest).astype(float)
-        self._sums = np.zeros((2 * window.reach + 256, len(limits)))
+class _Means:
+    """Every feature is a mean over some ticks, so a difference of two running sums."""
+
+    def __init__(self, window: Window, signals: int) -> None:
+        self._reach, self._signals = window.reach, signals
+        # For each length of history: how many ticks back a feature's two sums lie.
+        length = np.maximum(np.arange(window.reach + 1), 1)[:, None]
+        lags, spans = np.arange(window.ticks)[::-1], np.array(window.spans, np.intp)
+        nearest = np.minimum(np.append(lags, np.zeros_like(spans)), length - 1)
+        farthest = np.minimum(np.append(lags + 1, spans), length)
+        self._offsets = -signals * np.stack([nearest, farthest])  # in the flat array of sums
+        self._widths = (farthest - nearest).astype(float)
+        self._columns = np.arange(signals)[:, None]
+        self._sums = np.zeros((2 * window.reach + 256, signals))
         self._end = window.reach
-        self._run = np.zeros(len(limits), np.intp)
-        self._rates = Rates(limits)
-        self._columns = np.arange(len(limits))[:, None]
 
-    def inherit(self, old: "History", previous: np.ndarray) -> None:
-        """Go on from `old`. `previous` has each signal's index there, or -1."""
-        if old._window == self._window:
-            kept, reach = np.flatnonzero(previous >= 0), self._window.reach
-            self._sums[self._end - reach : self._end + 1, kept] = old._sums[
-                old._end - reach : old._end + 1, previous[kept]
-            ]
-            self._rates.last = {
-                new: old._rates.last[was] for new, was in enumerate(previous.tolist()) if was in old._rates.last
-            }
-            self._run[kept] = old._run[previous[kept]]
+    @property
+    def sums(self) -> np.ndarray:
+        """A view of those that a window can still reach."""
+        return self._sums[self._end - self._reach : self._end + 1]
 
-    def push(self, ticks: Ticks, rows: np.ndarray | slice = slice(None)) -> Recent:
-        """Take these ticks, and give the windows that end at `rows` of them."""
-        ticks = self._rates.push(ticks)
-        present = ticks.ages <= self._max_age
-        clipped = np.minimum(np.maximum(ticks.values, self._low), self._high)
-        run = self._extend_runs(present, ticks.starts_segment)[rows]
-        ends = self._extend_sums(np.where(present, clipped, 0.0))[rows]
-        places = self._back.take(run, 1, mode="clip")
-        places += ends[:, None, None] * len(self._run) + self._columns
-        near, far = self._sums.take(places)
-        windows = np.empty((*run.shape, self._window.features), np.float32)
-        windows[..., :AGE] = (near - far) / self._widths.take(run, 0, mode="clip")
-        present = present[rows]
-        windows[..., AGE] = ticks.ages[rows] * present * self._per_age
-        windows[..., PRESENT] = present
-        return Recent(windows, run, present & (clipped[rows] != ticks.values[rows]))
-
-    def _extend_runs(self, present: np.ndarray, starts_segment: bool) -> np.ndarray:
-        before = self._run * (not starts_segment)
-        if len(present) == 1:
-            run = (before + 1) * present
-        else:
-            tick = np.arange(1, len(present) + 1)[:, None]
-            run = tick - np.maximum.accumulate(np.where(present, -before, tick), axis=0)
-        self._run = run[-1].copy()
-        return run
-
-    def _extend_sums(self, values: np.ndarray) -> np.ndarray:
-        reach, count = self._window.reach, len(values)
+    def extend(self, values: np.ndarray) -> np.ndarray:
+        """Gives the row of the sums that each of these ticks ends at."""
+        count = len(values)
         if self._end + count >= len(self._sums):
-            kept = self._sums[self._end - reach : self._end + 1] - self._sums[self._end]  # so that sums stay small
-            self._sums = np.zeros((max(len(self._sums), reach + count + 1), len(self._run)))
-            self._sums[: reach + 1], self._end = kept, reach
+            kept = self.sums - self.sums[-1]  # so that sums stay small
+            self._sums = np.zeros((max(len(self._sums), len(kept) + count), self._signals))
+            self._end = self._reach
+            self.sums[:] = kept
         new = self._sums[self._end : self._end + count + 1]
         if count == 1:
             np.add(new[0], values[0], out=new[1])
@@ -160,3 +134,125 @@ class History:
             np.cumsum(new, axis=0, out=new)
         self._end += count
         return np.arange(self._end - count + 1, self._end + 1)
+
+    def at(self, ends: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """(tick, signal, mean), from histories of these lengths (tick, signal)."""
+        places = self._offsets.take(lengths, 1, mode="clip")
+        places += ends[:, None, None] * self._signals + self._columns
+        near, far = self._sums.take(places)
+        near -= far
+        near /= self._widths.take(lengths, 0, mode="clip")
+        return near
+
+
+class History:
+    """A missing signal's window is all zeros. Its last value is held through a gap of up to `coast` ticks; after a
+    longer one, its history starts anew.
+
+    Until there is enough of it, older places repeat the oldest value, and means cover what there is.
+    """
+
+    def __init__(self, window: Window, limits: Sequence[Limits]) -> None:
+        self._window = window
+        self._low = np.array([x.low for x in limits])
+        self._high = np.array([x.high for x in limits])
+        self._max_age = np.array([x.max_age for x in limits], np.uint16)
+        # The age of a signal that is only sent on change means nothing.
+        self._per_age = (self._max_age < ON_CHANGE) / (self._max_age + 1.0)
+        self._means = _Means(window, len(limits))
+        self._rates = Rates(limits)
+        self._run = np.zeros(len(limits), np.intp)  # ticks in a row that each signal has been there
+        self._length = np.zeros(len(limits), np.intp)  # of its history, with the gaps that it coasted through
+        self._spare = np.zeros(len(limits), np.intp)  # for how many more ticks it may be missing
+        self._held = np.zeros(len(limits))
+        self._next_tick: int | None = None  # None after a restart, whose length does not count
+
+    def inherit(self, old: "History", previous: np.ndarray) -> None:
+        """Go on from `old`. `previous` has each signal's index there, or -1."""
+        if (old._window.ticks, old._window.spans) != (self._window.ticks, self._window.spans):
+            return
+        kept = np.flatnonzero(previous >= 0)
+        was = previous[kept]
+        self._means.sums[:, kept] = old._means.sums[:, was]
+        self._run[kept] = old._run[was]
+        self._length[kept] = old._length[was]
+        self._spare[kept] = old._spare[was]
+        self._held[kept] = old._held[was]
+        self._next_tick = old._next_tick
+        for column, former in enumerate(previous.tolist()):
+            if former in old._rates.last:
+                self._rates.last[column] = old._rates.last[former]
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """Copies, with the signals along the last axis."""
+        return {"sums": self._means.sums.copy(), "length": self._length.copy(), "held": self._held.copy()}
+
+    def restore(self, saved: Mapping[str, np.ndarray], previous: np.ndarray) -> None:
+        """Go on after a restart as if no time had passed. `previous` has each signal's index in the snapshot, or -1."""
+        kept = np.flatnonzero(previous >= 0)
+        was = previous[kept]
+        self._means.sums[:, kept] = saved["sums"][:, was]
+        self._length[kept] = saved["length"][was]
+        self._held[kept] = saved["held"][was]
+        # A slow signal needs a cycle to come again, and a rate needs two.
+        patience = self._window.coast + np.minimum(self._max_age.astype(np.intp), self._window.reach)
+        self._spare = np.where(self._length > 0, patience, 0)
+        self._next_tick = None
+
+    def push(self, ticks: Ticks, rows: np.ndarray | slice = slice(None)) -> Recent:
+        """Take these ticks, and give the windows that end at `rows` of them."""
+        if ticks.starts_segment:
+            self._start_segment(ticks.first)
+        self._next_tick = ticks.first + len(ticks)
+        ticks = self._rates.push(ticks)
+        present = (ticks.ages <= self._max_age) & ~np.isnan(ticks.values)
+        clipped = np.minimum(np.maximum(ticks.values, self._low), self._high)
+        run = streaks(present, self._run)
+        self._run = run[-1].copy()
+        ends, lengths = self._extend(clipped, present)
+
+        present = present[rows]
+        windows = np.empty((*present.shape, self._window.features), np.float32)
+        windows[..., :AGE] = self._means.at(ends[rows], lengths[rows])
+        windows[..., AGE] = ticks.ages[rows] * self._per_age
+        windows[..., PRESENT] = 1
+        windows[~present] = 0
+        return Recent(windows, run[rows], present & (clipped[rows] != ticks.values[rows]))
+
+    def _start_segment(self, first: int) -> None:
+        """A short jump of the clock is a gap like any other."""
+        self._run[:] = 0
+        if self._next_tick is None:
+            return
+        gap = first - self._next_tick
+        if 0 < gap <= self._window.coast:
+            nothing = np.zeros((gap, len(self._run)))
+            self._extend(nothing, nothing.astype(bool))
+        else:
+            self._length[:] = self._spare[:] = 0
+
+    def _extend(self, values: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Gives where each tick's sums end, and (tick, signal) the length of the history."""
+        if present.all():
+            alive = present
+            self._spare.fill(self._window.coast)
+        else:
+            values, alive = self._coast(values, present)
+        lengths = streaks(alive, self._length)
+        self._length = lengths[-1].copy()
+        self._held = values[-1].copy()
+        return self._means.extend(values), lengths
+
+    def _coast(self, values: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values with their gaps filled, and where a signal still has its history."""
+        if len(values) == 1:  # the live bus: the same as below, in half the time
+            alive = present | (self._spare > 0)
+            self._spare = np.where(present[0], self._window.coast, self._spare - alive[0])
+            return np.where(present, values, self._held * alive), alive
+        tick = np.arange(1, len(values) + 1)[:, None]
+        last_there = np.maximum.accumulate(tick * present, axis=0)  # 0 if that was before these ticks
+        held = np.take_along_axis(np.vstack([self._held, values]), last_there, axis=0)
+        lasts_until = np.where(last_there > 0, last_there + self._window.coast, self._spare)
+        alive = tick <= lasts_until
+        self._spare = np.maximum(lasts_until[-1] - len(values), 0)
+        return held * alive, alive
