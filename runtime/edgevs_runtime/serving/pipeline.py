@@ -22,7 +22,15 @@ Requests = Iterable[str] | Mapping[str, float | None] | None
 class Pipeline:
     """`buses` maps the bundle's bus names to those of the frames."""
 
-    def __init__(self, bundle: Bundle, engine: str, buses: Mapping[str, str], all_levels: bool = False) -> None:
+    def __init__(
+        self,
+        bundle: Bundle,
+        engine: str,
+        buses: Mapping[str, str],
+        all_levels: bool = False,
+        *,
+        false_alarms: float = 1.0,
+    ) -> None:
         self.bundle, self.period = bundle, bundle.manifest.period_us
         self.dispatcher = Dispatcher(bundle, engine)
         self.ticker = Ticker(0, self.period)
@@ -32,7 +40,7 @@ class Pipeline:
         self.layouts: list[Layout | None] = []
         self._buses, self._all_levels = buses, all_levels
         self._decoder = Decoder([])
-        self._watches = Watches(bundle.manifest.lead)
+        self._watches = Watches(bundle.manifest, false_alarms)
         self._events: list[Event] = []
 
     def request(self, sensors: Requests, watch: Iterable[str] = ()) -> None:
@@ -55,6 +63,8 @@ class Pipeline:
     def inherit(self, old: "Pipeline") -> None:
         """Go on where a pipeline with another bundle stopped."""
         self.dispatcher.inherit(old.dispatcher)
+        self._watches.inherit(old._watches)
+        self._events += old.take_events()
         if old.period == self.period:
             self.ticker = old.ticker
             self.ticker.keep_signals(former_places(self.signals, old.signals))
@@ -73,8 +83,7 @@ class Pipeline:
         return readings
 
     def forget_watches(self) -> None:
-        self._watches = Watches(self.bundle.manifest.lead)
-        self._watches.keep(self.watched)
+        self._watches.forget()
 
     def take_events(self) -> list[Event]:
         events, self._events = self._events, []

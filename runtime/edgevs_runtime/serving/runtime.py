@@ -18,7 +18,8 @@ class Runtime:
     """Frames in, readings out.
 
     `sensors` are names, or names with rates in Hz; None means all. Those in `watch` are also compared with the
-    physical sensor. `buses` maps the bundle's buses to the messages' channels; without it, all are on one bus.
+    physical sensor, with at most about `false_alarms` a sensor and hour. `buses` maps the bundle's buses to the
+    messages' channels; without it, all are on one bus.
     """
 
     def __init__(
@@ -29,12 +30,12 @@ class Runtime:
         engine: str = "auto",
         watch: Iterable[str] = (),
         buses: Mapping[str, str] | None = None,
+        false_alarms: float = 1.0,
     ) -> None:
         opened = Bundle(bundle)
         self._has_buses = bool(buses)
-        self._pipeline = Pipeline(
-            opened, engine, live_buses(opened, buses or {}, list(buses.values()) if buses else [""])
-        )
+        channels = list(buses.values()) if buses else [""]
+        self._pipeline = Pipeline(opened, engine, live_buses(opened, buses or {}, channels), false_alarms=false_alarms)
         self._waiting: list[Frame] = []
         self.request(sensors, watch=watch)
 

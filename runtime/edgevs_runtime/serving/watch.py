@@ -1,15 +1,23 @@
 """Compares a physical sensor with its estimate, and raises an event when they disagree for long."""
 
 from collections import deque
+from collections.abc import Sequence
 from statistics import median
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.bundle.manifest import Alarm, Manifest
 from edgevs_runtime.serving.readings import Reading
 
 Kind = Literal["offset", "drift", "stuck", "dropout", "recovered"]
-HOLD = 30  # readings: 3 s at 10 Hz
-THRESHOLD = 2.0  # in half-widths of the interval
-_SHARE = 0.8  # of the held readings that must be beyond the threshold
+HOLD = 30  # comparisons: 3 s at 10 Hz
+SHARE = 0.8  # of the held comparisons that must be beyond the threshold
+AGREEMENT = 0.5  # of the threshold: an alarm ends after a whole hold within this
+FEWEST_FALSE_ALARMS, MOST_FALSE_ALARMS = 0.001, 1000.0  # a sensor and hour
+# For a bundle that has no measurement of its own.
+USUAL_ALARM = Alarm(HOLD, per_hour=[0.001, 1.0, 10.0, 1000.0], thresholds=[40.0, 4.0, 2.0, 1.0])
 
 
 class Event(NamedTuple):
@@ -34,42 +42,62 @@ class _Pair(NamedTuple):
         return (self.physical - self.estimate) / self.half_width
 
 
+def threshold_for(alarm: Alarm, false_alarms: float) -> float:
+    """In half-widths of the interval."""
+    return float(np.exp(np.interp(np.log(false_alarms), np.log(alarm.per_hour), np.log(alarm.thresholds))))
+
+
 class Watch:
     """One event when a disagreement has lasted, and one when it is over. It cannot tell which side is wrong."""
 
-    def __init__(self) -> None:
-        self._pairs: deque[_Pair] = deque(maxlen=2 * HOLD)
-        self._beyond: deque[int] = deque(maxlen=HOLD)  # 1 above the threshold, -1 below, 0 within
+    def __init__(self, threshold: float = 2.0, hold: int = HOLD) -> None:
+        self._threshold, self._hold = threshold, hold
+        self._pairs: deque[_Pair] = deque(maxlen=2 * hold)
+        self._beyond: deque[bool] = deque(maxlen=hold)
         self._silent = self._agreed = 0
         self._silent_since = 0.0
         self._raised: Event | None = None
 
+    def inherit(self, old: "Watch") -> None:
+        """Go on with its alarm, and with what it has seen of the next."""
+        self._pairs.extend(old._pairs)
+        self._beyond.extend(old._beyond)
+        self._silent, self._silent_since = old._silent, old._silent_since
+        self._agreed, self._raised = old._agreed, old._raised
+
     def update(self, reading: Reading, physical: float | None) -> Event | None:
         """`physical` is None once the sensor is stale."""
-        if reading.value is None or reading.high is None or reading.status == "warming_up":
+        if reading.value is None or reading.high is None:
             self._silent = 0
             return None
         if physical is None:
             return self._silence(reading)
         self._silent = 0
+        is_back = self._raised is not None and self._raised.event == "dropout"
+        if is_back:
+            return self._recover(reading, physical - reading.value)
+        if reading.status == "warming_up":
+            return None
         pair = _Pair(reading.time, physical, reading.value, max(reading.high - reading.value, 1e-12))
         self._pairs.append(pair)
-        self._beyond.append((pair.distance > THRESHOLD) - (pair.distance < -THRESHOLD))
-        self._agreed = self._agreed + 1 if abs(pair.distance) <= THRESHOLD / 2 else 0
+        self._beyond.append(abs(pair.distance) > self._threshold)
+        self._agreed = self._agreed + 1 if abs(pair.distance) <= AGREEMENT * self._threshold else 0
         if self._raised:
-            if self._agreed < HOLD and self._raised.event != "dropout":
-                return None
-            since, self._raised = self._raised.since, None
-            return Event(reading.time, reading.sensor, "recovered", since, physical - reading.value)
-        if len(self._beyond) == HOLD and sum(map(abs, self._beyond)) >= _SHARE * HOLD:
+            return self._recover(reading, physical - reading.value) if self._agreed >= self._hold else None
+        if len(self._beyond) == self._hold and sum(self._beyond) >= SHARE * self._hold:
             self._raised = self._describe(reading)
         return self._raised
+
+    def _recover(self, reading: Reading, difference: float) -> Event:
+        assert self._raised is not None
+        since, self._raised = self._raised.since, None
+        return Event(reading.time, reading.sensor, "recovered", since, difference)
 
     def _silence(self, reading: Reading) -> Event | None:
         if not self._silent:
             self._silent_since = reading.time
         self._silent += 1
-        if self._silent < HOLD or (self._raised and self._raised.event == "dropout"):
+        if self._silent < self._hold or (self._raised and self._raised.event == "dropout"):
             return None
         self._pairs.clear()
         self._beyond.clear()
@@ -78,46 +106,74 @@ class Watch:
 
     def _describe(self, reading: Reading) -> Event:
         pairs = list(self._pairs)
-        onset = len(pairs) - HOLD + next(index for index, side in enumerate(self._beyond) if side)
+        onset = len(pairs) - self._hold + self._beyond.index(True)
         before, during = pairs[max(0, onset - 10) : onset], pairs[onset:]
-        followed = abs(during[-1].estimate - pairs[0].estimate) > THRESHOLD / 2 * during[-1].half_width
-        estimates = [pair.estimate for pair in during]
-        moved = followed or max(estimates) - min(estimates) > during[-1].half_width
         kind: Kind = "offset"
-        if (
-            moved
-            and len({pair.physical for pair in during}) == 1
-            and len({p.physical for p in before[-3:] + during}) == 1
-        ):
+        if self._is_stuck(pairs[0], before, during):
             kind = "stuck"
-        elif (
-            before and abs(median(p.distance for p in before) - median(p.distance for p in during[:5])) < THRESHOLD / 2
-        ):
-            kind = "drift"  # it crept over the threshold
-        return Event(
-            reading.time, reading.sensor, kind, during[0].time, median(p.physical - p.estimate for p in during)
-        )
+        elif self._crept(before, during):
+            kind = "drift"
+        difference = median(pair.physical - pair.estimate for pair in during)
+        return Event(reading.time, reading.sensor, kind, during[0].time, difference)
+
+    def _is_stuck(self, oldest: _Pair, before: list[_Pair], during: list[_Pair]) -> bool:
+        """The physical value stood still, from before the disagreement on, while the estimate moved."""
+        if len({pair.physical for pair in before[-3:] + during}) > 1:
+            return False
+        latest, estimates = during[-1], [pair.estimate for pair in during]
+        moved_away = abs(latest.estimate - oldest.estimate) > AGREEMENT * self._threshold * latest.half_width
+        return moved_away or max(estimates) - min(estimates) > latest.half_width
+
+    def _crept(self, before: list[_Pair], during: list[_Pair]) -> bool:
+        """It crossed the threshold without a jump."""
+        if not before:
+            return False
+        jump = median(pair.distance for pair in during[:5]) - median(pair.distance for pair in before)
+        return abs(jump) < AGREEMENT * self._threshold
 
 
 class Watches:
     """The watches of several sensors. A forecast waits here until its time has come."""
 
-    def __init__(self, lead: int) -> None:
-        self._lead = lead
-        self._watches: dict[str, tuple[Watch, deque[tuple[int, Reading]]]] = {}
+    def __init__(self, manifest: Manifest, false_alarms: float) -> None:
+        if not FEWEST_FALSE_ALARMS <= false_alarms <= MOST_FALSE_ALARMS:
+            raise EdgevsError(
+                f"--false-alarms {false_alarms:g}: give the false alarms that you accept a sensor and hour, "
+                f"from {FEWEST_FALSE_ALARMS:g} to {MOST_FALSE_ALARMS:g}"
+            )
+        self._manifest, self._false_alarms = manifest, false_alarms
+        self._watches: dict[str, Watch] = {}
+        self._waiting: dict[str, deque[tuple[int, Reading]]] = {}  # with the tick that each is for
 
-    def keep(self, sensors: list[str]) -> None:
-        self._watches = {name: self._watches.get(name) or (Watch(), deque(maxlen=self._lead + 1)) for name in sensors}
+    def keep(self, sensors: Sequence[str]) -> None:
+        self._watches = {name: self._watches.get(name) or self._new_watch(name) for name in sensors}
+        self._waiting = {name: self._waiting.get(name, deque(maxlen=self._manifest.lead + 1)) for name in sensors}
+
+    def forget(self) -> None:
+        sensors = list(self._watches)
+        self.keep([])
+        self.keep(sensors)
+
+    def inherit(self, old: "Watches") -> None:
+        """An alarm is about the physical sensor, so it outlives the bundle that raised it."""
+        for name in self._watches.keys() & old._watches.keys():
+            self._watches[name].inherit(old._watches[name])
+            if old._manifest.period_us == self._manifest.period_us:
+                self._waiting[name].extend(old._waiting[name])
 
     def update(
         self, sensor: str, tick: int, reading: Reading | None, physical: float | None, is_truth: bool
     ) -> Event | None:
         """At every tick. A physical value that is held, though not yet stale, is not compared."""
-        watch, waiting = self._watches[sensor]
+        waiting = self._waiting[sensor]
         if reading is not None:
-            waiting.append((tick + self._lead, reading))
+            waiting.append((tick + self._manifest.lead, reading))
         while waiting and waiting[0][0] < tick:
             waiting.popleft()
         if waiting and waiting[0][0] == tick and (is_truth or physical is None):
-            return watch.update(waiting.popleft()[1], physical)
+            return self._watches[sensor].update(waiting.popleft()[1], physical)
         return None
+
+    def _new_watch(self, sensor: str) -> Watch:
+        alarm = self._manifest.sensors[sensor].alarm or USUAL_ALARM
+        return Watch(threshold_for(alarm, self._false_alarms), alarm.hold)
