@@ -149,7 +149,7 @@ def test_the_socket_is_read_as_python_can_reads_it_with_fd_filters_and_drops():
         theirs, ours = [Frame.of(peer.recv(5), "can0") for _ in frames][:2], as_list(channel.read())
     assert [frame[1:] for frame in ours] == [frame[1:] for frame in theirs]
     assert [frame.time for frame in ours] == pytest.approx([frame.time for frame in theirs], abs=2)
-    channel._bus.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+    channel._link._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
     for _ in range(100):
         send(frames[0])
     assert len(channel.read()) + channel.drops == 100 and channel.drops > 50

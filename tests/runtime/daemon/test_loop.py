@@ -62,7 +62,7 @@ def test_its_readings_are_those_of_replay(bundle, tmp_path):
 def test_filters_follow_the_requested_inputs(bundle):
     rig = Rig(bundle)
     wanted = {layout.frame_id for layout in rig.daemon._pipeline.layouts}
-    assert {entry["can_id"] for entry in rig._filters} == wanted and 0xB0 not in wanted
+    assert {frame_id for frame_id, _ in rig.wanted} == wanted and 0xB0 not in wanted
 
 
 @pytest.mark.parametrize("seconds", [-86_400, -3, -0.5, 4, 86_400 * 365])

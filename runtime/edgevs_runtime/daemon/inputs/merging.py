@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from edgevs_runtime.bus.frames import Frames
 from edgevs_runtime.daemon.inputs.links import MOST_FRAMES
 from edgevs_runtime.ticks.ticker import MAX_STEP_BACK
@@ -31,5 +33,6 @@ class Merger:
                 self._held[index] = None if is_due.all() else frames[~is_due]
         merged = Frames.joined([frames for frames in due if frames])
         if merged and len(due) > 1:
-            merged = merged[((merged.time <= horizon) * merged.time).argsort(kind="stable")]
+            order = np.where(merged.time <= horizon, merged.time, 0)  # those from before the clock was set come first
+            merged = merged[order.argsort(kind="stable")]
         return merged, horizon
