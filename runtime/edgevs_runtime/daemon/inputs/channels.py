@@ -63,10 +63,8 @@ class Channel:
                 raise EdgevsError(
                     f"{problem}. This kernel has no SocketCAN: run sudo modprobe can_raw, or name another --interface"
                 ) from error
-            is_mistake = isinstance(
-                error, can.CanInterfaceNotImplementedError | TypeError | ValueError | AttributeError
-            )
-            if is_mistake or not wait:
+            mistakes = can.CanInterfaceNotImplementedError, TypeError, ValueError, AttributeError
+            if isinstance(error, mistakes) or not wait:
                 raise EdgevsError(
                     f"{problem}. Check --channel and --interface; edgevs doctor lists the channels"
                 ) from error
