@@ -9,16 +9,20 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from edgevs_runtime.base.errors import EdgevsError, listed
+from edgevs_runtime.bus import j1939
 from edgevs_runtime.bus.frames import ERROR, EXTENDED, ID_BITS, REMOTE
 
 MAX_SIGNALS = 50_000
+MAX_PAYLOAD = 4096  # bytes of a message that comes in several frames
+Raw = Annotated[int, Meta(ge=0)]  # a field's bit pattern, as an unsigned number
+Transport = Literal["none", "j1939", "isotp", "fast-packet"]
 
 
 @dataclass(frozen=True)
 class Bits:
-    """A field of a frame. `start` is numbered as in a DBC."""
+    """A field of a message. `start` is numbered as in a DBC."""
 
-    start: Annotated[int, Meta(ge=0, lt=512)]
+    start: Annotated[int, Meta(ge=0, lt=8 * MAX_PAYLOAD)]
     length: Annotated[int, Meta(ge=1, le=64)]
     big_endian: bool = False
 
@@ -28,9 +32,18 @@ class Bits:
         return (self.start ^ 7 if self.big_endian else self.start) + self.length
 
     @property
+    def bytes_needed(self) -> int:
+        return (self.end + 7) // 8
+
+    @property
+    def positions(self) -> list[int]:
+        """Where its bits are in a frame read as one little-endian number, the least significant first."""
+        in_own_order = range(self.end - self.length, self.end)
+        return [bit ^ 7 for bit in reversed(in_own_order)] if self.big_endian else list(in_own_order)
+
+    @property
     def mask(self) -> int:
-        """Its bits, in a frame read as one little-endian number."""
-        return sum(1 << (bit ^ 7 * self.big_endian) for bit in range(self.end - self.length, self.end))
+        return sum(1 << position for position in self.positions)
 
 
 @dataclass(frozen=True)
@@ -38,7 +51,62 @@ class Page:
     """The multiplexer values for which a signal is in its frame."""
 
     switch: Bits
-    values: tuple[Annotated[int, Meta(ge=0)], ...]
+    values: tuple[Raw, ...]
+
+
+@dataclass(frozen=True)
+class AliveCounter:
+    """A frame is stalled if its counter is that of one of the `looks_back` frames before it."""
+
+    bits: Bits
+    looks_back: Literal[1, 2] = 1
+    repeats: Annotated[int, Meta(ge=0, lt=1 << 31)] = 0  # so many stalled frames in a row still pass
+
+    def __post_init__(self) -> None:
+        if self.bits.length > 16 or self.bits.bytes_needed > 64:
+            raise ValueError("an alive counter does not fit its frame")
+
+
+@dataclass(frozen=True)
+class Checksum:
+    """The field, less (for sums) or XOR what `method` makes of the covered bytes, is a constant.
+
+    The field's own bits count as zeros, and a CRC starts from zero. Start values, final XORs, and whatever of the
+    CAN id or an AUTOSAR data id goes in, are thereby all in the constant.
+    """
+
+    bits: Bits
+    method: Literal["sum", "nibble-sum", "xor", "nibble-xor", "crc"]
+    covered: tuple[Annotated[int, Meta(ge=0, lt=64)], ...]  # byte numbers, rising
+    constants: tuple[Annotated[int, Meta(ge=0, lt=1 << 32)], ...] = (0,)  # by the alive counter, modulo their number
+    negated: bool = False  # of a sum: it is added to the field, not subtracted
+    polynomial: Annotated[int, Meta(ge=0, lt=1 << 32)] = 0  # of a CRC as wide as the field, without its top bit
+    reflected: bool = False  # of a CRC: input and output
+    padding: Annotated[int, Meta(ge=0, le=8)] = 0  # of a CRC: zero bytes after the covered ones, in a data id's place
+
+    @property
+    def bytes_needed(self) -> int:
+        return max(self.bits.bytes_needed, self.covered[-1] + 1)
+
+    def __post_init__(self) -> None:
+        is_rising = list(self.covered) == sorted(set(self.covered))
+        widths = (8, 16, 32) if self.method == "crc" else range(1, 33)
+        if not (self.covered and is_rising and self.bytes_needed <= 64 and self.bits.length in widths):
+            raise ValueError("a checksum does not fit its frame")
+        if len(self.constants) not in (1, 2, 16):
+            raise ValueError("a checksum needs 1, 2 or 16 constants")
+
+
+@dataclass(frozen=True)
+class Integrity:
+    """What every frame of a message kept to in training."""
+
+    counter: AliveCounter | None = None
+    checksum: Checksum | None = None
+
+    def __post_init__(self) -> None:
+        if self.checksum and len(self.checksum.constants) > 1 and not self.counter:
+            raise ValueError("a checksum depends on an alive counter that is not given")
 
 
 @dataclass(frozen=True)
@@ -51,21 +119,63 @@ class Layout:
     scale: float = 1.0
     offset: float = 0.0
     pages: tuple[Page, ...] = ()  # outermost multiplexer first
-    not_available: tuple[Annotated[int, Meta(ge=0)], ...] = ()  # raw bit patterns
-    j1939: bool = False
+    not_available: tuple[Raw, ...] = ()  # by the value table
+    j1939: bool = False  # or NMEA 2000
     bus: str = ""
+    reserved: tuple[tuple[Raw, Raw], ...] | None = None  # by the protocol, first and last; None for its usual range
+    by_destination: bool = False  # of J1939: only frames to the destination in `frame_id` count
+    transport: Transport = "none"
+    integrity: Integrity | None = None  # the same for all signals of a message
 
     @property
     def id_mask(self) -> int:
-        """The id bits that must match. J1939 ignores priority and destination, but not the sender."""
+        """The id bits that must match. J1939 ignores the priority, but not the sender."""
         flags = EXTENDED | REMOTE | ERROR
         if not self.j1939:
             return flags | ID_BITS
-        has_destination = (self.frame_id >> 16 & 0xFF) < 240
-        return flags | (0x03FF00FF if has_destination else 0x03FFFFFF)
+        ignores_destination = j1939.has_destination(self.frame_id) and not self.by_destination
+        return flags | (0x03FF00FF if ignores_destination else 0x03FFFFFF)
 
     def matches(self, frame_id: int) -> bool:
         return (frame_id ^ self.frame_id) & self.id_mask == 0
+
+    @property
+    def filters(self) -> list[tuple[int, int]]:
+        """The (id, mask) pairs of all the frames that it may come in."""
+        filters = [(self.frame_id, self.id_mask)]
+        if self.transport == "j1939":
+            sender = self.frame_id & j1939.SENDER
+            filters += [(kind | sender, j1939.FORMAT | j1939.SENDER) for kind in (j1939.ANNOUNCEMENT, j1939.PACKET)]
+        return filters
+
+    @property
+    def invalid_ranges(self) -> list[tuple[int, int]]:
+        """The first and the last of each run of raw values that make the signal missing."""
+        reserved = self._usual_reserved() if self.reserved is None else self.reserved
+        largest = (1 << self.bits.length) - 1
+        ranges: list[tuple[int, int]] = []
+        for first, last in sorted([*reserved, *((raw, raw) for raw in self.not_available)]):
+            if ranges and first <= ranges[-1][1] + 1:
+                first, earlier_last = ranges.pop()
+                last = max(last, earlier_last)
+            if first <= largest:
+                ranges.append((first, min(last, largest)))
+        return ranges
+
+    def _usual_reserved(self) -> list[tuple[int, int]]:
+        """Without the value table at hand, only what cannot be a set of states has a reserved range."""
+        is_scaled = self.scale != 1 or self.offset != 0
+        is_measurement = self.kind != "float" and (self.bits.length > 8 or (self.bits.length == 8 and is_scaled))
+        if not self.j1939 or not is_measurement or j1939.is_diagnostic(self.frame_id):
+            return []
+        usual = j1939.reserved_range(self.bits.length, self.kind == "signed", j1939.is_nmea(self.frame_id))
+        return [usual] if usual else []
+
+    def reads_like(self, other: "Layout") -> bool:
+        """Whether both take the same number from the same message, whatever they then check."""
+        same_message = self.matches(other.frame_id) or other.matches(self.frame_id)
+        fields = ("bits", "kind", "scale", "offset", "pages")
+        return same_message and all(getattr(self, name) == getattr(other, name) for name in fields)
 
 
 @dataclass(frozen=True)
