@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 SECOND = 1_000_000
+LATEST_TIME = 1 << 53  # of any recording: the year 2255, and as far as a float counts microseconds exactly
+FD_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)  # the bytes that each length code stands for
 
 # Flags in a frame's id, where SocketCAN has them.
 EXTENDED = 1 << 31
