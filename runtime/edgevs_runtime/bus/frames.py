@@ -48,6 +48,9 @@ class Frames:
     def __getitem__(self, rows: slice | np.ndarray) -> "Frames":
         return Frames(self.time[rows], self.bus[rows], self.id[rows], self.length[rows], self.data[rows], self.buses)
 
+    def payload(self, row: int) -> bytes:
+        return self.data[row, : self.length[row]].tobytes()
+
     @property
     def addresses(self) -> np.ndarray:
         """Bus and id as one number a frame."""

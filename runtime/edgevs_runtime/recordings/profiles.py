@@ -108,6 +108,8 @@ class Profiler:
         self._intervals = np.zeros((2, count * _INTERVAL_BINS))
 
     def add(self, times: np.ndarray, samples: Samples) -> None:
+        if (is_missing := np.isnan(samples.value)).any():
+            samples = samples.only(~is_missing)
         if not len(samples.value):
             return
         order = np.argsort(samples.signal.astype(np.uint16), kind="stable")

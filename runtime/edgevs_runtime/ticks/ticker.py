@@ -9,7 +9,7 @@ from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bus.decoding import Samples
 from edgevs_runtime.bus.frames import SECOND
 
-NEVER = 65_535  # the age of a signal not yet seen in this segment; real ages stop one short of it
+NEVER = 65_535  # the age of a signal that is missing: not yet seen in this segment, or said to be not available
 MAX_STEP_BACK = SECOND  # less than this is loggers' jitter between buses, and counts as no time passing
 MAX_GAP = 10 * SECOND  # or five periods, if that is longer
 _LONG_AGO = -(1 << 61)
@@ -25,8 +25,8 @@ class Ticks:
     """Consecutive ticks of one segment."""
 
     first: int  # in periods since the clock's zero
-    values: np.ndarray  # (tick, signal) float64; NaN before a signal's first sample
-    ages: np.ndarray  # (tick, signal) uint16: ticks since the signal was updated
+    values: np.ndarray  # (tick, signal) float64: the last good one, or NaN before the first
+    ages: np.ndarray  # (tick, signal) uint16: ticks since the signal was updated; real ages stop one short of NEVER
     starts_segment: bool = False
 
     def __len__(self) -> int:
@@ -57,6 +57,7 @@ class Ticker:
         self.max_gap = max(MAX_GAP, 5 * period, 5 * row_step)
         self.clock: int | None = None
         self.segments = 0
+        self._last_time = 0  # of the latest frame, which may lie before the clock
         self._open = 0  # the tick that samples now go to
         self._starts_segment = False
         self._values = np.full(signal_count, np.nan)
@@ -76,7 +77,8 @@ class Ticker:
         """Take a batch of frames (or rows) with these times."""
         if not len(times):
             return
-        steps = np.diff(times, prepend=times[0] if self.clock is None else self.clock)
+        steps = np.diff(times, prepend=times[0] if self.clock is None else self._last_time)
+        self._last_time = int(times[-1])
         breaks = np.flatnonzero((steps < -MAX_STEP_BACK) | (steps > self.max_gap)).tolist()
         starts = sorted({0, *breaks})
         for start, stop in zip(starts, [*starts[1:], len(times)], strict=True):
@@ -117,13 +119,14 @@ class Ticker:
     def _fill(self, rows: np.ndarray, samples: Samples) -> Iterator[Ticks]:
         count, closed = len(self._values), int(rows[-1])
         sample_rows = rows[samples.frame]
-        # Each cell points at its newest sample; those held from before come first.
-        newest = np.zeros((closed + 1, count), np.intp)
-        newest[0] = np.arange(count)
-        newest.ravel()[sample_rows * count + samples.signal] = np.arange(count, count + len(sample_rows))
-        np.maximum.accumulate(newest, axis=0, out=newest)
-        values = np.concatenate([self._values, samples.value])[newest]
-        updated = np.concatenate([self._updated, sample_rows + self._open])[newest]
+        cells, sample_ticks = sample_rows * count + samples.signal, sample_rows + self._open
+        numbers = np.arange(count, count + len(cells))
+        newest = newest_good = self._newest(closed + 1, cells, numbers)
+        if (is_missing := np.isnan(samples.value)).any():
+            sample_ticks[is_missing] = _LONG_AGO
+            newest_good = self._newest(closed + 1, cells[~is_missing], numbers[~is_missing])
+        values = np.concatenate([self._values, samples.value])[newest_good]
+        updated = np.concatenate([self._updated, sample_ticks])[newest]
         first, starts_segment = self._open, self._starts_segment
         self._values, self._updated, self._open = values[-1].copy(), updated[-1].copy(), first + closed
         if closed:
@@ -131,6 +134,13 @@ class Ticker:
             ages = np.minimum(np.arange(first, first + closed)[:, None] - updated[:-1], NEVER - 1).astype(np.uint16)
             ages += updated[:-1] == _LONG_AGO
             yield Ticks(first, values[:-1], ages, starts_segment)
+
+    def _newest(self, ticks: int, cells: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        """(tick, signal): the number of the newest sample. The values held from before are numbered first."""
+        newest = np.zeros((ticks, len(self._values)), np.intp)
+        newest[0] = np.arange(len(self._values))
+        newest.ravel()[cells] = numbers
+        return np.maximum.accumulate(newest, axis=0, out=newest)
 
 
 def _no_samples(*_: object) -> Samples:

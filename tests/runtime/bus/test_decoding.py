@@ -36,7 +36,7 @@ def test_random_layouts_decode_as_in_cantools(seed):
     expected = [Message(1, "m", size, [signal]).decode(payload)["s"] for payload in payloads]
     found = decoded([Layout(1, Bits(start, length, big), kind, scale, offset)], *payloads)
     assert [value for *_, value in found] == pytest.approx(
-        [value for value in expected if np.isfinite(float(value))], rel=1e-12
+        [value if np.isfinite(float(value)) else np.nan for value in expected], rel=1e-12, nan_ok=True
     )
 
 
@@ -52,12 +52,10 @@ def test_nested_pages_and_unknown_ones():
     assert found == [(0, 0, 10), (0, 1, 10), (1, 0, 11), (2, 0, 12)]
 
 
-def test_invalid_values_update_nothing():
+def test_invalid_values_say_that_the_signal_is_missing():
     layouts = [Layout(1, Bits(0, 8), "signed", not_available=(0x80,)), Layout(1, Bits(8, 32), "float")]
-    assert decoded(layouts, b"\x80" + struct.pack("<f", np.inf), b"\x81" + struct.pack("<f", 1.5)) == [
-        (1, 0, -127),
-        (1, 1, 1.5),
-    ]
+    found = decoded(layouts, b"\x80" + struct.pack("<f", np.inf), b"\x81" + struct.pack("<f", 1.5))
+    np.testing.assert_equal(found, [(0, 0, np.nan), (0, 1, np.nan), (1, 0, -127), (1, 1, 1.5)])
 
 
 @pytest.mark.parametrize("other", [1 | EXTENDED, 1 | REMOTE])

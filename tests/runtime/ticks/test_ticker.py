@@ -43,23 +43,24 @@ def random_frames(seed, steps):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_each_tick_has_the_last_value_at_or_before_it_and_its_age(seed):
+def test_each_tick_has_the_last_good_value_and_its_age_unless_it_is_not_available(seed):
     frames = random_frames(seed, [0, 0, 1, 33, 100, 450])
     samples = sorted(zip(*(part.tolist() for part in Decoder(LAYOUTS).decode(Frames.of(frames))), strict=True))
     found = ticks_of(frames, 1000)
     assert [tick for tick, *_ in found] == list(range(-(-frames[0].time // 100), frames[-1].time // 100 + 1))
     for tick, values, ages, _ in found:
-        last = {
-            signal: (value, tick + -frames[row].time // 100)
-            for row, signal, value in samples
-            if frames[row].time <= tick * 100
-        }
-        assert list(zip(values, ages, strict=True)) == [last.get(signal, (-1, NEVER)) for signal in range(4)]
+        expected = [(-1, NEVER)] * 4
+        for row, signal, value in (sample for sample in samples if frames[sample[0]].time <= tick * 100):
+            age = tick + -frames[row].time // 100
+            expected[signal] = (expected[signal][0], NEVER) if np.isnan(value) else (value, age)
+        assert list(zip(values, ages, strict=True)) == expected
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_frame_by_frame_equals_bulk_whatever_the_clock_does(seed):
-    frames = random_frames(seed, [0, 1000, 30_000, 30_000, 250_000, -20_000] * 10 + [-5_000_000, 60_000_000])
+    frames = random_frames(
+        seed, [0, 1000, 30_000, 30_000, 250_000, -20_000] * 10 + [-5_000_000, 60_000_000] + [-700_000] * 9
+    )
     assert ticks_of(frames, 1, 100_000) == ticks_of(frames, 7, 100_000) == ticks_of(frames, 1000, 100_000)
 
 
