@@ -4,7 +4,7 @@ from edgevs_runtime.bus.frames import ERROR, EXTENDED, REMOTE
 
 SENDER = 0xFF
 DESTINATION = 0xFF00
-EVERYONE = 0xFF  # the destination of a broadcast
+_NOBODY = 0xFE  # this address and that of everyone, above it, are what databases write for any node
 FORMAT = EXTENDED | REMOTE | ERROR | 0x03FF0000  # the id bits that tell the transport protocol's frames
 ANNOUNCEMENT = EXTENDED | 0xEC0000  # TP.CM
 PACKET = EXTENDED | 0xEB0000  # TP.DT
@@ -14,6 +14,11 @@ _DIAGNOSTIC_PGNS = (0xDA00, 0xDB00)
 
 def has_destination(frame_id: int) -> bool:
     return (frame_id >> 16 & 0xFF) < 240
+
+
+def names_a_destination(frame_id: int) -> bool:
+    """Whether a database's id is for one receiver."""
+    return has_destination(frame_id) and (frame_id & DESTINATION) >> 8 < _NOBODY
 
 
 def pgn(frame_id: int) -> int:

@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from edgevs_runtime.base.errors import EdgevsError, listed
+from edgevs_runtime.base.spelling import answers_to, spelling
 from edgevs_runtime.bus import j1939
 from edgevs_runtime.bus.frames import ERROR, EXTENDED, ID_BITS, REMOTE
 
@@ -187,15 +188,27 @@ class Signal:
     on_change: bool = False  # the database says that it is not sent cyclically
     has_states: bool = False
     layout: Layout | None = None
+    cycle: float | None = None  # seconds, where the database states it
 
     @property
     def bare_name(self) -> str:
         return self.name[len(self.message) + 1 :] if self.message else self.name
 
 
+def named(name: str, signals: Sequence[Signal]) -> list[Signal]:
+    """Those that fit best: by the full name, the bare name, another spelling of either, or either without its unit."""
+    wanted = spelling(name)
+    return (
+        [s for s in signals if s.name == name]
+        or [s for s in signals if s.bare_name == name]
+        or [s for s in signals if wanted in (spelling(s.name), spelling(s.bare_name))]
+        or [s for s in signals if answers_to(s.name, name) or answers_to(s.bare_name, name)]
+    )
+
+
 def find_signal(name: str, signals: Sequence[Signal], where: str, noun: str = "signal") -> Signal:
-    """The signal with this full name, or with this bare name if only one has it."""
-    found = [s for s in signals if s.name == name] or [s for s in signals if s.bare_name == name]
+    """The one signal that this name fits best."""
+    found = named(name, signals)
     if len(found) == 1:
         return found[0]
     if found:

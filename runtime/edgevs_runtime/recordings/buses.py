@@ -1,18 +1,23 @@
-"""Which bus a database describes, and which node sends a J1939 message, judged by the ids in the logs."""
+"""Which bus a database describes, and who sends a J1939 message to whom, judged by the ids in the logs."""
 
 import logging
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from edgevs_runtime.base.errors import EdgevsError, listed
+from edgevs_runtime.bus import j1939
 from edgevs_runtime.bus.databases import Database
-from edgevs_runtime.bus.frames import ID_BITS
+from edgevs_runtime.bus.frames import ERROR, EXTENDED, REMOTE, Frames
 from edgevs_runtime.bus.signals import Layout, Signal
 
 log = logging.getLogger("edgevs")
 Tally = Mapping[str, Mapping[int, int]]  # bus -> frame id -> frames
-_SENDER = 0xFF
+_ANNOUNCED = REMOTE | ERROR  # no frame has both; in a tally they mark a message that came by J1939's transport
+_NODES = j1939.SENDER | j1939.DESTINATION
 
 
 class UnclearBus(EdgevsError):
@@ -25,10 +30,41 @@ class UnclearBus(EdgevsError):
         )
 
 
+def add_to_tally(tally: dict[str, dict[int, int]], frames: Frames) -> None:
+    """Count the frames by bus and id. A message that J1939's transport announces is entered too, with no frames."""
+    addresses, counts = np.unique(frames.addresses, return_counts=True)
+    for address, count in zip(addresses.tolist(), counts.tolist(), strict=True):
+        ids = tally.setdefault(frames.buses[address >> 32], {})
+        ids[address & 0xFFFFFFFF] = ids.get(address & 0xFFFFFFFF, 0) + count
+    if not (addresses & j1939.FORMAT == j1939.ANNOUNCEMENT).any():
+        return
+    is_announcement = (frames.id & np.uint32(j1939.FORMAT) == j1939.ANNOUNCEMENT) & (frames.length >= 8)
+    for row in np.flatnonzero(is_announcement).tolist():
+        data = frames.payload(row)
+        if data[0] in (j1939.BROADCAST, j1939.REQUEST_TO_SEND):
+            announced = j1939.announced_id(int(frames.id[row]), data)
+            tally[frames.buses[frames.bus[row]]][announced | _ANNOUNCED] = 0
+
+
+def _is_announced(entry: int) -> bool:
+    return entry & _ANNOUNCED == _ANNOUNCED and bool(entry & EXTENDED)
+
+
+def _heard(ids: Iterable[int]) -> set[int]:
+    """The ids of the messages in a tally, however they came."""
+    return {entry & ~_ANNOUNCED if _is_announced(entry) else entry for entry in ids}
+
+
 def _key(layout: Layout) -> tuple[int, int]:
-    """A message whoever sends it: an id mask, and the id under it."""
-    mask = layout.id_mask & ~(_SENDER * layout.j1939)
+    """A message, whoever sends it to whom: an id mask, and the id under it."""
+    mask = layout.id_mask & ~_node_bits(layout)
     return mask, layout.frame_id & mask
+
+
+def _node_bits(layout: Layout) -> int:
+    if not layout.j1939:
+        return 0
+    return _NODES if j1939.has_destination(layout.frame_id) else j1939.SENDER
 
 
 def _layouts(signals: Iterable[Signal]) -> list[Layout]:
@@ -39,7 +75,7 @@ def _present(layouts: Iterable[Layout], tally: Tally) -> dict[str, set[tuple[int
     """The messages of `layouts` that each bus carries."""
     keys = set(map(_key, layouts))
     masks = {mask for mask, _ in keys}
-    return {bus: keys & {(mask, i & mask) for mask in masks for i in ids} for bus, ids in tally.items()}
+    return {bus: keys & {(mask, i & mask) for mask in masks for i in _heard(ids)} for bus, ids in tally.items()}
 
 
 def _buses_of(database: Database, tally: Tally, where: str) -> list[str]:
@@ -61,77 +97,140 @@ def _buses_of(database: Database, tally: Tally, where: str) -> list[str]:
             log.info(
                 "%s is taken to describe bus %s, which has %d of its ids, and not bus %s, which has %d. If not, "
                 "type --dbc %s=%s",
-                database.path, best, len(present[best]), bus, len(present[bus]), bus, database.path,
-            )  # fmt: skip
+                database.path,
+                best,
+                len(present[best]),
+                bus,
+                len(present[bus]),
+                bus,
+                database.path,
+            )
     return chosen
 
 
 def bind_databases(databases: Sequence[Database], tallies: Mapping[str, Tally]) -> dict[str, list[Signal]]:
-    """For each drive, the signals whose messages it holds, each tied to its bus and sender."""
+    """For each drive, the signals whose messages it holds, each tied to its bus, sender and destination."""
     all_buses = sorted({bus for tally in tallies.values() for bus in tally})
     for database in databases:
         if database.bus is not None and database.bus not in all_buses:
             raise EdgevsError(
                 f"--dbc {database.bus}={database.path}: the logs have no such bus, only {listed(all_buses, 8)}"
             )
-    found: dict[str, list[tuple[int, Signal]]] = {where: [] for where in tallies}
+    logged = {entry for tally in tallies.values() for ids in tally.values() for entry in ids}
+    databases = [_with_transport(database, logged) for database in databases]
+    found: dict[str, list[_Bound]] = {where: [] for where in tallies}
     for where, tally in tallies.items():
         for index, database in enumerate(databases):
             for bus in _buses_of(database, tally, where):
-                found[where] += [(index, s) for s in _on_bus(database.signals, bus, tally.get(bus, {}))]
+                found[where] += _on_bus(index, database, bus, _heard(tally.get(bus, {})))
+    used = {bound.database for own in found.values() for bound in own}
     for index, database in enumerate(databases):
-        if not any(owner == index for signals in found.values() for owner, _ in signals):
+        if index not in used:
             log.warning("%s matches no frame of the logs", database.path)
     return _named_apart(databases, found)
 
 
-def _on_bus(signals: Iterable[Signal], bus: str, ids: Mapping[int, int]) -> list[Signal]:
-    signals = list(signals)
-    exact = {layout.frame_id & layout.id_mask for layout in _layouts(signals) if layout.j1939}
-    senders: dict[int, list[int]] = {}
+class _Bound(NamedTuple):
+    database: int
+    signal: Signal
+    stated_id: int  # the database's
+    heard_id: int
+
+
+def _with_transport(database: Database, logged: set[int]) -> Database:
+    """Listen to J1939's transport for the messages that it announced, even where the database is not marked J1939."""
+    announced = {j1939.pgn(entry) for entry in logged if _is_announced(entry)}
+
+    def adapted(signal: Signal) -> Signal:
+        layout = signal.layout
+        if not (layout and layout.frame_id & EXTENDED and j1939.pgn(layout.frame_id) in announced):
+            return signal
+        if layout.j1939:
+            return replace(signal, layout=replace(layout, transport="j1939")) if layout.transport != "isotp" else signal
+        if layout.frame_id in logged:
+            return signal
+        reserved = () if signal.has_states else None
+        return replace(signal, layout=replace(layout, j1939=True, transport="j1939", reserved=reserved))
+
+    return replace(database, signals=tuple(map(adapted, database.signals))) if announced else database
+
+
+def _on_bus(index: int, database: Database, bus: str, ids: set[int]) -> list[_Bound]:
+    layouts = {layout.frame_id: layout for layout in _layouts(database.signals)}
+    heard = {stated: [stated] for stated, layout in layouts.items() if not layout.j1939 and stated in ids}
+    heard |= _j1939_ids([layout for layout in layouts.values() if layout.j1939], ids)
     bound = []
-    for signal in signals:
+    for signal in database.signals:
         assert signal.layout
-        stated, (mask, key) = signal.layout.frame_id, _key(signal.layout)
-        if not signal.layout.j1939:
-            senders[stated] = [stated] if stated in ids else []
-        elif stated not in senders:
-            own = signal.layout.id_mask
-            # A sender for which the database has a message of its own belongs to that one.
-            heard = {i & _SENDER for i in ids if i & mask == key and (i & own == stated & own or i & own not in exact)}
-            senders[stated] = [stated & ~_SENDER | sender for sender in sorted(heard)]
-        bound += [replace(signal, layout=replace(signal.layout, bus=bus, frame_id=i)) for i in senders[stated]]
+        for frame_id in heard.get(signal.layout.frame_id, ()):
+            by_destination = _node_bits(signal.layout) == _NODES
+            layout = replace(signal.layout, bus=bus, frame_id=frame_id, by_destination=by_destination)
+            bound.append(_Bound(index, replace(signal, layout=layout), signal.layout.frame_id, frame_id))
     return bound
 
 
-def _named_apart(
-    databases: Sequence[Database], found: Mapping[str, list[tuple[int, Signal]]]
-) -> dict[str, list[Signal]]:
+def _j1939_ids(layouts: list[Layout], ids: set[int]) -> dict[int, list[int]]:
+    """For each id of the database, that id with each sender and destination whose frames it describes."""
+    by_pgn = defaultdict(list)
+    for layout in layouts:
+        by_pgn[j1939.pgn(layout.frame_id)].append(layout.frame_id)
+    found = defaultdict(set)
+    for frame_id in (i for i in ids if i & (EXTENDED | REMOTE | ERROR) == EXTENDED):
+        nodes = _NODES if j1939.has_destination(frame_id) else j1939.SENDER
+        for stated in _describing(frame_id, by_pgn.get(j1939.pgn(frame_id), [])):
+            found[stated].add(stated & ~nodes | frame_id & nodes)
+    return {stated: sorted(own) for stated, own in found.items()}
+
+
+def _describing(frame_id: int, candidates: list[int]) -> list[int]:
+    """Of a database's messages with the frame's PGN, those whose destination and sender fit it best."""
+
+    def fit(stated: int) -> tuple[bool, bool]:
+        differences = stated ^ frame_id
+        return not differences & j1939.DESTINATION, not differences & j1939.SENDER
+
+    if len({stated & j1939.DESTINATION for stated in candidates}) > 1:  # then the database means what it writes
+        candidates = [stated for stated in candidates if fit(stated)[0] or not j1939.names_a_destination(stated)]
+    best = max(map(fit, candidates), default=None)
+    return [stated for stated in candidates if fit(stated) == best]
+
+
+def _named_apart(databases: Sequence[Database], found: Mapping[str, list[_Bound]]) -> dict[str, list[Signal]]:
     """Give different signals different names, the same in every drive."""
-    owners: dict[str, set[int]] = {}
-    senders: dict[tuple[int, str], set[int]] = {}
-    for index, signal in (pair for pairs in found.values() for pair in pairs):
-        assert signal.layout
-        owners.setdefault(signal.name, set()).add(index)
-        senders.setdefault((index, signal.message), set()).add(signal.layout.frame_id & _SENDER * signal.layout.j1939)
-    for (_, message), addresses in senders.items():
-        if len(addresses) > 1:
-            apart = listed([f"{message}@{address:02X}" for address in sorted(addresses)])
-            log.warning("%s has %d senders, which are kept apart as %s", message, len(addresses), apart)
+    owners: dict[str, set[int]] = defaultdict(set)
+    ids: dict[tuple[int, str, int], set[int]] = defaultdict(set)
+    for bound in (bound for own in found.values() for bound in own):
+        owners[bound.signal.name].add(bound.database)
+        ids[bound.database, bound.signal.message, bound.stated_id].add(bound.heard_id)
+    titles = {key: _titles(key[1], key[2], heard) for key, heard in ids.items()}
     stems = Counter(database.path.stem for database in databases)
 
-    def renamed(index: int, signal: Signal) -> Signal:
-        assert signal.layout
-        message, database = signal.message, databases[index]
-        if len(senders[index, message]) > 1:
-            message += f"@{signal.layout.frame_id & _SENDER:02X}"
+    def renamed(bound: _Bound) -> Signal:
+        signal, database = bound.signal, databases[bound.database]
+        message = titles[bound.database, signal.message, bound.stated_id][bound.heard_id]
         if len(owners[signal.name]) > 1:
-            message = (
-                f"{database.bus or database.path.stem + str(index + 1) * (stems[database.path.stem] > 1)}:{message}"
-            )
+            number = bound.database + 1 if stems[database.path.stem] > 1 else ""
+            prefix = database.bus or f"{database.path.stem}{number}"
+            message = f"{prefix}:{message}"
         return replace(signal, name=f"{message}.{signal.bare_name}", message=message)
 
-    return {where: [renamed(*pair) for pair in pairs] for where, pairs in found.items()}
+    return {where: [renamed(bound) for bound in own] for where, own in found.items()}
+
+
+def _titles(message: str, stated: int, heard: set[int]) -> dict[int, str]:
+    """A name for each id that a message was heard with. The database's own destination needs no mention."""
+    senders = Counter(frame_id & j1939.SENDER for frame_id in heard)
+    titles = {}
+    for frame_id in sorted(heard):
+        sender, destination = frame_id & j1939.SENDER, (frame_id & j1939.DESTINATION) >> 8
+        suffix = f"{sender:02X}" if len(senders) > 1 else ""
+        if senders[sender] > 1 and (frame_id ^ stated) & j1939.DESTINATION:
+            suffix += f"to{destination:02X}"
+        titles[frame_id] = f"{message}@{suffix}" if suffix else message
+    if len(heard) > 1:
+        what = "senders" if len(senders) == len(heard) else "destinations" if len(senders) == 1 else "routes"
+        log.warning("%s has %d %s, which are kept apart as %s", message, len(heard), what, listed([*titles.values()]))
+    return titles
 
 
 def match_buses(layouts: Iterable[Layout], tally: Tally, where: str) -> dict[str, str]:
@@ -143,12 +242,9 @@ def match_buses(layouts: Iterable[Layout], tally: Tally, where: str) -> dict[str
     for bus, own in by_bus.items():
         counts = {name: len(keys) for name, keys in _present(own, tally).items()}
         best = [name for name, count in counts.items() if count == max(counts.values())]
-        if (
-            bus in best
-            or not best
-            or not counts[best[0]]
-            or (counts.get(bus) and set(by_bus) <= set(tally) and len(by_bus) > 1)
-        ):
+        is_absent = not any(counts.values())
+        keeps_its_names = len(by_bus) > 1 and set(by_bus) <= set(tally) and counts[bus] > 0
+        if bus in best or is_absent or keeps_its_names:
             names[bus] = bus
         elif len(best) == 1:
             names[bus] = best[0]
@@ -161,9 +257,10 @@ def match_buses(layouts: Iterable[Layout], tally: Tally, where: str) -> dict[str
 
 def unknown_ids(signals: Iterable[Signal], tally: Tally) -> dict[str, list[int]]:
     """For each bus, the ids of data frames that none of `signals` is in."""
-    known = {(layout.bus, layout.id_mask, layout.frame_id & layout.id_mask) for layout in _layouts(signals)}
+    known = {(x.bus, mask, frame_id & mask) for x in _layouts(signals) for frame_id, mask in x.filters}
     masks = {mask for _, mask, _ in known}
-    return {
-        bus: [i for i in sorted(ids) if i & 0x7FFFFFFF <= ID_BITS and not any((bus, m, i & m) in known for m in masks)]
-        for bus, ids in tally.items()
-    }
+
+    def is_unknown(bus: str, frame_id: int) -> bool:
+        return not frame_id & (REMOTE | ERROR) and not any((bus, mask, frame_id & mask) in known for mask in masks)
+
+    return {bus: [frame_id for frame_id in sorted(ids) if is_unknown(bus, frame_id)] for bus, ids in tally.items()}

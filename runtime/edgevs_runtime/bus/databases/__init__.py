@@ -3,19 +3,21 @@
 import logging
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from edgevs_runtime.base.errors import EdgevsError, counted, listed
 from edgevs_runtime.base.streams import Damage, decode_text, read_chunks
+from edgevs_runtime.bus import j1939
+from edgevs_runtime.bus.databases.labels import meaning_of
 from edgevs_runtime.bus.databases.parsing import Message, parse
+from edgevs_runtime.bus.databases.protocols import Protocol, has_service_in, protocol_of, transport_of
 from edgevs_runtime.bus.frames import EXTENDED
-from edgevs_runtime.bus.signals import MAX_SIGNALS, Bits, Layout, Page, Signal
+from edgevs_runtime.bus.signals import MAX_PAYLOAD, MAX_SIGNALS, Bits, Layout, Page, Signal, Transport
 
 log = logging.getLogger("edgevs")
 MAX_BYTES = 200 << 20
-_NOT_AVAILABLE = re.compile(r"(?:.*[ _])?sna|(?:signal|value|data)?[ _]?(?:not[ _-]?available|invalid|error)|n/a", re.I)
 _ON_CHANGE = re.compile(r"(?!.*(?:cycl|period)).*(?:event|spontan|on_?change|on_?write)", re.IGNORECASE)
 
 
@@ -38,8 +40,9 @@ def load_database(argument: str | Path) -> Database:
     losses: list[str] = []
     messages = parse(text, path, repairs, losses)
     signals: dict[str, Signal] = {}
+    among_nmea = any(message.j1939 and j1939.is_nmea(message.frame_id) for message in messages)
     for message in messages:
-        for signal in _signals(message, signals, repairs, losses):
+        for signal in _signals(message, protocol_of(message, among_nmea), signals, repairs, losses):
             signals[signal.name] = signal
     if not signals and not re.search(r"(?m)^\s*(?:VERSION|BU_|BO_|FormatVersion)\b|<AUTOSAR|<NetworkDefinition", text):
         raise EdgevsError(f"{path} describes no messages. Expected a DBC, KCD, SYM or ARXML database")
@@ -74,50 +77,79 @@ def _pages(parsed: Any, message: Message) -> tuple[Page, ...] | None:
     return tuple(pages)
 
 
-def _not_available(parsed: Any, j1939: bool) -> tuple[tuple[int, ...], bool]:
-    """The raw values that are no measurement, and whether the signal is a set of states."""
-    labels = {int(raw) % (1 << parsed.length): str(text).strip() for raw, text in (parsed.choices or {}).items()}
-    invalid = {raw for raw, text in labels.items() if _NOT_AVAILABLE.fullmatch(text)}
-    others = len(labels) - len(invalid)
-    measures = parsed.scale != 1 or parsed.offset != 0 or (parsed.unit or "").strip(" -") != ""
-    has_states = bool(labels) and (
-        len(labels) >= 0.75 * (1 << parsed.length) or (not measures and (others > 2 or (others and parsed.length < 8)))
-    )
-    if has_states or parsed.is_float:
-        invalid = set()
-    if j1939 and parsed.length > 1 and not parsed.is_signed:
-        invalid.add((1 << parsed.length) - 1)
-    return tuple(sorted(invalid)), bool(has_states)
+def _why_unusable(parsed: Any, pages: tuple[Page, ...]) -> str | None:
+    is_number = 0 < parsed.length <= 64 and (not parsed.is_float or parsed.length in (16, 32, 64))
+    if not is_number or _bits(parsed).bytes_needed >= MAX_PAYLOAD:
+        return "which is no number that fits a message"
+    if any(page.values[0] >> page.switch.length and page.values[0] < 1 << 63 for page in pages):
+        return "whose multiplexer value does not fit its multiplexer (check its SG_MUL_VAL_ line)"
+    return None
 
 
-def _signals(message: Message, taken: dict[str, Signal], repairs: Counter[str], losses: list[str]) -> list[Signal]:
+def _signals(
+    message: Message, protocol: Protocol, taken: dict[str, Signal], repairs: Counter[str], losses: list[str]
+) -> list[Signal]:
     title = message.name
     if any(f"{title}.{name}" in taken for name, _ in message.names.values()):
         title += f"_{message.frame_id & ~EXTENDED:X}"
         repairs["repeated message name"] += 1
-    signals: list[Signal] = []
+    all_pages = [_pages(parsed, message) for parsed in message.parsed.signals]
+    outermost = list({pages[0] for pages in all_pages if pages})
+    transport = transport_of(message, outermost)
+    lacks_length_byte = transport == "isotp" and has_service_in(0, outermost)
+    on_change = bool(_ON_CHANGE.match(message.send_type))
+    signals: dict[str, Signal] = {}
     used: dict[tuple[Page, ...], int] = {}  # the bits that are taken on each page
-    for parsed in message.parsed.signals:
-        (name, parsed.unit), bits, pages = message.names[parsed.name], _bits(parsed), _pages(parsed, message)
-        while any(signal.bare_name == name for signal in signals):
+    for parsed, pages in zip(message.parsed.signals, all_pages, strict=True):
+        name, parsed.unit = message.names[parsed.name]
+        while name in signals:
             name += "_2"
             repairs["repeated signal name"] += 1
         if pages is None:
             losses.append(f"{title}.{name}, whose multiplexer is not given (add an SG_MUL_VAL_ line)")
             continue
-        if not 0 < bits.length <= 64 or bits.end > 512 or (parsed.is_float and bits.length not in (16, 32, 64)):
-            losses.append(f"{title}.{name}, which is no number that fits a frame")
+        if why := _why_unusable(parsed, pages):
+            losses.append(f"{title}.{name}, {why}")
             continue
-        mask = bits.mask
+        layout, has_states = _layout(parsed, message, pages, protocol, transport)
+        mask = layout.bits.mask
         if mask & used.get(pages, 0):
             repairs["overlapping signal"] += 1
         used[pages] = used.get(pages, 0) | mask
-        if bits.end > 8 * message.length:
+        if layout.bits.bytes_needed > message.length:
             repairs["signal beyond its message's length"] += 1
-        invalid, has_states = _not_available(parsed, message.j1939)
-        kind: Any = "float" if parsed.is_float else "signed" if parsed.is_signed else "unsigned"
-        scale, offset = float(parsed.scale), float(parsed.offset)
-        layout = Layout(message.frame_id, bits, kind, scale, offset, pages, invalid, message.j1939)
-        on_change = bool(_ON_CHANGE.match(message.send_type))
-        signals.append(Signal(f"{title}.{name}", parsed.unit, title, message.ecu, on_change, has_states, layout))
-    return signals
+        if lacks_length_byte:
+            layout = _a_byte_later(layout)
+        full_name = f"{title}.{name}"
+        signals[name] = Signal(full_name, parsed.unit, title, message.ecu, on_change, has_states, layout, message.cycle)
+    return list(signals.values())
+
+
+def _layout(
+    parsed: Any, message: Message, pages: tuple[Page, ...], protocol: Protocol, transport: Transport
+) -> tuple[Layout, bool]:
+    """And whether the signal is a set of states."""
+    meaning = meaning_of(parsed, protocol)
+    matches_by_pgn = message.j1939 or protocol != "plain"
+    layout = Layout(
+        frame_id=message.frame_id,
+        bits=_bits(parsed),
+        kind="float" if parsed.is_float else "signed" if parsed.is_signed else "unsigned",
+        scale=float(parsed.scale),
+        offset=float(parsed.offset),
+        pages=pages,
+        not_available=meaning.not_available,
+        j1939=matches_by_pgn,
+        reserved=meaning.reserved,
+        by_destination=matches_by_pgn and j1939.names_a_destination(message.frame_id),
+        transport=transport,
+    )
+    return layout, meaning.has_states
+
+
+def _a_byte_later(layout: Layout) -> Layout:
+    def later(bits: Bits) -> Bits:
+        return replace(bits, start=bits.start + 8)
+
+    pages = tuple(replace(page, switch=later(page.switch)) for page in layout.pages)
+    return replace(layout, bits=later(layout.bits), pages=pages)

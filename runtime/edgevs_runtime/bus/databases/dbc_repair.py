@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from edgevs_runtime.bus.frames import EXTENDED, ID_BITS
+from edgevs_runtime.bus.signals import MAX_PAYLOAD
 
 _STRING = r'"(?:\\"(?!\s*;\s*$)|[^"])*"'
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -127,7 +128,7 @@ class RepairedDbc:
 
     def _read_signal(self, number: int, statement: str, message: MessageText) -> None:
         match = _SIGNAL.match(statement)
-        if match is None or not 1 <= int(match[4]) <= 64 or int(match[3]) >= 512:
+        if match is None or not 1 <= int(match[4]) <= 64 or int(match[3]) >= 8 * MAX_PAYLOAD:
             self.losses.append(f"the signal on line {number}, which cannot be read or is not 1 to 64 bits")
             return
         name, mux, start, length, order, sign, scale, offset, unit = match.groups()
