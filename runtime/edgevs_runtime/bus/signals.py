@@ -1,6 +1,7 @@
 """What a signal is, wherever it was described, and how users name one."""
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -15,6 +16,10 @@ from edgevs_runtime.bus.frames import ERROR, EXTENDED, ID_BITS, REMOTE
 
 MAX_SIGNALS = 50_000
 MAX_PAYLOAD = 4096  # bytes of a message that comes in several frames
+NOT_AVAILABLE = re.compile(  # the labels of raw values that are no measurement
+    r"(?i)(?:.*[ _])?sna|n/a|(?:signal|value|data|sensor)?[ _]?"
+    r"(?:(?:not[ _-]?|un)available|not[ _-]?valid|invalid|error|fehler)(?:[ _](?:value|indicator))?"
+)
 Raw = Annotated[int, Meta(ge=0)]  # a field's bit pattern, as an unsigned number
 Transport = Literal["none", "j1939", "isotp", "fast-packet"]
 

@@ -5,12 +5,9 @@ from typing import Any, NamedTuple
 
 from edgevs_runtime.bus import j1939
 from edgevs_runtime.bus.databases.protocols import Protocol
+from edgevs_runtime.bus.signals import NOT_AVAILABLE
 
-# These three see labels in lower case, with spaces between their words.
-_NOT_AVAILABLE = re.compile(
-    r"(?:.* )?sna|n/a|(?:signal|value|data|sensor)? ?(?:(?:not ?|un)available|not ?valid|invalid|error|fehler)"
-    r"(?: value| indicator)?"
-)
+# These see labels in lower case, with spaces between their words.
 _AT_THE_TOP = re.compile(r"init\w*|(?:sensor )?fault\w*|unknown|undefined|no ?data ?\w*|not ?ready")
 _NO_STATE = re.compile(
     r"(?<!no )(?<!no)error|(?:not? ?|un)avail|invalid|reserved|not ?(?:ready|valid|used|defined|supported|installed)"
@@ -40,7 +37,7 @@ def meaning_of(parsed: Any, protocol: Protocol) -> Meaning:
 def _is_mark(raw: int, text: str, parsed: Any) -> bool:
     largest = (1 << (parsed.length - parsed.is_signed)) - 1
     is_at_the_top = parsed.length >= 8 and abs(largest - raw) < _TOP_VALUES
-    return bool(_NOT_AVAILABLE.fullmatch(text) or (is_at_the_top and _AT_THE_TOP.fullmatch(text)))
+    return bool(NOT_AVAILABLE.fullmatch(text) or (is_at_the_top and _AT_THE_TOP.fullmatch(text)))
 
 
 def _has_states(parsed: Any, labelled: int, ordinary: int) -> bool:
