@@ -8,14 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from edgevs_runtime.base.streams import Damage
-from edgevs_runtime.bus.frames import ERROR, EXTENDED, ID_BITS, REMOTE, SECOND, Frames
+from edgevs_runtime.bus.frames import ERROR, EXTENDED, ID_BITS, LATEST_TIME, REMOTE, SECOND, Frames
 from edgevs_runtime.recordings.logs.blf_objects import numbers, objects
 
 NAME = "Vector BLF"
 _FILE_HEADER = struct.Struct("<4xI32x8H")
 _MESSAGE, _MESSAGE_2, _ERROR_FRAME, _FD_MESSAGE, _FD_MESSAGE_64 = 1, 86, 73, 100, 101
 _TEN_MICROSECONDS = 1  # in an object's flags; otherwise its time is in nanoseconds
-_LATEST = 9_000_000_000 * SECOND
 # Places in an object's body. An error frame has no remote bit.
 _LAYOUTS = {  # id, length, flags, the remote bit in those, data, room for data
     _MESSAGE: (4, 3, 2, 0x80, 8, 8),
@@ -52,7 +51,7 @@ def _file_header(head: bytes) -> tuple[int, int]:
         began = round(datetime(year, month, day, hour, minute, second, 1000 * milli, timezone.utc).timestamp() * SECOND)
     except ValueError:
         return size, 0
-    return size, began if 0 < began < _LATEST else 0
+    return size, began if 0 < began < LATEST_TIME else 0
 
 
 def _frames(data: np.ndarray, starts: np.ndarray, began: int) -> Frames:
@@ -62,7 +61,7 @@ def _frames(data: np.ndarray, starts: np.ndarray, began: int) -> Frames:
     body, is_64 = starts + np.where(version == 1, 32, 40), kind == _FD_MESSAGE_64
     stamp = numbers(data, starts + 24, 8)
     time = np.where(
-        numbers(data, starts + 16, 4) == _TEN_MICROSECONDS, 10 * stamp.clip(0, _LATEST), (stamp + 500) // 1000
+        numbers(data, starts + 16, 4) == _TEN_MICROSECONDS, 10 * stamp.clip(0, LATEST_TIME), (stamp + 500) // 1000
     )
     channel = np.where(is_64, data[body], numbers(data, body, 2))
     is_remote = data[body + flags_at] & remote_bit > 0
@@ -73,7 +72,7 @@ def _frames(data: np.ndarray, starts: np.ndarray, began: int) -> Frames:
     # The 64 kind may store less than its length. Vector's tools then show zeros.
     extension = data[body + _FD_64_EXTENSION] * is_64
     stored = starts + np.where(extension > 0, np.minimum(extension, size), size) - body - data_at
-    is_sound = np.isin(version, (1, 2)) & (stored >= room * ~is_64) & (stamp >= 0) & (time >= 0) & (time < _LATEST)
+    is_sound = np.isin(version, (1, 2)) & (stored >= room * ~is_64) & (stamp >= 0) & (time >= 0) & (time < LATEST_TIME)
     is_sound &= np.isin(channel, np.unique(channel[is_sound])[:256])  # a frame's bus is one byte
     width = 8 if length.max(initial=0) <= 8 else 64
     payloads = np.lib.stride_tricks.sliding_window_view(data, width)[body + data_at]

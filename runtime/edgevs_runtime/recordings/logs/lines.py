@@ -14,12 +14,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.base.streams import Damage, read_lines
-from edgevs_runtime.bus.frames import ERROR, EXTENDED, ID_BITS, Frames
+from edgevs_runtime.bus.frames import ERROR, EXTENDED, ID_BITS, LATEST_TIME, Frames
 
 Span = tuple[int, int]
 NOWHERE = (-1, -1)
 MAX_BUSES = 255
-_LATEST = 1 << 53  # microseconds: the year 2255, and as far as a float counts exactly
 
 
 @dataclass(frozen=True)
@@ -96,7 +95,7 @@ class _Block:
         for rows in np.split(order, np.flatnonzero(np.diff(widths[order])) + 1):
             if width := int(widths[rows[0]]):
                 self._read_lines_of_width(rows, width)
-        wild = (self._time >= _LATEST) | (self._id > ID_BITS | ERROR)
+        wild = (self._time >= LATEST_TIME) | (self._id > ID_BITS | ERROR)
         self.damaged |= wild
         ids = self._id | self._flags | (self._id > 0x7FF) * EXTENDED
         buses = tuple(name.decode(errors="replace") for name in self._buses)
@@ -145,7 +144,7 @@ class _Block:
         if not self._mark(row, shape) or shape is None:
             return
         time = sum((line[column] - ord("0")) * weight for column, weight in _time_weights(line, shape).items())
-        self._time[row] = min(time + shape.time_offset, _LATEST)
+        self._time[row] = min(time + shape.time_offset, LATEST_TIME)
         self._id[row] = int(line[slice(*shape.id)] or b"0", shape.id_base)
         data = [int(line[start:stop], shape.data_base) for start, stop in shape.data]
         self.damaged[row] = max(data, default=0) > 255
@@ -156,7 +155,7 @@ class _Block:
             return
         weights = _time_weights(line, shape)
         time = matrix[:, list(weights)].astype(float) @ np.array(list(weights.values()), float)
-        self._time[rows] = np.minimum(time + shape.time_offset, _LATEST)
+        self._time[rows] = np.minimum(time + shape.time_offset, LATEST_TIME)
         self._id[rows] = _numbers(matrix, shape.id, shape.id_base)
         data = np.zeros((len(rows), self._data.shape[1]), np.uint8)
         if shape.data_base == 16 and all(stop - start == 2 for start, stop in shape.data):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from edgevs_runtime.base.streams import Damage, read_lines
-from edgevs_runtime.bus.frames import ERROR, EXTENDED, ID_BITS, REMOTE, SECOND, Frame, Frames, batched
+from edgevs_runtime.bus.frames import ERROR, EXTENDED, ID_BITS, LATEST_TIME, REMOTE, SECOND, Frame, Frames, batched
 
 NAME = "python-can CSV"
 _HEADER = b"timestamp,arbitration_id,extended,remote,error,dlc,data"
@@ -26,7 +26,7 @@ def _frames(path: Path, damage: Damage) -> Iterator[Frame]:
             continue
         try:
             time, frame_id, extended, remote, error, _, data = line.split(b",")
-            if not (0 <= float(time) < 9e9 and 0 <= int(frame_id, 16) <= ID_BITS):
+            if not (0 <= float(time) * SECOND < LATEST_TIME and 0 <= int(frame_id, 16) <= ID_BITS):
                 raise ValueError
             flags = EXTENDED * (extended == b"1") | REMOTE * (remote == b"1") | ERROR * (error == b"1")
             payload = base64.b64decode(data, validate=True)

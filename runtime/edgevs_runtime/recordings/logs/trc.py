@@ -6,13 +6,12 @@ from pathlib import Path
 
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.base.streams import Damage
-from edgevs_runtime.bus.frames import ERROR, EXTENDED, REMOTE, SECOND, Frames
+from edgevs_runtime.bus.frames import ERROR, EXTENDED, FD_LENGTHS, REMOTE, SECOND, Frames
 from edgevs_runtime.recordings.logs.lines import NO_FRAME, Shape, read_text_log
 
 NAME = "PCAN TRC"
 # In the letters of `$COLUMNS`: Number, time Offset, Type, Bus, Id, direction, Reserved, Length code, length, Data.
 _COLUMNS = {"1.0": "NOIlD", "1.1": "NOTIlD", "1.2": "NOBTIlD", "1.3": "NOBTIRlD", "2.0": "NOTIdlD"}
-_FD_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
 _DATA_TYPES = (b"Rx", b"Tx", b"DT", b"FD", b"FB", b"FE", b"BI")
 _DAYS_BEFORE_1970 = 25_569
 
@@ -57,7 +56,7 @@ def _shape(line: bytes, columns: str, start: int) -> Shape | None:
         data, flags = [], REMOTE
     else:
         code = int(stated)
-        length = code if "l" in text else min(code, 8) if text["T"] == b"DT" else _FD_LENGTHS[min(code, 15)]
+        length = code if "l" in text else min(code, 8) if text["T"] == b"DT" else FD_LENGTHS[min(code, 15)]
         whole = all(re.fullmatch(rb"[0-9A-Fa-f]{2}", line[slice(*span)]) for span in data)
         if text["T"] not in _DATA_TYPES or len(data) != length or length > 64 or not whole:
             return None
