@@ -56,8 +56,12 @@ def check_unpacked_size(path: Path) -> None:
     """Refuse a zip, such as a workbook, that says that it unpacks to more than the limit."""
     if archives.is_zip(path):
         stated = sum(member.file_size for member in archives.directory(path).values())
-        if stated > (limit := _unpacking_limit(path.stat().st_size)):
-            raise _past_the_limit(path, limit)
+        check_growth(path, path.stat().st_size, stated)
+
+
+def check_growth(path: Path, packed_size: int, unpacked_size: int) -> None:
+    if unpacked_size > (limit := _unpacking_limit(packed_size)):
+        raise _past_the_limit(path, limit)
 
 
 def _unpacking_limit(packed_size: int, files: int = 1) -> int:

@@ -27,7 +27,7 @@ def recognise(path: Path) -> tuple[LogFormat | None, bytes]:
     """A file's format, by its content, and its first lines."""
     head = head_of(path)
     if found := next((known for known in BINARY if known.recognises(head)), None):
-        return found, head
+        return (None if found is mf4 and not mf4.holds_frames(path) else found), head
     head = next(read_lines(path, Damage(), 1 << 16), b"")[: 1 << 16]
     head = without_colours(head)
     return next((known for known in _TEXT if known.recognises(head)), None), head

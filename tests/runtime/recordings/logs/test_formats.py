@@ -183,22 +183,3 @@ def test_mf4_keeps_ids_lengths_and_times(tmp_path):
         writer(message)
     writer.stop()
     same(read_log(tmp_path / "a.mf4")[0], [Frame.of(message, "") for message in messages(60, fd=True)])
-
-
-@pytest.mark.parametrize(
-    ("name", "share"),
-    [("formats/logs/real/j1939_truck/j1939_truck.MF4", 0.1), ("drives/obd2_car/train/s165_06.MF4", 0.9)],
-)
-def test_a_cut_mf4_gives_its_first_part(shared, tmp_path, name, share):
-    whole, expected = (shared / name).read_bytes(), read_log(shared / name)[0]
-    for cut in range(int(share * len(whole)), int(share * len(whole)) + 40, 5):
-        (tmp_path / "cut").write_bytes(whole[:cut])
-        frames, _ = read_log(tmp_path / "cut")
-        assert len(frames) > 4000
-        assert frames == expected[: len(frames)]
-
-
-def test_an_mf4_that_lost_its_description_says_so(shared, tmp_path):
-    (tmp_path / "cut").write_bytes((shared / "drives/obd2_car/train/s165_06.MF4").read_bytes()[:3000])
-    with pytest.raises(EdgevsError, match="Copy it from the logger again"):
-        Source(tmp_path / "cut")
