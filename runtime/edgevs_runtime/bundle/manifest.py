@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from edgevs_runtime.base.documents import FileName
+from edgevs_runtime.bundle.hints import Hints
 from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.ticks.history import MAX_REACH, Count, Limits, Window
 
@@ -125,6 +126,7 @@ class Manifest:
     missing: list[float] = field(default_factory=list)  # numbers that mean no value in a table
     trained_on: list[str] = field(default_factory=list)  # fingerprints of the files
     vehicle_ids: list[int] = field(default_factory=list)  # every id of the databases and the training logs
+    hints: Hints | None = None  # what the user said of the training files; None in a bundle of release 1.0
 
     @property
     def signals(self) -> list[Signal]:

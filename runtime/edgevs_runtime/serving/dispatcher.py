@@ -1,50 +1,43 @@
 """Ticks to readings: each requested sensor goes to its own engine, at its own rate."""
 
-import logging
-from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from concurrent.futures import Executor
+from itertools import pairwise
 
 import numpy as np
 
-from edgevs_runtime.base.errors import EdgevsError, counted
+from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.folder import Bundle
-from edgevs_runtime.bundle.manifest import Graph, Interval
+from edgevs_runtime.bundle.manifest import Graph
 from edgevs_runtime.bus.frames import SECOND
-from edgevs_runtime.serving.intervals import half_width
-from edgevs_runtime.serving.passes import LoadedPass, Verdict
-from edgevs_runtime.serving.readings import Reading
-from edgevs_runtime.serving.status import conditions_of
+from edgevs_runtime.serving import snapshots
+from edgevs_runtime.serving.memory import KeptState
+from edgevs_runtime.serving.passes import Passes
+from edgevs_runtime.serving.readings import Reading, Span
+from edgevs_runtime.serving.schedule import Job, Schedule
+from edgevs_runtime.serving.snapshots import Restored, Snapshot
+from edgevs_runtime.serving.status import Examiner
 from edgevs_runtime.ticks.history import History
 from edgevs_runtime.ticks.ticker import Ticks
 
-log = logging.getLogger("edgevs")
 _CELLS_AT_ONCE = 4096  # ticks times inputs; their windows stay in the processor's cache
-_MAX_REMEMBERED_JOBS = 256
-
-
-class _Job(NamedTuple):
-    """A pass that is due, with those of its outputs that are."""
-
-    loaded: LoadedPass
-    outputs: list[tuple[int, str, Interval]]
-    health: Verdict
+_TICKS_AT_ONCE = 256
 
 
 class Dispatcher:
-    def __init__(self, bundle: Bundle, engine: str = "auto") -> None:
-        self.bundle, self._engine_name = bundle, engine
+    def __init__(self, bundle: Bundle, engine: str = "auto", background: Executor | None = None) -> None:
+        self.bundle = bundle
         self.inputs: list[str] = []  # the first columns of the ticks that `step` takes
         self.every: dict[str, int] = {}  # sensor -> ticks between its readings
         self.level = self.deepest_level = 0
         self.engine_failures = 0
-        self._passes: dict[str, LoadedPass] = {}  # by file
-        self._schedule: list[list[tuple[LoadedPass, list[tuple[int, int]]]]] = [[]]  # by level: (output, every)
-        self._intervals: set[int] = set()
-        self._jobs: dict[
-            tuple[object, ...], list[_Job]
-        ] = {}  # by level, the inputs' conditions, and which rates are due
+        self._passes = Passes(bundle, engine, background)
+        self._states: dict[str, KeptState] = {}  # by the file of the level 0 graph
+        self._schedules = [Schedule([], {})]  # by level
         self._history = History(bundle.manifest.window, [])
+        self._examiner = Examiner(bundle.manifest.window, [])
+        self._keys = snapshots.Keys(bundle.manifest)
+        self._last_tick: int | None = None
 
     def ticks_between(self, sensor: str, rate: float | None) -> int:
         fastest = SECOND / self.bundle.manifest.period_us
@@ -54,107 +47,165 @@ class Dispatcher:
             )
         return 1 if rate is None else round(fastest / rate)
 
+    def prepare(self, rates: Mapping[str, float | None], all_levels: bool = False) -> None:
+        """The slow part of `request`, which another thread may do beforehand while readings go on."""
+        self._passes.prepare(_all_graphs(self._levels(self._every(rates), all_levels)))
+
     def request(self, rates: Mapping[str, float | None], all_levels: bool = False) -> None:
-        """Serve exactly these sensors, each at its rate in Hz, or at every tick for None."""
-        every = {self.bundle.sensor_name(name): self.ticks_between(name, rate) for name, rate in rates.items()}
-        levels = {sensor: self._levels_of(sensor, all_levels) for sensor in every}
-        graphs = {graph.file: graph for own in levels.values() for graph in own}
-        self._open(graphs)
-        self._follow_inputs(graphs.values())
+        """Serve exactly these sensors, each at its rate in Hz, or at every tick for None.
+
+        Those that were served already keep their histories and states.
+        """
+        every = self._every(rates)
+        levels = self._levels(every, all_levels)
+        graphs = _all_graphs(levels)
+        self._passes.use(graphs)
+        self._follow_inputs(graphs)
+        self._follow_states(graphs)
         self.every = every
-        self._intervals = set(every.values())
-        self._jobs = {}
         self.deepest_level = max(map(len, levels.values()), default=1) - 1
         self.level = min(self.level, self.deepest_level)
-        self._schedule = [self._schedule_at(level, levels) for level in range(self.deepest_level + 1)]
+        self._schedules = [self._schedule_at(level, levels) for level in range(self.deepest_level + 1)]
 
-    def _levels_of(self, sensor: str, all_levels: bool) -> list[Graph]:
-        graphs = self.bundle.levels(sensor)
-        return graphs if all_levels else graphs[:1]
+    def _every(self, rates: Mapping[str, float | None]) -> dict[str, int]:
+        return {self.bundle.sensor_name(name): self.ticks_between(name, rate) for name, rate in rates.items()}
 
-    def _schedule_at(
-        self, level: int, levels: Mapping[str, list[Graph]]
-    ) -> list[tuple[LoadedPass, list[tuple[int, int]]]]:
-        served: dict[str, list[tuple[int, int]]] = {}
-        for sensor, own in levels.items():
-            graph = own[min(level, len(own) - 1)]
-            output = [output.sensor for output in graph.outputs].index(sensor)
-            served.setdefault(graph.file, []).append((output, self.every[sensor]))
-        return [(self._passes[file], outputs) for file, outputs in served.items()]
+    def _levels(self, sensors: Iterable[str], all_levels: bool) -> dict[str, list[Graph]]:
+        levels = {}
+        for sensor in sensors:
+            full, *cheaper = self.bundle.levels(sensor)
+            always_runs = full.memory is not None and full.memory.stride == 1  # so a cheaper graph only adds work
+            levels[sensor] = [full, *cheaper] if all_levels and not always_runs else [full]
+        return levels
 
-    def _follow_inputs(self, graphs: Iterable[Graph]) -> None:
-        """Keep a history of exactly these graphs' inputs. Those that had one go on with it."""
-        manifest = self.bundle.manifest
+    def _follow_inputs(self, graphs: list[Graph]) -> None:
         inputs = list(dict.fromkeys(name for graph in graphs for name in graph.inputs))
-        history = History(manifest.window, [manifest.inputs[name].limits for name in inputs])
-        history.inherit(self._history, former_places(inputs, self.inputs))
-        self.inputs, self._history = inputs, history
-        for each in self._passes.values():
-            each.columns = former_places(each.graph.inputs, inputs)
+        history, examiner, previous = self._history, self._examiner, former_places(inputs, self.inputs)
+        self.inputs = inputs
+        self._forget_inputs()
+        self._history.inherit(history, previous)
+        self._examiner.inherit(examiner, previous)
 
-    def _open(self, graphs: Mapping[str, Graph]) -> None:
-        opened: dict[str, LoadedPass] = {}
-        try:
-            for file, graph in graphs.items():
-                if file not in self._passes:
-                    opened[file] = LoadedPass(self.bundle, graph, self._engine_name)
-        except BaseException:
-            for each in opened.values():
-                each.engine.close()
-            raise
-        for file in set(self._passes) - set(graphs):
-            self._passes.pop(file).engine.close()
-        self._passes |= opened
-        for name, count in Counter(each.engine.name for each in opened.values()).items():
-            log.info("engine %s runs %s (self-check passed)", name, counted(count, "graph"))
+    def _forget_inputs(self) -> None:
+        manifest = self.bundle.manifest
+        limits = [manifest.inputs[name].limits for name in self.inputs]
+        self._history = History(manifest.window, limits)
+        self._examiner = Examiner(manifest.window, limits)
 
-    def inherit(self, old: "Dispatcher") -> None:
-        """Go on with the history of those inputs that another bundle treats alike."""
-        ours, theirs = self.bundle.manifest, old.bundle.manifest
-        if ours.period_us == theirs.period_us:
-            alike = [name if theirs.inputs[name] == ours.inputs.get(name) else None for name in old.inputs]
-            self._history.inherit(old._history, former_places(self.inputs, alike))
+    def _follow_states(self, graphs: list[Graph]) -> None:
+        memories = {graph.file: graph.memory for graph in graphs if graph.memory and graph.level == 0}
+        self._states = {file: self._states.get(file) or KeptState(memory) for file, memory in memories.items()}
+
+    def _schedule_at(self, level: int, levels: Mapping[str, list[Graph]]) -> Schedule:
+        jobs: dict[str, Job] = {}
+        for sensor, graphs in levels.items():
+            full, serving = graphs[0], graphs[min(level, len(graphs) - 1)]
+            state = self._states.get(full.file)
+            for graph in [serving, full] if state else [serving]:
+                if graph.file not in jobs:
+                    jobs[graph.file] = self._job(graph, state if graph.memory else None)
+            jobs[serving.file].sensors.append(sensor)
+        return Schedule(list(jobs.values()), self.every)
+
+    def _job(self, graph: Graph, state: KeptState | None) -> Job:
+        inputs = [self.bundle.manifest.inputs[name] for name in graph.inputs]
+        return Job(self._passes[graph.file], inputs, former_places(graph.inputs, self.inputs), [], state)
 
     def step(self, ticks: Ticks, earliest: int | None = None) -> list[Reading]:
-        """The readings that are due. Ticks before `earliest` only go into the history."""
+        """The readings that are due. Ticks before `earliest` only go into the histories and the states."""
         manifest, readings = self.bundle.manifest, []
-        for part in ticks.parts(max(1, _CELLS_AT_ONCE // max(1, len(self.inputs))), len(self.inputs)):
+        for span in self.spans(ticks, earliest):
+            readings += span.readings(manifest.period_us, manifest.lead)
+        return readings
+
+    def spans(self, ticks: Ticks, earliest: int | None = None) -> list[Span]:
+        """As `step`, but as arrays."""
+        schedule, spans = self._schedules[self.level], []
+        failures = schedule.failures
+        at_once = min(max(1, _CELLS_AT_ONCE // max(1, len(self.inputs))), _TICKS_AT_ONCE)
+        for part in ticks.parts(at_once, len(self.inputs)):
             recent = self._history.push(part)
-            conditions = conditions_of(recent, manifest.window)
-            for row in range(0 if earliest is None else max(0, earliest - part.first), len(part)):
-                readings += self._read(part.first + row, recent.windows[row], conditions[row])
-        return readings
+            symptoms = self._examiner.symptoms(part, recent)
+            skipped = 0 if earliest is None else earliest - part.first
+            for start, stop in _alike(symptoms, skipped):
+                spans += schedule.run(part.first + start, recent.windows[start:stop], symptoms[start], start >= skipped)
+            self._last_tick = part.first + len(part) - 1
+        self.engine_failures += schedule.failures - failures
+        return spans
 
-    def _read(self, tick: int, windows: np.ndarray, conditions: np.ndarray) -> list[Reading]:
-        key = self.level, conditions.tobytes(), *[tick % every == 0 for every in self._intervals]
-        if (jobs := self._jobs.get(key)) is None:
-            if len(self._jobs) >= _MAX_REMEMBERED_JOBS:
-                self._jobs.clear()
-            jobs = self._jobs[key] = self._plan(tick, conditions)
-        # Engines that run back to back find their code in the processor's cache.
-        results = [None if health.status == "unavailable" else each.estimate(windows) for each, _, health in jobs]
-        manifest, readings = self.bundle.manifest, []
-        time = (tick + manifest.lead) * manifest.period_us / SECOND
-        for (each, outputs, (status, faults, least)), estimates in zip(jobs, results, strict=True):
-            if estimates is None:
-                self.engine_failures += each.failures > 0
-                readings += [Reading(time, name, None, None, None, "unavailable", faults) for _, name, _ in outputs]
-                continue
-            for index, name, interval in outputs:
-                value = estimates[index]
-                half = max(half_width(interval, value), least[index])
-                readings.append(Reading(time, name, value, value - half, value + half, status, faults))
-        return readings
+    def start_cold(self) -> None:
+        """A new drive knows nothing of the last, however close their clocks are."""
+        self._forget_inputs()
+        for state in self._states.values():
+            state.start_cold()
 
-    def _plan(self, tick: int, conditions: np.ndarray) -> list[_Job]:
-        jobs = []
-        for each, outputs in self._schedule[self.level]:
-            if due := [(index, each.graph.outputs[index]) for index, every in outputs if tick % every == 0]:
-                jobs.append(_Job(each, [(index, o.sensor, o.interval) for index, o in due], each.judge(conditions)))
-        return jobs
+    def inherit(self, old: "Dispatcher") -> None:
+        """Go on with those histories and states that another bundle treats alike."""
+        previous = former_places(self._keys.of_inputs(self.inputs), old._keys.of_inputs(old.inputs))
+        self._history.inherit(old._history, previous)
+        self._examiner.inherit(old._examiner, previous)
+        theirs = old._states_by_key()
+        for key, state in self._states_by_key().items():
+            if former := theirs.get(key):
+                state.take_up(former.values, former.stepped, former.young_for)
+        if old.bundle.manifest.period_us == self.bundle.manifest.period_us:
+            self._last_tick = old._last_tick
+
+    def _states_by_key(self) -> dict[str, KeptState]:
+        return {self._keys.of_state(file): state for file, state in self._states.items()}
+
+    @property
+    def longest_restart(self) -> int:
+        """In ticks: a snapshot that is older is of no use."""
+        return snapshots.longest_restart(self.bundle.manifest.window, self._states.values())
+
+    def snapshot(self) -> dict[str, np.ndarray] | None:
+        """Copies, so that another thread can write them. None before the first tick."""
+        if self._last_tick is None:
+            return None
+        time = self._last_tick * self.bundle.manifest.period_us
+        return snapshots.pack(time, self._keys.of_inputs(self.inputs), self._history, self._states_by_key())
+
+    def restore(self, snapshot: Snapshot, now: int) -> Restored:
+        """Take up what fits, before the first tick. `now` is in microseconds, on the frames' clock.
+
+        If nothing does, the error says why, and nothing has changed.
+        """
+        manifest = self.bundle.manifest
+        snapshots.check_age(snapshot, now, self.longest_restart, manifest.period_us)
+        previous = former_places(self._keys.of_inputs(self.inputs), snapshots.input_keys(snapshot))
+        if not (previous >= 0).any():
+            raise EdgevsError("it is from another bundle, or for other sensors")
+        history = snapshots.history_in(snapshot, manifest.window)
+        saved = {
+            file: snapshots.state_in(snapshot, self._keys.of_state(file), state, now // manifest.period_us + 1)
+            for file, state in self._states.items()
+        }
+        self._history.restore(history, previous)
+        sensors = []
+        for file, found in saved.items():
+            if found:
+                self._states[file].take_up(*found)
+                sensors += [output.sensor for output in self._passes[file].graph.outputs]
+        inputs = [name for name, place in zip(self.inputs, previous, strict=True) if place >= 0]
+        return Restored([sensor for sensor in self.every if sensor in sensors], inputs)
 
     def close(self) -> None:
-        self._open({})
+        self._schedules = [Schedule([], {})] * len(self._schedules)
+        self._passes.use([])
+
+
+def _all_graphs(levels: Mapping[str, list[Graph]]) -> list[Graph]:
+    return list({graph.file: graph for own in levels.values() for graph in own}.values())
+
+
+def _alike(symptoms: np.ndarray, skipped: int) -> Iterable[tuple[int, int]]:
+    """Where each row of ticks with the same symptoms starts and stops. The skipped ones are kept apart."""
+    if len(symptoms) == 1:
+        return [(0, 1)]
+    changes = np.flatnonzero((symptoms[1:] != symptoms[:-1]).any(axis=(1, 2))) + 1
+    edges = {0, *changes.tolist(), min(max(skipped, 0), len(symptoms)), len(symptoms)}
+    return pairwise(sorted(edges))
 
 
 def former_places(now: list, before: list) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Frames to ticks to readings. Replay and the daemon both run this; neither clocks nor sockets are in here."""
 
 from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 
@@ -9,10 +10,11 @@ import numpy as np
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bus.decoding import Decoder
-from edgevs_runtime.bus.frames import Frames
+from edgevs_runtime.bus.frames import SECOND, Frames
 from edgevs_runtime.bus.signals import Layout, Signal
 from edgevs_runtime.serving.dispatcher import Dispatcher, former_places
-from edgevs_runtime.serving.readings import Reading
+from edgevs_runtime.serving.readings import Reading, Span
+from edgevs_runtime.serving.snapshots import Restored, Snapshot
 from edgevs_runtime.serving.watch import Event, Watches
 from edgevs_runtime.ticks.ticker import Ticker, Ticks
 
@@ -20,7 +22,7 @@ Requests = Iterable[str] | Mapping[str, float | None] | None
 
 
 class Pipeline:
-    """`buses` maps the bundle's bus names to those of the frames."""
+    """`buses` maps the bundle's bus names to those of the frames. Engines are reopened and closed in `background`."""
 
     def __init__(
         self,
@@ -30,12 +32,14 @@ class Pipeline:
         all_levels: bool = False,
         *,
         false_alarms: float = 1.0,
+        background: Executor | None = None,
     ) -> None:
         self.bundle, self.period = bundle, bundle.manifest.period_us
-        self.dispatcher = Dispatcher(bundle, engine)
+        self.dispatcher = Dispatcher(bundle, engine, background)
         self.ticker = Ticker(0, self.period)
         self.rates: dict[str, float | None] = {}
         self.watched: list[str] = []
+        self.physical: dict[str, float | None] = {}  # the latest value of each watched sensor; None when stale
         self.signals: list[Signal] = []  # the ticks' columns: the inputs, then the watched sensors
         self.layouts: list[Layout | None] = []
         self._buses, self._all_levels = buses, all_levels
@@ -43,13 +47,25 @@ class Pipeline:
         self._watches = Watches(bundle.manifest, false_alarms)
         self._events: list[Event] = []
 
-    def request(self, sensors: Requests, watch: Iterable[str] = ()) -> None:
-        bundle, manifest = self.bundle, self.bundle.manifest
+    def _resolve(self, sensors: Requests, watch: Iterable[str]) -> tuple[dict[str, float | None], list[str]]:
+        """The rates and the watched sensors, by their full names. A watched sensor is served too."""
+        bundle = self.bundle
         asked = sensors if isinstance(sensors, Mapping) else dict.fromkeys(bundle.sensor_names(sensors))
         rates = {name: rate for key, rate in asked.items() for name in bundle.sensor_names(key)}
         watched = list(rates) if watch in ("all", ["all"], ("all",)) else bundle.sensor_names(watch)
-        self.dispatcher.request(dict.fromkeys(watched) | rates, self._all_levels)
-        self.rates, self.watched = dict.fromkeys(watched) | rates, watched
+        return dict.fromkeys(watched) | rates, watched
+
+    def prepare(self, sensors: Requests, watch: Iterable[str] = ()) -> None:
+        """Open the engines that `request` will need. Another thread may do this while readings go on."""
+        rates, _ = self._resolve(sensors, watch)
+        self.dispatcher.prepare(rates, self._all_levels)
+
+    def request(self, sensors: Requests, watch: Iterable[str] = ()) -> None:
+        manifest = self.bundle.manifest
+        rates, watched = self._resolve(sensors, watch)
+        self.dispatcher.request(rates, self._all_levels)
+        self.rates, self.watched = rates, watched
+        self.physical = {name: self.physical.get(name) for name in watched}
         self._watches.keep(watched)
         signals = [manifest.inputs[name].signal for name in self.dispatcher.inputs]
         signals += [manifest.sensors[name].signal for name in watched]
@@ -73,30 +89,58 @@ class Pipeline:
         return list(self.ticker.feed(frames.time, partial(self._decoder.sample, frames)))
 
     def step(self, blocks: Iterable[Ticks], earliest: int | None = None) -> list[Reading]:
+        """The readings that are due. Ticks before `earliest` only go into the histories and the states."""
         readings = []
-        for block in blocks:
-            for ticks in block.parts(1) if self.watched else [block]:
-                new = self.dispatcher.step(ticks, earliest)
-                if self.watched:
-                    self._compare(ticks, new)
-                readings += new
+        for span in self.spans(blocks, earliest):
+            readings += span.readings(self.period, self.bundle.manifest.lead)
         return readings
 
-    def forget_watches(self) -> None:
+    def spans(self, blocks: Iterable[Ticks], earliest: int | None = None) -> list[Span]:
+        """As `step`, but as arrays."""
+        spans = []
+        for ticks in blocks:
+            new = self.dispatcher.spans(ticks, earliest)
+            if self.watched:
+                for span in new:
+                    self._compare(ticks, span)
+            spans += new
+        return spans
+
+    def start_drive(self) -> None:
+        """Forget the histories, the states and the alarms."""
+        self.dispatcher.start_cold()
         self._watches.forget()
+
+    forget_watches = start_drive
+
+    @property
+    def longest_restart(self) -> float:
+        """In seconds."""
+        return self.dispatcher.longest_restart * self.period / SECOND
+
+    def snapshot(self) -> dict[str, np.ndarray] | None:
+        return self.dispatcher.snapshot()
+
+    def restore(self, snapshot: Snapshot, now: int) -> Restored:
+        return self.dispatcher.restore(snapshot, now)
 
     def take_events(self) -> list[Event]:
         events, self._events = self._events, []
         return events
 
-    def _compare(self, tick: Ticks, readings: list[Reading]) -> None:
-        by_sensor = {reading.sensor: reading for reading in readings}
-        cells = np.s_[0, len(self.dispatcher.inputs) : len(self.signals)]
-        for name, value, age in zip(self.watched, tick.values[cells].tolist(), tick.ages[cells].tolist(), strict=True):
-            sensor = self.bundle.manifest.sensors[name]
-            physical = value if age <= sensor.limits.max_age else None
-            if event := self._watches.update(name, tick.first, by_sensor.get(name), physical, age <= sensor.truth_age):
-                self._events.append(event)
+    def _compare(self, ticks: Ticks, span: Span) -> None:
+        columns = slice(len(self.dispatcher.inputs), len(self.signals))
+        for row in range(len(span.due)):
+            tick = span.first + row
+            readings = {each.sensor: each for each in span.at(row).readings(self.period, self.bundle.manifest.lead)}
+            cells = tick - ticks.first, columns
+            for name, value, age in zip(
+                self.watched, ticks.values[cells].tolist(), ticks.ages[cells].tolist(), strict=True
+            ):
+                sensor = self.bundle.manifest.sensors[name]
+                physical = self.physical[name] = value if age <= sensor.limits.max_age else None
+                if event := self._watches.update(name, tick, readings.get(name), physical, age <= sensor.truth_age):
+                    self._events.append(event)
 
 
 def live_buses(bundle: Bundle, given: Mapping[str, str], channels: list[str]) -> dict[str, str]:
@@ -105,7 +149,7 @@ def live_buses(bundle: Bundle, given: Mapping[str, str], channels: list[str]) ->
     if unsent := [name for name, entry in manifest.inputs.items() if entry.signal.layout is None]:
         raise EdgevsError(
             f"{bundle.path} was trained on a table, so it does not know the frames of '{unsent[0]}'. "
-            "Replay tables with it, or train on CAN logs"
+            "Export it again with --dbc FILE, or replay tables with it"
         )
     ids: dict[str, set[int]] = {}
     for layout in (signal.layout for signal in manifest.signals if signal.layout):

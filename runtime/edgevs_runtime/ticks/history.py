@@ -49,7 +49,7 @@ class Limits:
     max_age: Annotated[int, Meta(ge=0, lt=NEVER)]
     as_rate: bool = False
     max_still: Annotated[int, Meta(ge=1)] | None = None  # ticks that it may keep exactly one value; None for any
-    rests: tuple[float, ...] = ()  # values, rounded to float32, that it may keep for any time
+    rests: tuple[float, ...] = ()  # values that it may keep for any time
     max_quiet: Annotated[int, Meta(ge=0, lt=NEVER)] = ON_CHANGE  # ticks for which it shows that its bus is alive
 
 

@@ -1,0 +1,44 @@
+"""The state that a pass keeps between its steps, and when that is cold or young."""
+
+import numpy as np
+
+from edgevs_runtime.bundle.manifest import Memory
+
+
+class KeptState:
+    def __init__(self, memory: Memory) -> None:
+        self._memory = memory
+        self.keeps = max(memory.keeps, memory.stride - 1)  # it must at least last until its next step
+        self.values = np.zeros(memory.size, np.float32)  # engines hold on to this array, so it is never replaced
+        self.stepped: int | None = None  # the tick of its last step
+        self.young_for = memory.warm_up  # ticks with inputs that it has still to see
+
+    def start_cold(self) -> None:
+        self.values[:] = 0
+        self.stepped = None
+        self.young_for = self._memory.warm_up
+
+    def take_up(self, values: np.ndarray, stepped: int | None, young_for: int) -> None:
+        self.values[:] = values
+        self.stepped = stepped
+        self.young_for = min(young_for, self._memory.warm_up)
+
+    def is_good_at(self, tick: int, stepped: int | None) -> bool:
+        """Whether a state that last stepped then may be read now. After the clock went back, it may not."""
+        return stepped is None or 0 <= tick - stepped - 1 <= self.keeps
+
+    def begin(self, tick: int) -> None:
+        if not self.is_good_at(tick, self.stepped):
+            self.start_cold()
+
+    def lasts_until_its_step(self, tick: int) -> bool:
+        next_step = tick + -tick % self._memory.stride
+        return self.is_good_at(next_step, self.stepped)
+
+    def has_seen(self, first: int, count: int) -> None:
+        """These ticks had inputs, and it stepped at those that are multiples of its stride."""
+        last = first + count - 1
+        last_step = last - last % self._memory.stride
+        if last_step >= first:
+            self.stepped = last_step
+        self.young_for = max(self.young_for - count, 0)

@@ -1,0 +1,226 @@
+"""One cost level at work: which engines run at which tick, and the readings that their results make."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from edgevs_runtime.bundle.manifest import Input, Output
+from edgevs_runtime.serving.intervals import Curves, least_half_width
+from edgevs_runtime.serving.memory import KeptState
+from edgevs_runtime.serving.passes import ESTIMATE, NOVELTY, SPREAD, LoadedPass
+from edgevs_runtime.serving.readings import STATUSES, UNAVAILABLE, Faults, Span
+from edgevs_runtime.serving.status import AT_FAULT, Symptoms, final_statuses, judge, message_of
+
+SKIP, RUN, STEP = range(3)  # what an engine does at a tick; to step is to run and keep the next state
+_REMEMBERED = 256
+_NO_STATE = np.zeros(0, np.float32)
+
+
+@dataclass(frozen=True)
+class Job:
+    """A pass that gives readings at this level, or that only runs to step its state, or both."""
+
+    loaded: LoadedPass
+    inputs: list[Input]
+    columns: np.ndarray  # of its inputs, among the dispatcher's
+    sensors: list[str]  # that it gives readings of
+    state: KeptState | None
+
+    @property
+    def steps(self) -> bool:
+        return self.state is not None and self.loaded.graph.level == 0
+
+
+class _Timetable(NamedTuple):
+    due: np.ndarray  # (tick, sensor)
+    actions: np.ndarray  # (tick, job), if all have inputs
+    phases: np.ndarray  # (tick, job)
+
+
+class _Verdict(NamedTuple):
+    """What the inputs' symptoms mean. It holds until one of them changes."""
+
+    has_inputs: np.ndarray  # by job
+    fed: list[KeptState]  # the states that step
+    statuses: np.ndarray  # by sensor, as are the rest
+    least_half_widths: np.ndarray
+    faults: list[Faults]
+
+
+class Schedule:
+    """`every` has the sensors in the order of their readings, each with the ticks between those."""
+
+    def __init__(self, jobs: Sequence[Job], every: Mapping[str, int]) -> None:
+        # A cheaper graph reads the kept state before the full one steps it.
+        self._jobs = sorted(jobs, key=lambda job: job.steps)
+        self._sensors = list(every)
+        self._states = [job.state for job in self._jobs if job.state and job.steps]
+        self._state_values = [job.state.values if job.state else _NO_STATE for job in self._jobs]
+        self.failures = 0  # runs of engines
+
+        outputs: list[Output] = []
+        self._slots: list[slice] = []  # of each job's outputs, in the results
+        job_of: dict[str, int] = {}
+        slot_of: dict[str, int] = {}
+        for number, job in enumerate(self._jobs):
+            own = job.loaded.graph.outputs
+            self._slots.append(slice(len(outputs), len(outputs) + len(own)))
+            job_of |= dict.fromkeys(job.sensors, number)
+            slot_of |= {each.sensor: slot for slot, each in enumerate(own, len(outputs)) if each.sensor in job.sensors}
+            outputs += own
+        self._output_count = len(outputs)
+        self._job_of = np.array([job_of[sensor] for sensor in every], np.intp)
+        self._slot_of = np.array([slot_of[sensor] for sensor in every], np.intp)
+        self._state_of = [self._jobs[job_of[sensor]].state for sensor in every]
+        self._intervals = [outputs[slot_of[sensor]].interval for sensor in every]
+        self._curves = Curves(self._intervals)
+
+        memories = [job.loaded.graph.memory for job in self._jobs]
+        self._strides = np.array([memory.stride if memory else 1 for memory in memories], np.int64)
+        self._every = np.array(list(every.values()), np.int64)
+        self._cycle = math.lcm(*self._strides.tolist(), *every.values())
+        self._timetable = lru_cache(_REMEMBERED)(self._make_timetable)
+        self._verdict = lru_cache(_REMEMBERED)(self._make_verdict)
+
+    def run(self, first: int, windows: np.ndarray, symptoms: np.ndarray, with_readings: bool) -> list[Span]:
+        """Ticks that all have these symptoms (symptom, input). Without readings, only the states move on."""
+        verdict, count = self._verdict(symptoms.tobytes()), len(windows)
+        for state in self._states:
+            state.begin(first)
+        if count > 1 and (span := self._run_at_once(first, windows, verdict, with_readings)):
+            return [span]
+        return [self._run_one(first + row, windows[row : row + 1], verdict, with_readings) for row in range(count)]
+
+    def _run_at_once(self, first: int, windows: np.ndarray, verdict: _Verdict, with_readings: bool) -> Span | None:
+        """None, with nothing changed, if something happens in between that only single ticks can deal with."""
+        if any(job.loaded.failures for job in self._jobs):
+            return None
+        if not all(state.lasts_until_its_step(first) for state in verdict.fed):
+            return None
+        before = [state.values.copy() for state in verdict.fed]
+        due, actions, phases = self._timetable(first % self._cycle, len(windows), with_readings)
+        results, errors = self._run_engines(windows, actions * verdict.has_inputs, phases)
+        if errors:
+            for state, values in zip(verdict.fed, before, strict=True):
+                state.values[:] = values
+            return None
+        span = self._span(first, due, results, verdict)
+        for state in verdict.fed:
+            state.has_seen(first, len(windows))
+        return span
+
+    def _run_one(self, tick: int, windows: np.ndarray, verdict: _Verdict, with_readings: bool) -> Span:
+        for state in self._states:
+            state.begin(tick)
+        due, actions, phases = self._timetable(tick % self._cycle, 1, with_readings)
+        actions = actions * verdict.has_inputs
+        results, errors = self._run_engines(windows, actions, phases)
+        if errors:
+            verdict = self._without(list(errors), verdict)
+        span = self._span(tick, due, results, verdict)
+        for state in verdict.fed:
+            state.has_seen(tick, 1)
+        for number, job in enumerate(self._jobs):
+            if number in errors:
+                self._note_failure(job, errors[number])
+            elif job.loaded.failures and actions[0, number] != SKIP:
+                job.loaded.worked()
+        return span
+
+    def _without(self, failed: list[int], verdict: _Verdict) -> _Verdict:
+        statuses = verdict.statuses.copy()
+        statuses[np.isin(self._job_of, failed)] = UNAVAILABLE
+        held = [self._jobs[number].state for number in failed if self._jobs[number].steps]
+        return verdict._replace(statuses=statuses, fed=[state for state in verdict.fed if state not in held])
+
+    def _note_failure(self, job: Job, error: Exception) -> None:
+        self.failures += 1
+        job.loaded.failed(error)
+        if job.state and isinstance(error, FloatingPointError):
+            job.state.start_cold()
+
+    def _run_engines(
+        self, windows: np.ndarray, actions: np.ndarray, phases: np.ndarray
+    ) -> tuple[np.ndarray, dict[int, Exception]]:
+        """The results (tick, 3, output), and what went wrong, by job."""
+        results = np.zeros((len(windows), 3, self._output_count), np.float32)
+        errors = self._run_each(windows, actions, phases, results)
+        if np.isfinite(results).all() and not errors:
+            return results, errors
+        for number, slots in enumerate(self._slots):
+            if not (np.isfinite(results[..., slots]).all() and np.isfinite(self._state_values[number]).all()):
+                errors[number] = FloatingPointError("its output is not a finite number")
+                results[..., slots] = 0
+        return results, errors
+
+    def _run_each(
+        self, windows: np.ndarray, actions: np.ndarray, phases: np.ndarray, results: np.ndarray
+    ) -> dict[int, Exception]:
+        errors: dict[int, Exception] = {}
+        for window, row, *by_job in zip(windows, results, actions.tolist(), phases.tolist(), strict=True):
+            for number, (job, action, phase) in enumerate(zip(self._jobs, *by_job, strict=True)):
+                if action == SKIP:
+                    continue
+                state = self._state_values[number]
+                try:
+                    job.loaded.run(window, job.columns, state, phase, row[:, self._slots[number]])
+                    if action == STEP:
+                        _keep(job.loaded.engine.next_state, state)
+                except Exception as error:  # whatever an engine does, the other sensors go on
+                    errors[number] = error
+        return errors
+
+    def _span(self, first: int, due: np.ndarray, results: np.ndarray, verdict: _Verdict) -> Span:
+        own = results.take(self._slot_of, axis=2)
+        statuses = final_statuses(verdict.statuses, self._is_young(len(results)), own[:, NOVELTY])
+        values = own[:, ESTIMATE].astype(float)
+        values[statuses == UNAVAILABLE] = np.nan
+        half_widths = np.maximum(np.maximum(self._curves.at(values), own[:, SPREAD]), verdict.least_half_widths)
+        return Span(first, self._sensors, verdict.faults, due, values, half_widths, statuses)
+
+    def _is_young(self, count: int) -> np.ndarray | None:
+        """(tick, sensor), or None once no state is."""
+        if not any(state.young_for for state in self._states):
+            return None
+        young_for = [state.young_for if state else 0 for state in self._state_of]
+        return np.arange(count)[:, None] < young_for
+
+    def _make_timetable(self, first: int, count: int, with_readings: bool) -> _Timetable:
+        ticks = np.arange(first, first + count)[:, None]
+        due = (ticks % self._every == 0) & with_readings
+        actions = np.full((count, len(self._jobs)), SKIP, np.uint8)
+        rows, sensors = np.nonzero(due)
+        actions[rows, self._job_of[sensors]] = RUN
+        actions[(ticks % self._strides == 0) & np.array([job.steps for job in self._jobs], bool)] = STEP
+        phases = ((ticks - 1) % self._strides + 1) / self._strides
+        return _Timetable(due, actions, phases.astype(np.float32))
+
+    def _make_verdict(self, packed: bytes) -> _Verdict:
+        by_input = np.frombuffer(packed, bool).reshape(len(Symptoms._fields), -1).T
+        healths = [
+            judge(job.inputs, [Symptoms(*each) for each in by_input[job.columns].tolist()]) for job in self._jobs
+        ]
+        has_inputs = [health.status != "unavailable" for health in healths]
+        fed = [job.state for job, has in zip(self._jobs, has_inputs, strict=True) if has and job.state and job.steps]
+        statuses, least_half_widths, faults = [], [], []
+        for number, interval in zip(self._job_of.tolist(), self._intervals, strict=True):
+            inputs, (status, conditions) = self._jobs[number].inputs, healths[number]
+            at_fault = [condition in AT_FAULT for condition in conditions]
+            names = tuple(entry.signal.name for entry in compress(inputs, at_fault))
+            statuses.append(STATUSES.index(status))
+            least_half_widths.append(least_half_width(interval, at_fault, list(map(message_of, inputs))))
+            faults.append(Faults(names, tuple(condition.value for condition in compress(conditions, at_fault))))
+        return _Verdict(
+            np.array(has_inputs, bool), fed, np.array(statuses, np.uint8), np.array(least_half_widths), faults
+        )
+
+
+def _keep(next_state: np.ndarray, state: np.ndarray) -> None:
+    if not np.isfinite(next_state).all():
+        raise FloatingPointError("its state is not a finite number, and starts anew")
+    state[:] = next_state

@@ -1,0 +1,103 @@
+"""What a restarted daemon needs to go on: the inputs' histories and the passes' states, as plain arrays."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from edgevs_runtime.base.documents import checksum
+from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.bundle.manifest import Manifest
+from edgevs_runtime.bus.frames import SECOND
+from edgevs_runtime.serving.memory import KeptState
+from edgevs_runtime.ticks.history import History, Window
+
+Snapshot = Mapping[str, np.ndarray]
+_HISTORY_KEEPS = 0.25  # of the longest mean, where no state says more
+
+
+class Restored(NamedTuple):
+    sensors: list[str]  # whose states were taken up
+    inputs: list[str]  # whose histories were
+
+
+class Keys:
+    """Names for histories and states that are the same in two bundles only if those of one serve the other."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        shape = [manifest.period_us, manifest.window.ticks, manifest.window.spans]
+        self._inputs = {name: _key([shape, entry]) for name, entry in manifest.inputs.items()}
+        self._states = {
+            graph.file: _key([manifest.checksums[graph.file], graph.memory.stride, self.of_inputs(graph.inputs)])
+            for graph in manifest.graphs
+            if graph.memory
+        }
+
+    def of_inputs(self, names: Iterable[str]) -> list[str]:
+        return [self._inputs[name] for name in names]
+
+    def of_state(self, file: str) -> str:
+        return self._states[file]
+
+
+def _key(parts: list[object]) -> str:
+    return checksum(msgspec.json.encode(parts))[:32]
+
+
+def longest_restart(window: Window, states: Iterable[KeptState]) -> int:
+    """In ticks."""
+    return max(window.coast, round(_HISTORY_KEEPS * window.reach), *(state.keeps for state in states))
+
+
+def pack(time: int, inputs: list[str], history: History, states: Mapping[str, KeptState]) -> dict[str, np.ndarray]:
+    """`time` is that of the last tick, in microseconds. Inputs and states go by their keys."""
+    snapshot = {"time": np.array(time, np.int64), "inputs": np.array(inputs, str), **history.snapshot()}
+    for key, state in states.items():
+        if state.stepped is not None:
+            snapshot[f"state-{key}"] = state.values.copy()
+            snapshot[f"ticks-{key}"] = np.array([state.stepped, state.young_for], np.int64)
+    return snapshot
+
+
+def check_age(snapshot: Snapshot, now: int, most_ticks: int, period: int) -> None:
+    age = now - int(_read(snapshot, "time", "i", ()))
+    if age < 0:
+        raise EdgevsError(f"it is from {-age / SECOND:,.1f} s in the future, so the clock has been set")
+    if age // period > most_ticks:
+        raise EdgevsError(f"it is {age / SECOND:,.1f} s old, and keeps for {most_ticks * period / SECOND:g} s")
+
+
+def input_keys(snapshot: Snapshot) -> list[str]:
+    keys: list[str] = _read(snapshot, "inputs", "U", None).tolist()
+    return keys
+
+
+def history_in(snapshot: Snapshot, window: Window) -> Snapshot:
+    count = len(input_keys(snapshot))
+    return {
+        "sums": _read(snapshot, "sums", "f", (window.reach + 1, count)),
+        "length": np.clip(_read(snapshot, "length", "i", (count,)), 0, window.reach),
+        "held": _read(snapshot, "held", "f", (count,)),
+    }
+
+
+def state_in(snapshot: Snapshot, key: str, state: KeptState, tick: int) -> tuple[np.ndarray, int, int] | None:
+    """What `state` can take up at this tick; None if the snapshot has nothing for it that is still good."""
+    if f"state-{key}" not in snapshot:
+        return None
+    values = _read(snapshot, f"state-{key}", "f", state.values.shape)
+    stepped, young_for = _read(snapshot, f"ticks-{key}", "i", (2,)).tolist()
+    return (values, stepped, max(young_for, 0)) if state.is_good_at(tick, stepped) else None
+
+
+def _read(snapshot: Snapshot, name: str, kind: str, shape: tuple[int, ...] | None) -> np.ndarray:
+    """One array, checked. `kind` is NumPy's letter for its type; a shape of None is any list."""
+    array = snapshot.get(name)
+    if not isinstance(array, np.ndarray) or array.dtype.kind != kind:
+        raise EdgevsError("it is damaged: a part is missing")
+    if array.shape != ((array.size,) if shape is None else shape):
+        raise EdgevsError("it is damaged: a part has the wrong size")
+    if kind == "f" and not np.isfinite(array).all():
+        raise EdgevsError("it is damaged: a number is not finite")
+    return array
