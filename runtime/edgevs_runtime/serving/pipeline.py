@@ -1,5 +1,6 @@
 """Frames to ticks to readings. Replay and the daemon both run this; neither clocks nor sockets are in here."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -11,6 +12,7 @@ from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bus.decoding import Decoder
 from edgevs_runtime.bus.frames import SECOND, Frames
+from edgevs_runtime.bus.rejections import Rejection
 from edgevs_runtime.bus.signals import Layout, Signal
 from edgevs_runtime.serving.dispatcher import Dispatcher, former_places
 from edgevs_runtime.serving.readings import Reading, Span
@@ -71,19 +73,28 @@ class Pipeline:
         signals += [manifest.sensors[name].signal for name in watched]
         self.ticker.keep_signals(former_places(signals, self.signals))
         self.signals = signals
-        self.layouts = [
-            s.layout and replace(s.layout, bus=self._buses.get(s.layout.bus, s.layout.bus)) for s in signals
-        ]
-        self._decoder = Decoder(self.layouts)
+        self.layouts = [signal.layout and self._on_its_channel(signal.layout) for signal in signals]
+        decoder = Decoder(self.layouts)
+        decoder.inherit(self._decoder)
+        self._decoder = decoder
+
+    def _on_its_channel(self, layout: Layout) -> Layout:
+        return replace(layout, bus=self._buses.get(layout.bus, layout.bus))
 
     def inherit(self, old: "Pipeline") -> None:
         """Go on where a pipeline with another bundle stopped."""
         self.dispatcher.inherit(old.dispatcher)
+        self._decoder.inherit(old._decoder)
         self._watches.inherit(old._watches)
         self._events += old.take_events()
         if old.period == self.period:
             self.ticker = old.ticker
             self.ticker.keep_signals(former_places(self.signals, old.signals))
+
+    @property
+    def rejected(self) -> Counter[Rejection]:
+        """How many frames failed which check."""
+        return self._decoder.rejected
 
     def ticks(self, frames: Frames) -> list[Ticks]:
         return list(self.ticker.feed(frames.time, partial(self._decoder.sample, frames)))
