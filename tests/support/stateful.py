@@ -16,7 +16,6 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from onnx import TensorProto, helper, numpy_helper
 
 from edgevs.simulator import bus
 from edgevs_runtime.base.atomic import safe_file_name
@@ -25,6 +24,7 @@ from edgevs_runtime.bundle.manifest import Accuracy, Graph, Input, Interval, Lin
 from edgevs_runtime.bus.databases import load_database
 from edgevs_runtime.engines.base import Shapes
 from edgevs_runtime.ticks.history import AGE, PRESENT, Limits, Window
+from support.graphs import Builder
 
 MEMORY = Memory(size=6, stride=4, warm_up=40, keeps=100)
 WINDOW = Window(4, (8, 32))
@@ -188,18 +188,8 @@ class Model:
         return Checks(windows, *np.array(rows).transpose(1, 0, 2))
 
     def onnx(self):
-        shapes, nodes, constants = self.shapes, [], []
-
-        def named(operand):
-            if isinstance(operand, str):
-                return operand
-            array = np.asarray(operand, np.int64 if isinstance(operand, list) else np.float32)
-            constants.append(numpy_helper.from_array(array, f"constant{len(constants)}"))
-            return constants[-1].name
-
-        def op(kind, *operands, out=None, **attributes):
-            nodes.append(helper.make_node(kind, list(map(named, operands)), [out or f"t{len(nodes)}"], **attributes))
-            return nodes[-1].output[0]
+        shapes, builder = self.shapes, Builder()
+        op = builder.op
 
         def columns(tensor, start, end):
             return op("Slice", tensor, [start], [end], [1])
@@ -221,9 +211,4 @@ class Model:
             farthest = op("ReduceMax", op("Abs", columns(scaled, self._newest, self._newest + 1)), axes=[0])
             op("Div", farthest, np.full((1, shapes.sensors), NOVEL_BEYOND), out="novelty")
             op("Mul", width or op("Add", op("Mul", farthest, 0.0), 0.05), w["unit"], out="spread")
-        taken, given = (
-            [helper.make_tensor_value_info(name, TensorProto.FLOAT, shape) for name, shape in tensors.items()]
-            for tensors in (shapes.taken, shapes.given)
-        )
-        graph = helper.make_graph(nodes, "stateful", taken, given, constants)
-        return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8).SerializeToString()
+        return builder.onnx(shapes)

@@ -10,16 +10,22 @@ import numpy as np
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bundle.manifest import Graph
-from edgevs_runtime.engines import onnx_runtime, plans, tensorrt
+from edgevs_runtime.engines import libraries, onnx_runtime, plans, tensorrt
 from edgevs_runtime.engines.base import Engine, EngineError, Shapes
 from edgevs_runtime.engines.checking import self_check
+from edgevs_runtime.engines.native import Batch as Batch
+from edgevs_runtime.engines.native import NativeEngine
+from edgevs_runtime.engines.native import open_batch as open_batch
 
 log = logging.getLogger("edgevs")
-NAMES = ("cpu", "cuda", "ort-tensorrt", "tensorrt")
+NAMES = ("cpu", "native", "cuda", "ort-tensorrt", "tensorrt")
+_SMALL_GRAPH = 1 << 20  # bytes; up to here no other engine comes near the native one, so none is tried
 
 
 def _start(bundle: Bundle, graph: Graph, name: str) -> Engine:
     shapes = Shapes.of(bundle.manifest, graph)
+    if name == "native":
+        return NativeEngine(libraries.read(bundle, graph), shapes)
     if name != "tensorrt":
         # The provider names its cache by the graph's structure, so the weights' checksum keeps sensors apart.
         cache = (
@@ -38,7 +44,12 @@ def _start(bundle: Bundle, graph: Graph, name: str) -> Engine:
 
 
 def candidates(bundle: Bundle) -> list[str]:
-    """The engines that may work here, found without starting any."""
+    """The engines that may work here for every graph, found without starting any."""
+    is_built = all(libraries.is_built(bundle, graph) for graph in bundle.manifest.graphs)
+    return _others(bundle) + ["native"] * is_built
+
+
+def _others(bundle: Bundle) -> list[str]:
     names = [name for name in onnx_runtime.PROVIDERS if onnx_runtime.is_listed(name)]
     installed = any(name in sys.modules or importlib.util.find_spec(name) for name in ("tensorrt", "tensorrt_rtx"))
     return names + ["tensorrt"] * (installed and any(plans.engine_folder(bundle).glob("*.plan")))
@@ -69,12 +80,20 @@ def open_engine(bundle: Bundle, graph: Graph, name: str = "auto") -> Engine:
 
 
 def _fastest(bundle: Bundle, graph: Graph) -> Engine:
-    working, failures = [], []
-    for name in candidates(bundle):
+    working: list[Engine] = []
+    failures: list[tuple[str, EngineError]] = []
+
+    def attempt(name: str) -> None:
         try:
             working.append(open_engine(bundle, graph, name))
         except EngineError as error:
             failures.append((name, error))
+
+    if libraries.is_built(bundle, graph):
+        attempt("native")
+    if not working or len(bundle.onnx(graph)) > _SMALL_GRAPH:
+        for name in _others(bundle):
+            attempt(name)
     if not working:
         raise failures[0][1]
     for name, failure in failures:

@@ -1,0 +1,200 @@
+import platform
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import onnx
+import pytest
+from support import ROOT, stateful
+from support.graphs import STRICT, Builder, PortableEngine, native_engine, write_c
+
+import edgevs
+from edgevs_exporters import c_graphs
+from edgevs_exporters.c_graphs.translation import OPERATORS
+from edgevs_exporters.precision import with_int8_weights
+from edgevs_runtime.bundle.folder import Bundle
+from edgevs_runtime.engines.base import Shapes
+from edgevs_runtime.engines.checking import excess, run_checks
+from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
+
+pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="there is no gcc")
+ROWS, COLUMNS = 7, 12
+
+
+def cases(op):
+    """Every operator, in sizes on both sides of a vector's, and on views that are sliced, reversed and transposed."""
+    weights = np.random.default_rng(0).normal
+    x = op("Squeeze", "window", [0])
+    turned, cube = op("Transpose", x), op("Reshape", x, [0, 3, -1])
+    odd = op("Slice", x, [-1, 1], [-99, 99], [0, 1], [-2, 3])
+    row, few = op("Gather", x, -2), op("Slice", x, [2, 0], [3, 3])
+    positive = op("Add", op("Abs", x), 0.1)
+    for name in ("Abs", "Asinh", "Erf", "Exp", "Identity", "Neg", "Relu", "Sigmoid", "Softplus", "Tanh"):
+        yield from (op(name, odd), op(name, few), op(name, x))
+    yield from (op(name, positive) for name in ("Log", "Reciprocal", "Sqrt"))
+    for name in ("Add", "Sub", "Mul", "Max", "Min", "Sum"):
+        yield from (op(name, x, row), op(name, weights(size=(ROWS, 1)), op("Neg", row)), op(name, odd, -0.5))
+    yield from (op("Div", x, positive), op("Max", x, row, 0.3), op("Pow", x, 2.0), op("Pow", positive, -1.5))
+    yield from (op("Clip", x, -0.5, 0.7), op("Clip", x, "", 0.7), op("Add", x, np.tile(weights(size=COLUMNS), (7, 1))))
+    for name in ("Equal", "Greater", "GreaterOrEqual", "Less", "LessOrEqual"):
+        yield from (op("Where", op(name, x, row), x, 2.0), op("Cast", op("Not", op(name, x, row)), to=1))
+    for axes in ([0], [-1], [1], [0, 2], None):
+        yield op("ReduceSum", cube, axes or "", keepdims=0)
+        yield from (op(name, cube, axes=axes) for name in ("ReduceMax", "ReduceMean", "ReduceMin"))
+    yield from (op("Softmax", x), op("Softmax", cube, axis=1), op("Softmax", op("Sub", turned, 1e3)))
+    yield op("LayerNormalization", x, weights(size=COLUMNS), weights(size=COLUMNS))
+    yield op("LayerNormalization", cube, weights(size=(3, 4)), axis=1, epsilon=0.1)
+    for rows, columns in ((1, 1), (1, 75), (2, 43), (3, 7), (5, 8), (7, 17), (4, 64)):
+        left = op("Slice", x, [0, 1], [rows, COLUMNS])
+        yield op("Gemm", left, weights(size=(columns, 11)), weights(size=columns), transB=1)
+        yield op("Gemm", left, weights(size=(11, columns)), weights(size=(rows, 1)))
+    yield from (op("Gemm", x, x, transB=1), op("Gemm", x, x, row, transA=1), op("Gemm", x, turned, 1.0, alpha=0.5))
+    yield from (op("MatMul", x, row), op("MatMul", row, turned), op("MatMul", weights(size=(3, ROWS)), x))
+    yield from (op("MatMul", cube, op("Transpose", cube, perm=[0, 2, 1])), op("MatMul", cube, weights(size=(4, 9))))
+    yield from (op("MatMul", weights(size=(2, 1, 5, 3)), cube), op("MatMul", weights(size=3), cube))
+    yield from (op("Concat", x, op("Neg", x), weights(size=(ROWS, 2)), axis=-1), op("Flatten", cube, axis=2))
+    yield from (op("Gather", x, [[3, 4], [-1, 0]], axis=1), op("Tile", odd, [2, 3]), op("Expand", row, [2, 1, 1]))
+    yield from (op("Pad", odd, [1, 0, 0, 2], 9.0), op("Unsqueeze", turned, [0, -1]))
+    yield from (*op("Split", x, [5, 7], axis=1, out=2), *op("Split", turned, out=3))
+
+
+@pytest.fixture(scope="module")
+def everything():
+    """A graph whose estimates are the results of all cases, and the operator behind each estimate."""
+    builder = Builder()
+    results = list(cases(builder.op))
+    kinds = {name: node.op_type for node in builder.nodes for name in node.output}
+    assert set(kinds.values()) == set(OPERATORS)
+    flat = [builder.op("Reshape", name, [1, -1]) for name in results]
+    builder.op("Concat", *flat, axis=1, out="estimate")
+    inferred = onnx.shape_inference.infer_shapes(onnx.load_from_string(builder.onnx(Shapes(ROWS, COLUMNS, None))))
+    sizes = {
+        each.name: each.type.tensor_type.shape.dim[-1].dim_value
+        for each in inferred.graph.value_info
+        if each.name in flat
+    }
+    operators = np.repeat([kinds[name] for name in results], [sizes[name] for name in flat])
+    shapes = Shapes(ROWS, COLUMNS, len(operators))
+    return builder.onnx(shapes), shapes, operators
+
+
+def start(kind, folder, graph, shapes, monkeypatch):
+    compiler = kind.split()[1]
+    if not shutil.which(compiler) or ("-mno-avx" in kind and platform.machine() != "x86_64"):
+        pytest.skip(f"this machine cannot run {kind}")
+    if kind.startswith("portable"):
+        return PortableEngine(folder, graph, shapes, compiler, "-O0")
+    monkeypatch.setenv("CC", kind.removeprefix("native "))
+    return native_engine(folder, graph, shapes)
+
+
+@pytest.mark.parametrize("kind", ["portable gcc", "portable clang", "native gcc", "native clang -mno-avx -O1"])
+def test_every_operator_agrees_with_onnx_runtime(everything, tmp_path, monkeypatch, kind):
+    graph, shapes, operators = everything
+    ours, theirs = start(kind, tmp_path, graph, shapes, monkeypatch), OnnxRuntimeEngine(graph, shapes)
+    for seed in range(5):
+        ours.window[...] = theirs.window[...] = np.random.default_rng(seed).normal(size=(ROWS, COLUMNS)) * (1 + seed)
+        assert not set(operators[~np.isclose(ours.run(), theirs.run(), rtol=2e-5, atol=2e-5 * (1 + seed))])
+
+
+@pytest.mark.parametrize("kind", ["portable gcc", "native gcc"])
+def test_functions_are_right_over_all_floats_and_pass_a_nan_on(tmp_path, monkeypatch, kind):
+    magnitudes = np.concatenate([np.geomspace(1e-30, 1e38, 500), np.linspace(0, 100, 1000), [np.inf]])
+    x = np.concatenate([magnitudes, -magnitudes, [np.nan]]).astype(np.float32).astype(float)
+    with np.errstate(all="ignore"):
+        expected = {
+            ("Exp",): np.exp(x),
+            ("Log",): np.log(x),
+            ("Tanh",): np.tanh(x),
+            ("Sigmoid",): 1 / (1 + np.exp(-x)),
+            ("Asinh",): np.arcsinh(x),
+            ("Relu",): np.maximum(x, 0),
+            ("Clip", -1.0, 1.0): np.clip(x, -1, 1),
+        }
+        rounded = np.concatenate([*expected.values(), [np.nan]]).astype(np.float32)
+    builder, shapes = Builder(), Shapes(1, len(x), len(rounded))
+    row = builder.op("Squeeze", "window", [0])
+    parts = [builder.op(name, row, *limits) for name, *limits in expected]
+    builder.op("Concat", *parts, builder.op("ReduceMax", row), axis=1, out="estimate")
+    engine = start(kind, tmp_path, builder.onnx(shapes), shapes, monkeypatch)
+    engine.window[0] = x
+    np.testing.assert_allclose(engine.run(), rounded, rtol=1e-5, atol=1e-36)
+
+
+@pytest.mark.parametrize("native", [False, True])
+def test_the_code_stays_inside_its_buffers(everything, tmp_path, native):
+    graph, shapes, _ = everything
+    if native:
+        code = c_graphs.generate_native(graph, "graph", shapes)
+        (tmp_path / "graphs.c").write_text(code.source)
+        call = f"edgevs_graph(floats_of({len(code.weights)}), "
+    else:
+        code, call = write_c(tmp_path, {"graph": graph}), "graph("
+    call += (
+        f"floats_of({ROWS * COLUMNS}), 0, 1, floats_of({shapes.sensors}), 0, 0, 0, floats_of({code.scratch_floats}))"
+    )
+    (tmp_path / "main.c").write_text(
+        '#include <stdlib.h>\n#include "graphs.c"\n#define floats_of(count) calloc(count, sizeof(float))\n'
+        f"int main(void) {{ {call}; _Exit(0); }}\n"
+    )
+    sanitise = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    subprocess.run(["gcc", *sanitise, "main.c", "-o", "main", "-lm"], cwd=tmp_path, check=True)
+    subprocess.run([tmp_path / "main"], check=True)
+
+
+@pytest.mark.parametrize("which", ["release 1.0", "stateful"])
+def test_a_bundles_graph_passes_its_self_check(tmp_path, which):
+    bundle = Bundle(stateful.car_bundle(tmp_path / "b") if which == "stateful" else ROOT / "tests/releases/1.0/bundle")
+    graph = bundle.manifest.graphs[0]
+    engine, expected = (
+        PortableEngine(tmp_path, bundle.onnx(graph), Shapes.of(bundle.manifest, graph)),
+        bundle.checks(graph),
+    )
+    assert excess(run_checks(engine, expected.windows), expected, graph).max() < 0.01
+
+
+def test_graphs_share_their_weights_and_need_only_maths(tmp_path):
+    bundle = Bundle(stateful.car_bundle(tmp_path / "bundle"))
+    graphs = {f"graph{place}": bundle.onnx(graph) for place, graph in enumerate(bundle.manifest.graphs)}
+    apart = sum(c_graphs.generate({name: graph}).weight_bytes for name, graph in graphs.items())
+    assert write_c(tmp_path, graphs).weight_bytes < 0.4 * apart
+    subprocess.run(["gcc", *STRICT, "-O2", "-Wstack-usage=512", "-c", "graphs.c"], cwd=tmp_path, check=True)
+    symbols = subprocess.check_output(["nm", "graphs.o"], cwd=tmp_path, text=True)
+    assert not re.findall(r" [bBdDC] ", symbols)  # data that can change
+    assert set(re.findall(r" U (\w+)", symbols)) <= {"tanhf", "memcpy", "memset", "__stack_chk_fail"}
+
+
+def one_node(kind, *operands, **attributes):
+    builder = Builder()
+    builder.op(kind, builder.op("Squeeze", "window", [0]), *operands, out="estimate", **attributes)
+    return builder.onnx(Shapes(1, 16, 16))
+
+
+@pytest.mark.parametrize(
+    ("graph", "cause"),
+    [
+        (lambda: one_node("Cos"), "no code for its operator 'Cos'. The bundle still runs with --engine cpu"),
+        (lambda: one_node("Relu", domain="other"), "no code for its operator"),
+        (lambda: with_int8_weights(one_node("MatMul", np.eye(16))), "without --int8"),
+        (lambda: one_node("Expand", [1 << 40, 16]), "past the limit"),
+        (lambda: one_node("Reshape", "window"), "not constant"),
+        (lambda: one_node("Gather", [16], axis=1), "not a sound graph"),
+        (lambda: one_node("MatMul", np.eye(17)), "not a sound graph"),
+        (lambda: one_node("Tile", [1, 2]), "has the shape"),
+        (lambda: b"not a graph", "not a sound graph"),
+    ],
+)
+def test_a_graph_that_cannot_become_c_is_refused_with_its_cause(graph, cause):
+    with pytest.raises(edgevs.EdgevsError, match=f"^some.onnx .*{cause}"):
+        c_graphs.generate({"graph": graph()}, labels={"graph": "some.onnx"})
+
+
+def test_a_graph_must_fit_the_callers_buffers_and_the_limit_of_weights(monkeypatch):
+    graph = one_node("MatMul", np.eye(16))
+    with pytest.raises(edgevs.EdgevsError, match="has the tensors"):
+        c_graphs.generate({"graph": graph}, shapes={"graph": replace(Shapes(1, 16, 16), sensors=1)})
+    monkeypatch.setattr(c_graphs, "MAX_WEIGHTS", 255)
+    with pytest.raises(edgevs.EdgevsError, match="more than 255 weights"):
+        c_graphs.generate({"graph": graph})
