@@ -1,6 +1,7 @@
 """One TensorRT engine for each graph of a bundle. It needs no torch, since it runs on the Jetson."""
 
 import contextlib
+import logging
 import re
 import time
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from edgevs_runtime.engines.base import EngineError, Shapes
 from edgevs_runtime.engines.checking import self_check
 from edgevs_runtime.engines.tensorrt import TensorRt, TensorRtEngine, current_gpu, import_tensorrt
 
-PRECISIONS = ("fp32", "fp16")
+log = logging.getLogger("edgevs")
 _WORKSPACE = 256 << 20
 _RTX_SERIES = {"20": "sm75", "30": "sm86", "40": "sm89", "50": "sm120"}
 _JETSON = re.compile(r"jetson|orin|xavier|thor|nano|agx|tegra|sm_?(?:72|87|110)$")
@@ -34,7 +35,7 @@ class BuiltEngine:
 
 def build(bundle: str | Path = "bundle", *, target: str | None = None, precision: str = "fp32") -> list[BuiltEngine]:
     """For this device's GPU, or, with TensorRT-RTX, for the desktop GPU that `target` names."""
-    if precision not in PRECISIONS:
+    if precision not in plans.PRECISIONS:
         raise EdgevsError(f"there is no precision '{precision}'. Choose fp32 or fp16")
     opened = Bundle(bundle)
     if any(graph.weights == "int8" for graph in opened.manifest.graphs):
@@ -75,41 +76,50 @@ def _other_architecture(target: str | None, bundle: Bundle) -> str | None:
 
 class _Builder:
     def __init__(self, trt: TensorRt, bundle: Bundle, gpu: str, precision: str, architecture: str | None) -> None:
-        self._trt, self._bundle, self._gpu, self._precision, self._architecture = (
-            trt,
-            bundle,
-            gpu,
-            precision,
-            architecture,
-        )
+        self._trt, self._bundle, self._gpu = trt, bundle, gpu
+        self._asked, self._architecture = precision, architecture
+        self._folders = plans.engine_folders(bundle)
+        self._has_fp32_products = not (trt.is_rtx and gpu.endswith("sm75"))
         self._has_types = trt.is_rtx or int(trt.api.__version__.split(".")[0]) >= 10
         self._timings = plans.timing_cache_path(bundle, trt, gpu)
-        if architecture == "sm75" and precision == "fp32":
+        if not self._has_fp32_products and precision == "fp32":
             raise EdgevsError("TensorRT-RTX has no FP32 matrix products on sm75 (RTX 20). Add --precision fp16")
 
     def engine_of(self, graph: Graph) -> BuiltEngine:
-        paths = {p: plans.plan_path(self._bundle, graph, self._trt, self._gpu, p) for p in PRECISIONS}
-        path, started = paths.pop(self._precision), time.monotonic()
-        try:
-            self._check(graph, plans.read_sealed(path))
-            seconds = 0.0
-        except EngineError:  # not there, damaged, or wrong
-            plan = self._build(graph)
+        precision, started = self._precision_of(graph), time.monotonic()
+        names = {each: plans.plan_name(self._bundle, graph, self._trt, self._gpu, each) for each in plans.PRECISIONS}
+        path, seconds = self._working(graph, names[precision]), 0.0
+        if path is None:
+            plan, path = self._build(graph, precision), self._folders[0] / names[precision]
             self._check(graph, plan)
             plans.write_sealed(path, plan)
             seconds = time.monotonic() - started
-        for other in paths.values():
+        for other in {self._folders[0] / name for name in names.values()} - {path}:  # they would be found first
             other.unlink(missing_ok=True)
-        return BuiltEngine(
-            [o.sensor for o in graph.outputs], path, self._precision, seconds, self._architecture is None
-        )
+        sensors = [output.sensor for output in graph.outputs]
+        return BuiltEngine(sensors, path, precision, seconds, checked=self._architecture is None)
+
+    def _precision_of(self, graph: Graph) -> str:
+        if self._asked == "fp16" and graph.memory and not self._has_types:
+            log.info("%s stays in FP32: %s cannot be held to FP32 for its state alone", graph.file, self._trt.version)
+            return "fp32"
+        return self._asked
+
+    def _working(self, graph: Graph, name: str) -> Path | None:
+        """The engine of an earlier build. One in the cache does not do for a bundle that can hold its own."""
+        is_read_only = not self._folders[0].is_relative_to(self._bundle.path)
+        for folder in self._folders if is_read_only else self._folders[:1]:
+            with contextlib.suppress(EngineError):  # not there, damaged, or wrong
+                self._check(graph, plans.read_sealed(folder / name))
+                return folder / name
+        return None
 
     def _check(self, graph: Graph, plan: bytes) -> None:
         if self._architecture is None:
             with contextlib.closing(TensorRtEngine(self._trt, plan, Shapes.of(self._bundle.manifest, graph))) as engine:
                 self_check(engine, self._bundle, graph)
 
-    def _build(self, graph: Graph) -> bytes:
+    def _build(self, graph: Graph, precision: str) -> bytes:
         trt, api = self._trt, self._trt.api
         trt.errors.clear()
         try:
@@ -118,12 +128,12 @@ class _Builder:
             raise trt.failure("does not start", f"Run: edgevs doctor. {_STILL_USABLE}") from error
         network = builder.create_network(self._network_flags())
         parser = api.OnnxParser(network, trt.logger)
-        if not parser.parse(self._source(graph)):
+        if not parser.parse(self._source(graph, precision)):
             trt.errors[:0] = [str(parser.get_error(index)) for index in range(parser.num_errors)]
             raise trt.failure(f"cannot parse {graph.file}", f"Upgrade TensorRT. {_STILL_USABLE}")
         config = builder.create_builder_config()
         config.set_memory_pool_limit(api.MemoryPoolType.WORKSPACE, _WORKSPACE)
-        self._set_precision(network, config)
+        self._set_precision(network, config, precision)
         self._set_architecture(config)
         cache = None if trt.is_rtx else self._timing_cache(config)  # TensorRT-RTX times nothing while building
         if (plan := builder.build_serialized_network(network, config)) is None:
@@ -139,19 +149,18 @@ class _Builder:
         is_optional = not self._trt.is_rtx and self._trt.api.__version__.startswith("10.")
         return 1 << int(flags.STRONGLY_TYPED) if is_optional else 0
 
-    def _source(self, graph: Graph) -> bytes:
-        if self._precision == "fp32" or not self._has_types:
+    def _source(self, graph: Graph, precision: str) -> bytes:
+        if precision == "fp32" or not self._has_types:
             return self._bundle.onnx(graph)
-        require("onnx", "tensorrt", "--precision fp16")
-        from edgevs_exporters.precision import with_fp16_products
+        from edgevs_exporters.precision import with_fp16_products  # only this needs the onnx package
 
-        return with_fp16_products(self._bundle.onnx(graph))
+        return with_fp16_products(self._bundle.onnx(graph), self._has_fp32_products)
 
-    def _set_precision(self, network: Any, config: Any) -> None:
+    def _set_precision(self, network: Any, config: Any, precision: str) -> None:
         api = self._trt.api
         if not self._trt.is_rtx and hasattr(api.BuilderFlag, "TF32"):
             config.clear_flag(api.BuilderFlag.TF32)  # on by default, with the mantissa of FP16
-        if self._precision == "fp32" or self._has_types:
+        if precision == "fp32" or self._has_types:
             return
         config.set_flag(api.BuilderFlag.FP16)
         config.set_flag(api.BuilderFlag.PREFER_PRECISION_CONSTRAINTS)  # OBEY can fail a build over a reshape

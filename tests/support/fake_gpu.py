@@ -273,6 +273,28 @@ def fake_tensorrt(version, cuda):
     return trt
 
 
+def install_providers(monkeypatch):
+    """ONNX Runtime as if it had GPU providers, which like the real ones lack Asinh. Gives each session's providers."""
+    real, asked = onnxruntime.InferenceSession, []
+
+    class Session(real):
+        def __init__(self, content, options, providers, **others):
+            self._names = [each if isinstance(each, str) else each[0] for each in providers]
+            may_use_cpu = options.get_session_config_entry("session.disable_cpu_ep_fallback") == "0"
+            if not may_use_cpu and any(node.op_type == "Asinh" for node in onnx.load_from_string(content).graph.node):
+                real(content, options, [], **others)  # raises the real refusal
+            asked.append(providers)
+            super().__init__(content, providers=["CPUExecutionProvider"])
+
+        def get_providers(self):
+            return self._names
+
+    listed = ["TensorrtExecutionProvider", "CUDAExecutionProvider", "CPUExecutionProvider"]
+    monkeypatch.setattr(onnxruntime, "InferenceSession", Session)
+    monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: listed)
+    return asked
+
+
 def install(monkeypatch, version):
     cuda = FakeCuda()
     trt = fake_tensorrt(version, cuda)

@@ -60,7 +60,8 @@ static int copy_finite(float *restrict target, const float *restrict source, int
     return finite;
 }
 
-static int run_job(const struct job *job, const float *windows, int action, float phase, float *results, intptr_t outputs)
+static int run_job(const struct job *job, const float *windows, int action, float phase, float *results,
+                   intptr_t outputs)
 {
     const struct engine *const engine = job->engine;
     const intptr_t features = engine->features;

@@ -26,33 +26,31 @@ def _start(bundle: Bundle, graph: Graph, name: str) -> Engine:
     shapes = Shapes.of(bundle.manifest, graph)
     if name == "native":
         return NativeEngine(libraries.read(bundle, graph), shapes)
-    if name != "tensorrt":
-        # The provider names its cache by the graph's structure, so the weights' checksum keeps sensors apart.
-        cache = (
-            plans.engine_folder(bundle) / f"ort-{bundle.manifest.checksums[graph.file][:24]}"
-            if name == "ort-tensorrt"
-            else None
+    if name == "tensorrt":
+        trt, gpu = tensorrt.import_tensorrt(), tensorrt.current_gpu()
+        return tensorrt.TensorRtEngine(trt, plans.read_plan(bundle, graph, trt, gpu), shapes)
+    cache = plans.provider_folder(bundle, graph) if name == "ort-tensorrt" else None
+    engine = onnx_runtime.OnnxRuntimeEngine(bundle.onnx(graph), shapes, name, cache)
+    if engine.is_partly_on_cpu:
+        log.warning(
+            "the %s engine lacks an operator of %s, and runs that part on the CPU. "
+            "Export the bundle again, without --int8",
+            name,
+            graph.file,
         )
-        return onnx_runtime.OnnxRuntimeEngine(bundle.onnx(graph), shapes, name, cache)
-    trt, gpu = tensorrt.import_tensorrt(), tensorrt.current_gpu()
-    for precision in ("fp16", "fp32"):  # a build leaves only one
-        if (path := plans.plan_path(bundle, graph, trt, gpu, precision)).exists():
-            return tensorrt.TensorRtEngine(trt, plans.read_sealed(path), shapes)
-    raise EngineError(
-        f"no engine of {graph.file} is built for {gpu} with {trt.version}. Run: edgevs build --bundle {bundle.path}"
-    )
+    return engine
 
 
 def candidates(bundle: Bundle) -> list[str]:
     """The engines that may work here for every graph, found without starting any."""
     is_built = all(libraries.is_built(bundle, graph) for graph in bundle.manifest.graphs)
-    return _others(bundle) + ["native"] * is_built
+    return [*_others(bundle), "native"] if is_built else _others(bundle)
 
 
 def _others(bundle: Bundle) -> list[str]:
     names = [name for name in onnx_runtime.PROVIDERS if onnx_runtime.is_listed(name)]
-    installed = any(name in sys.modules or importlib.util.find_spec(name) for name in ("tensorrt", "tensorrt_rtx"))
-    return names + ["tensorrt"] * (installed and any(plans.engine_folder(bundle).glob("*.plan")))
+    is_installed = any(name in sys.modules or importlib.util.find_spec(name) for name in ("tensorrt", "tensorrt_rtx"))
+    return [*names, "tensorrt"] if is_installed and plans.any_is_built(bundle) else names
 
 
 def latencies(engine: Engine, runs: int) -> np.ndarray:
