@@ -1,12 +1,14 @@
-"""Each signal's plausible range and its age limit. Ranges come from the training part alone."""
+"""Each signal's plausible range, age limit and longest pause. Ranges come from the training part alone."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from edgevs.data.corpus import Corpus
 from edgevs.data.splitting import Stretch
+from edgevs.data.stillness import Pauses
 from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.recordings.profiles import Profile
 from edgevs_runtime.ticks.history import ON_CHANGE, Limits, Rates
@@ -16,6 +18,8 @@ TRUTH_TICKS = 4  # a held value stands for a sensor's truth for this long
 _MARGIN = 0.5  # of the range that training saw, on each side
 _SAMPLE_TICKS = 60_000
 _CELLS_AT_ONCE = 8_000_000
+_PAUSE_CELLS = 100_000_000  # ticks times signals that are searched for pauses: a few seconds' work
+_PAUSE_SIGNALS_AT_ONCE = 256
 
 
 def max_age(signal: Signal, profile: Profile, period: int) -> int:
@@ -56,31 +60,58 @@ def measure_limits(
     corpus: Corpus, stretches: Sequence[Stretch], names: Sequence[str], as_rates: bool
 ) -> dict[str, Limits]:
     """Signals that never appear or never change are left out. With `as_rates`, ever-growing ones become rates."""
-    stretches = spread_out(stretches, _SAMPLE_TICKS if as_rates else 20 * _SAMPLE_TICKS)
-    width = max(1, _CELLS_AT_ONCE // max(1, sum(map(len, stretches))))
-    limits = {}
+    sample = spread_out(stretches, _SAMPLE_TICKS if as_rates else 20 * _SAMPLE_TICKS)
+    width = max(1, _CELLS_AT_ONCE // max(1, sum(map(len, sample))))
+    limits: dict[str, Limits] = {}
     for start in range(0, len(names), width):
-        some = names[start : start + width]
-        drafts = []
-        for name in some:
-            signal, profile = corpus.signals[name], corpus.profile(name)
-            drafts.append(
-                Limits(
-                    0, 0, max_age(signal, profile, corpus.period), as_rates and profile.kind(signal) == "ever-growing"
-                )
-            )
-        parts = []
-        for stretch in stretches:
-            rates = Rates(drafts)
-            for _, piece in corpus.drives[stretch.drive].read(some, stretch.start, stretch.stop):
-                ticks = rates.push(piece)
-                parts.append(np.where(ticks.ages == 0, ticks.values, np.nan).T)
-        for column, (name, draft) in enumerate(zip(some, drafts, strict=True)):
-            values = np.concatenate([part[column] for part in parts])
-            values = values[np.abs(values) < 1e15]  # sums of larger ones would swallow all others
-            low, high = plausible_range(values) if len(values) else (0.0, 0.0)
-            if high - low > 1e-9 * abs(high):
-                limits[name] = Limits(
-                    low - _MARGIN * (high - low), high + _MARGIN * (high - low), draft.max_age, draft.as_rate
-                )
+        drafts = {name: _without_range(corpus, name, as_rates) for name in names[start : start + width]}
+        limits |= _with_ranges(corpus, sample, drafts)
+    return _with_pauses(corpus, stretches, limits)
+
+
+def _without_range(corpus: Corpus, name: str, as_rates: bool) -> Limits:
+    signal, profile = corpus.signals[name], corpus.profile(name)
+    as_rate = as_rates and profile.kind(signal) == "ever-growing"
+    return Limits(0, 0, max_age(signal, profile, corpus.period), as_rate)
+
+
+def _with_ranges(corpus: Corpus, stretches: Sequence[Stretch], drafts: Mapping[str, Limits]) -> dict[str, Limits]:
+    parts = []
+    for stretch in stretches:
+        rates = Rates(list(drafts.values()))
+        for _, piece in corpus.drives[stretch.drive].read(list(drafts), stretch.start, stretch.stop):
+            ticks = rates.push(piece)
+            parts.append(np.where(ticks.ages == 0, ticks.values, np.nan).T)
+    limits = {}
+    for column, (name, draft) in enumerate(drafts.items()):
+        values = np.concatenate([part[column] for part in parts])
+        values = values[np.abs(values) < 1e15]  # sums of larger ones would swallow all others
+        low, high = plausible_range(values) if len(values) else (0.0, 0.0)
+        if high - low > 1e-9 * abs(high):
+            margin = _MARGIN * (high - low)
+            limits[name] = replace(draft, low=low - margin, high=high + margin)
     return limits
+
+
+def _with_pauses(corpus: Corpus, stretches: Sequence[Stretch], limits: Mapping[str, Limits]) -> dict[str, Limits]:
+    names = list(limits)
+    searched = spread_out(_joined(stretches), max(_PAUSE_CELLS // max(1, len(names)), _SAMPLE_TICKS))
+    measured: list[Limits] = []
+    for start in range(0, len(names), _PAUSE_SIGNALS_AT_ONCE):
+        some = names[start : start + _PAUSE_SIGNALS_AT_ONCE]
+        pauses = Pauses([limits[name] for name in some])
+        for stretch in searched:
+            pauses.add(ticks for _, ticks in corpus.drives[stretch.drive].read(some, stretch.start, stretch.stop))
+        measured += pauses.limits()
+    return dict(zip(names, measured, strict=True))
+
+
+def _joined(stretches: Sequence[Stretch]) -> list[Stretch]:
+    """Those that follow one another as one, since a pause may be longer than a stretch."""
+    joined: list[Stretch] = []
+    for stretch in sorted(stretches, key=lambda each: (each.drive, each.start)):
+        if joined and (joined[-1].drive, joined[-1].stop) == (stretch.drive, stretch.start):
+            joined[-1] = replace(joined[-1], stop=stretch.stop)
+        else:
+            joined.append(stretch)
+    return joined
