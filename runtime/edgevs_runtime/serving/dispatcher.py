@@ -11,10 +11,11 @@ from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bundle.manifest import Graph
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.serving import snapshots
+from edgevs_runtime.serving.jobs import Job
 from edgevs_runtime.serving.memory import KeptState
 from edgevs_runtime.serving.passes import Passes
 from edgevs_runtime.serving.readings import Reading, Span
-from edgevs_runtime.serving.schedule import Job, Schedule
+from edgevs_runtime.serving.schedule import Schedule
 from edgevs_runtime.serving.snapshots import Restored, Snapshot
 from edgevs_runtime.serving.status import Examiner
 from edgevs_runtime.ticks.history import History

@@ -2,38 +2,21 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from edgevs_runtime.bundle.manifest import Input, Output
+from edgevs_runtime.engines.native import RUN, RUN_AND_KEEP, SKIP
 from edgevs_runtime.serving.intervals import Curves, least_half_width
+from edgevs_runtime.serving.jobs import Job, NotFinite, Runner
 from edgevs_runtime.serving.memory import KeptState
-from edgevs_runtime.serving.passes import ESTIMATE, NOVELTY, SPREAD, LoadedPass
+from edgevs_runtime.serving.passes import ESTIMATE, NOVELTY, SPREAD
 from edgevs_runtime.serving.readings import STATUSES, UNAVAILABLE, Faults, Span
 from edgevs_runtime.serving.status import AT_FAULT, Symptoms, final_statuses, judge, message_of
 
-SKIP, RUN, STEP = range(3)  # what an engine does at a tick; to step is to run and keep the next state
 _REMEMBERED = 256
-_NO_STATE = np.zeros(0, np.float32)
-
-
-@dataclass(frozen=True)
-class Job:
-    """A pass that gives readings at this level, or that only runs to step its state, or both."""
-
-    loaded: LoadedPass
-    inputs: list[Input]
-    columns: np.ndarray  # of its inputs, among the dispatcher's
-    sensors: list[str]  # that it gives readings of
-    state: KeptState | None
-
-    @property
-    def steps(self) -> bool:
-        return self.state is not None and self.loaded.graph.level == 0
 
 
 class _Timetable(NamedTuple):
@@ -60,24 +43,18 @@ class Schedule:
         self._jobs = sorted(jobs, key=lambda job: job.steps)
         self._sensors = list(every)
         self._states = [job.state for job in self._jobs if job.state and job.steps]
-        self._state_values = [job.state.values if job.state else _NO_STATE for job in self._jobs]
+        self._runner = Runner(self._jobs)
         self.failures = 0  # runs of engines
 
-        outputs: list[Output] = []
-        self._slots: list[slice] = []  # of each job's outputs, in the results
-        job_of: dict[str, int] = {}
-        slot_of: dict[str, int] = {}
-        for number, job in enumerate(self._jobs):
-            own = job.loaded.graph.outputs
-            self._slots.append(slice(len(outputs), len(outputs) + len(own)))
-            job_of |= dict.fromkeys(job.sensors, number)
-            slot_of |= {each.sensor: slot for slot, each in enumerate(own, len(outputs)) if each.sensor in job.sensors}
-            outputs += own
-        self._output_count = len(outputs)
+        # By sensor: its job, its place in the results, its state and its interval.
+        job_of = {sensor: number for number, job in enumerate(self._jobs) for sensor in job.sensors}
+        outputs = [(number, output) for number, job in enumerate(self._jobs) for output in job.loaded.graph.outputs]
+        slot_of = {(number, output.sensor): slot for slot, (number, output) in enumerate(outputs)}
+        slots = [slot_of[job_of[sensor], sensor] for sensor in every]
         self._job_of = np.array([job_of[sensor] for sensor in every], np.intp)
-        self._slot_of = np.array([slot_of[sensor] for sensor in every], np.intp)
+        self._slot_of = np.array(slots, np.intp)
         self._state_of = [self._jobs[job_of[sensor]].state for sensor in every]
-        self._intervals = [outputs[slot_of[sensor]].interval for sensor in every]
+        self._intervals = [outputs[slot][1].interval for slot in slots]
         self._curves = Curves(self._intervals)
 
         memories = [job.loaded.graph.memory for job in self._jobs]
@@ -90,22 +67,20 @@ class Schedule:
     def run(self, first: int, windows: np.ndarray, symptoms: np.ndarray, with_readings: bool) -> list[Span]:
         """Ticks that all have these symptoms (symptom, input). Without readings, only the states move on."""
         verdict, count = self._verdict(symptoms.tobytes()), len(windows)
-        for state in self._states:
-            state.begin(first)
         if count > 1 and (span := self._run_at_once(first, windows, verdict, with_readings)):
             return [span]
         return [self._run_one(first + row, windows[row : row + 1], verdict, with_readings) for row in range(count)]
 
     def _run_at_once(self, first: int, windows: np.ndarray, verdict: _Verdict, with_readings: bool) -> Span | None:
         """None, with nothing changed, if something happens in between that only single ticks can deal with."""
-        if any(job.loaded.failures for job in self._jobs):
-            return None
-        if not all(state.lasts_until_its_step(first) for state in verdict.fed):
+        for state in self._states:
+            state.begin(first)
+        if self._runner.has_failures or not all(state.lasts_until_its_step(first) for state in verdict.fed):
             return None
         before = [state.values.copy() for state in verdict.fed]
         due, actions, phases = self._timetable(first % self._cycle, len(windows), with_readings)
-        results, errors = self._run_engines(windows, actions * verdict.has_inputs, phases)
-        if errors:
+        results, went_well, _ = self._runner.run(windows, actions * verdict.has_inputs, phases)
+        if not went_well:
             for state, values in zip(verdict.fed, before, strict=True):
                 state.values[:] = values
             return None
@@ -119,17 +94,14 @@ class Schedule:
             state.begin(tick)
         due, actions, phases = self._timetable(tick % self._cycle, 1, with_readings)
         actions = actions * verdict.has_inputs
-        results, errors = self._run_engines(windows, actions, phases)
+        results, _, errors = self._runner.run(windows, actions, phases)
         if errors:
             verdict = self._without(list(errors), verdict)
         span = self._span(tick, due, results, verdict)
         for state in verdict.fed:
             state.has_seen(tick, 1)
-        for number, job in enumerate(self._jobs):
-            if number in errors:
-                self._note_failure(job, errors[number])
-            elif job.loaded.failures and actions[0, number] != SKIP:
-                job.loaded.worked()
+        if errors or self._runner.has_failures:
+            self._note_failures(actions[0].tolist(), errors)
         return span
 
     def _without(self, failed: list[int], verdict: _Verdict) -> _Verdict:
@@ -138,42 +110,16 @@ class Schedule:
         held = [self._jobs[number].state for number in failed if self._jobs[number].steps]
         return verdict._replace(statuses=statuses, fed=[state for state in verdict.fed if state not in held])
 
-    def _note_failure(self, job: Job, error: Exception) -> None:
-        self.failures += 1
-        job.loaded.failed(error)
-        if job.state and isinstance(error, FloatingPointError):
-            job.state.start_cold()
-
-    def _run_engines(
-        self, windows: np.ndarray, actions: np.ndarray, phases: np.ndarray
-    ) -> tuple[np.ndarray, dict[int, Exception]]:
-        """The results (tick, 3, output), and what went wrong, by job."""
-        results = np.zeros((len(windows), 3, self._output_count), np.float32)
-        errors = self._run_each(windows, actions, phases, results)
-        if np.isfinite(results).all() and not errors:
-            return results, errors
-        for number, slots in enumerate(self._slots):
-            if not (np.isfinite(results[..., slots]).all() and np.isfinite(self._state_values[number]).all()):
-                errors[number] = FloatingPointError("its output is not a finite number")
-                results[..., slots] = 0
-        return results, errors
-
-    def _run_each(
-        self, windows: np.ndarray, actions: np.ndarray, phases: np.ndarray, results: np.ndarray
-    ) -> dict[int, Exception]:
-        errors: dict[int, Exception] = {}
-        for window, row, *by_job in zip(windows, results, actions.tolist(), phases.tolist(), strict=True):
-            for number, (job, action, phase) in enumerate(zip(self._jobs, *by_job, strict=True)):
-                if action == SKIP:
-                    continue
-                state = self._state_values[number]
-                try:
-                    job.loaded.run(window, job.columns, state, phase, row[:, self._slots[number]])
-                    if action == STEP:
-                        _keep(job.loaded.engine.next_state, state)
-                except Exception as error:  # whatever an engine does, the other sensors go on
-                    errors[number] = error
-        return errors
+    def _note_failures(self, actions: list[int], errors: Mapping[int, Exception]) -> None:
+        """An engine that fails leaves the state as it was. What is not finite may have come from the state."""
+        self.failures += len(errors)
+        for number, (job, action) in enumerate(zip(self._jobs, actions, strict=True)):
+            if error := errors.get(number):
+                job.loaded.failed(error)
+                if job.state and isinstance(error, NotFinite):
+                    job.state.start_cold()
+            elif action != SKIP:
+                job.loaded.worked()
 
     def _span(self, first: int, due: np.ndarray, results: np.ndarray, verdict: _Verdict) -> Span:
         own = results.take(self._slot_of, axis=2)
@@ -196,7 +142,7 @@ class Schedule:
         actions = np.full((count, len(self._jobs)), SKIP, np.uint8)
         rows, sensors = np.nonzero(due)
         actions[rows, self._job_of[sensors]] = RUN
-        actions[(ticks % self._strides == 0) & np.array([job.steps for job in self._jobs], bool)] = STEP
+        actions[(ticks % self._strides == 0) & np.array([job.steps for job in self._jobs], bool)] = RUN_AND_KEEP
         phases = ((ticks - 1) % self._strides + 1) / self._strides
         return _Timetable(due, actions, phases.astype(np.float32))
 
@@ -218,9 +164,3 @@ class Schedule:
         return _Verdict(
             np.array(has_inputs, bool), fed, np.array(statuses, np.uint8), np.array(least_half_widths), faults
         )
-
-
-def _keep(next_state: np.ndarray, state: np.ndarray) -> None:
-    if not np.isfinite(next_state).all():
-        raise FloatingPointError("its state is not a finite number, and starts anew")
-    state[:] = next_state

@@ -11,7 +11,9 @@ from support import stateful
 from support.serving import INPUTS, SIGNALS, served, silenced, statuses, ticks_of, values, waves
 from support.stateful import MEMORY, WINDOW
 
+from edgevs_exporters import native
 from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.engines.native import Batch
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 from edgevs_runtime.serving import passes
 from edgevs_runtime.ticks.history import History, Limits
@@ -218,3 +220,26 @@ def test_a_snapshot_that_is_old_foreign_or_damaged_is_refused_and_changes_nothin
     foreign = served(stateful.write(tmp_path / "b", SIGNALS, {"y": INPUTS}, period_us=PERIOD // 2), {"y": None})
     with pytest.raises(EdgevsError, match="another bundle"):
         foreign.restore(snapshot, now)
+
+
+def test_the_native_engine_serves_a_block_in_one_call_and_agrees(path, tmp_path, monkeypatch):
+    if not shutil.which("cc"):
+        pytest.skip("there is no C compiler")
+    monkeypatch.setenv("EDGEVS_CACHE", str(tmp_path))
+    monkeypatch.setenv("CC", "cc -O0")
+    native.build(path)
+    calls, running = [], Batch.run
+    monkeypatch.setattr(Batch, "run", lambda batch, *arrays: (calls.append(len(arrays[0])), running(batch, *arrays))[1])
+    ticks, rates = silenced(drive(), slice(150, 158)), {"y": None, "u": 5, "v": 2}
+    for level in (0, 1):
+        ours, theirs = (served(path, rates, True, engine) for engine in ("native", "cpu"))
+        ours.level = theirs.level = level
+        found, expected = ours.step(ticks), theirs.step(ticks)
+        assert values(found) == pytest.approx(values(expected), abs=1e-4, nan_ok=True)
+        assert [reading.status for reading in found] == [reading.status for reading in expected]
+    assert sum(calls) == 2 * 300 and len(calls) < 20
+
+    ours._states["y.onnx"].values[0] = np.nan
+    after = ours.step(replace(ticks_of(waves(400)[300:], FIRST + 300), starts_segment=False))
+    assert statuses([r for r in after if r.sensor == "y"]) == [("unavailable", 1), ("warming_up", 40), ("ok", 59)]
+    assert {r.status for r in after if r.sensor != "y"} == {"ok"}
