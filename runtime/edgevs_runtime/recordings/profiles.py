@@ -1,18 +1,16 @@
 """What each signal is like: its range, its rate, and its kind. Gathered in one pass, in constant memory."""
 
 import math
-import re
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from edgevs_runtime.bus.decoding import Samples
+from edgevs_runtime.bus.learning.candidates import CHECKSUM_NAME, COUNTER_NAME
 from edgevs_runtime.bus.signals import Signal
 
 Kind = Literal["continuous", "state", "constant", "counter", "checksum", "ever-growing", "absent"]
-_CHECKSUM_NAME = re.compile(r"(?i)checksum|chksu?m|cksum|chsm|(?<![a-z])(?:crc|chk|cks|cs)(?![a-z])|(?-i:CRC|Crc)")
-_COUNTER_NAME = re.compile(r"(?i)counter|alive|rolling|(?<![a-z])(?:cnt|ctr|bz)(?![a-z])|(?-i:Cnt)")
 _INTERVAL_BINS = 4 * 46  # quarter octaves of microseconds, up to two years
 
 
@@ -84,9 +82,9 @@ class Profile:
             and layout.bits.length <= 16
         )
         if is_raw and is_busy and changes >= 8:
-            if _CHECKSUM_NAME.search(signal.bare_name):
+            if CHECKSUM_NAME.search(signal.bare_name):
                 return "checksum"
-            if wraps and (self.repeated_steps > 0.45 * self.steps or _COUNTER_NAME.search(signal.bare_name)):
+            if wraps and (self.repeated_steps > 0.45 * self.steps or COUNTER_NAME.search(signal.bare_name)):
                 return "counter"
         if is_raw and layout is not None and layout.bits.length in (4, 8, 16) and changes > max(30, 0.85 * self.steps):
             # Consecutive draws from a uniform distribution differ by its range over the root of six.
