@@ -156,7 +156,7 @@ class Joiner:
         expected = transfer.number & ~wraps | (transfer.number + 1) & wraps
         is_late = abs(time - transfer.time) > transfer.wait
         is_cut = len(data) < 8 and len(transfer.payload) + len(data) - 1 < transfer.size
-        starts_over = data[0] != expected and data[0] & wraps < transfer.number & wraps
+        starts_over = data[0] != expected and data[0] & wraps == 1
         if transfer.is_complete or (starts_over and not transfer.message):
             self._rejected[Rejection(stream[0], frame_id, "fragments")] += 1  # a fragment without a beginning
             transfer = self._transfers[stream] = _Transfer(0, frame_id, time, data[0])

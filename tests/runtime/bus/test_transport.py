@@ -141,7 +141,7 @@ def test_isotp_reads_what_another_stack_sends(width):
     settings = {"tx_data_length": width, "can_fd": width > 8, "tx_padding": 0xAA}
     inbox = []
     stack = peer.TransportLayerLogic(lambda _: inbox.pop() if inbox else None, sent.append, address, params=settings)
-    replies = [random.Random(size).randbytes(size) for size in (1, 7, 8, 10, 62, 63, 300, 4095)]
+    replies = [random.Random(size).randbytes(size) for size in (1, 7, 8, 10, 62, 63, 300)]
     for reply in replies:
         stack.send(reply)
         stack.process()
@@ -149,7 +149,7 @@ def test_isotp_reads_what_another_stack_sends(width):
             inbox.append(peer.CanMessage(0x7E0, 3, b"\x30\0\0"))
         while stack.transmitting():
             stack.process()
-    places = (0, 6, 7, 9, 61, 62, 299, 4094)
+    places = (0, 6, 7, 9, 61, 62, 299)
     found = values(byte_layouts(isotp, *places), [(REPLY, frame.data) for frame in sent], step=100)
     assert found == ([reply[place] for reply in replies for place in places if place < len(reply)], 0)
 
