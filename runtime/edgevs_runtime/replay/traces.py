@@ -1,11 +1,11 @@
 """What a replay recorded for one sensor, and its figures."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
-from edgevs_runtime.serving.readings import STATUSES, UNAVAILABLE
+from edgevs_runtime.serving.readings import STATUSES, UNAVAILABLE, Faults
 from edgevs_runtime.ticks.history import Limits
 
 _SPIKE_TICKS = 5
@@ -22,6 +22,11 @@ class Trace:
     status: np.ndarray  # indices into STATUSES
     truth: np.ndarray
     linear: np.ndarray
+    faults: np.ndarray = field(default_factory=lambda: np.zeros(0, object))  # of `Faults`: the inputs at fault
+
+    def __post_init__(self) -> None:
+        if len(self.faults) != len(self.value):
+            object.__setattr__(self, "faults", np.fromiter([Faults()], object).repeat(len(self.value)))
 
     def at(self, ticks: np.ndarray) -> "Trace":
         return Trace(*(series[ticks] for series in vars(self).values()))
@@ -85,7 +90,8 @@ def corrupt_spikes(truth: np.ndarray, limits: Limits) -> np.ndarray:
     margin = _SPIKE_RANGES * (limits.high - limits.low)
     wild = (truth < limits.low - margin) | (truth > limits.high + margin)
     edges = np.flatnonzero(np.diff(wild, prepend=False, append=False))
-    for start, stop in zip(edges[::2], edges[1::2], strict=True):
+    starts, stops = edges[::2], edges[1::2]
+    for start, stop in zip(starts, stops, strict=True):
         if stop - start > _SPIKE_TICKS:
             wild[start:stop] = False
     return wild
