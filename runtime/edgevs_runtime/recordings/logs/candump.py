@@ -1,20 +1,19 @@
-"""can-utils' candump: the log format (-l, -L) and every style of its screen output."""
+"""can-utils' candump: the log format (-l, -L) and every style of its screen output; also as microcontrollers
+imitate them, without leading zeros.
+"""
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
-from datetime import datetime, timezone
 from pathlib import Path
 
-import numpy as np
-
 from edgevs_runtime.base.streams import Damage
-from edgevs_runtime.bus.frames import EXTENDED, REMOTE, SECOND, Frames
-from edgevs_runtime.recordings.logs.lines import NO_FRAME, NOWHERE, Shape, accumulated, read_text_log, word_spans
+from edgevs_runtime.bus.frames import EXTENDED, REMOTE, Frames
+from edgevs_runtime.recordings.logs import clocks
+from edgevs_runtime.recordings.logs.lines import NO_FRAME, Shape, Span, read_text_log, word_spans
 
 NAME = "candump"
 _START = rb"\s*(?:\(\s*(?P<date>\d{4}-\d\d-\d\d \d\d:\d\d:)?(?P<time>\d{1,20}[.,]\d{1,9})\)\s+)?(?P<bus>[\w.:@/-]+)\s+"
-_ID = rb"(?P<id>[0-9A-F]{8}|[0-9A-F]{3})"
+_ID = rb"(?P<id>[0-9A-F]{1,8})"
 _LOGGED = re.compile(
     _START
     + _ID
@@ -22,8 +21,8 @@ _LOGGED = re.compile(
     re.IGNORECASE,
 )
 _SCREEN = re.compile(
-    _START + rb"(?:[RT]X\s+\S\s+\S\s+)?" + _ID + rb"\s+[\[{](?P<length>\d\d?|[A-F])[\]}]"
-    rb"(?:\s+(?P<remote>remote request)|(?P<data>(?: +[01]{8})+|(?: +[0-9A-F]{2})*))"
+    _START + rb"(?:[RT]X\s+\S\s+\S\s+)?" + _ID + rb"\s+(?P<bracket>[\[{])(?P<length>\d\d?|[A-F])[\]}]"
+    rb"(?:\s+(?P<remote>remote request)|(?P<data>(?: +[01]{8})+|(?: +[0-9A-F]{1,2})*))"
     rb"(?P<rest>\s+'.*'|\s+ERRORFRAME)?\s*",
     re.IGNORECASE,
 )
@@ -35,7 +34,9 @@ def _match(line: bytes) -> re.Match[bytes] | None:
 
 
 def recognises(head: bytes) -> bool:
-    return any(_match(line) for line in head.splitlines()[:200])
+    """A title such as "Motor 2#" has the form of a frame too, so one line must have a time, or data."""
+    matches = filter(None, map(_match, head.splitlines()[:200]))
+    return any(match["time"] or match["remote"] or (match["data"] and len(match["id"]) > 1) for match in matches)
 
 
 def has_clock(head: bytes) -> bool:
@@ -46,43 +47,49 @@ def read(path: Path, head: bytes, damage: Damage) -> Iterator[Frames]:
     timed = has_clock(head)
     batches = read_text_log(path, damage, lambda line: _shape(line, timed))
     if not timed:
-        return accumulated(replace(frames, time=np.full(len(frames), SECOND // 100)) for frames in batches)
+        return clocks.evenly_spaced(batches)
     if _holds_deltas(head):
         damage.remarks.append("the times look like candump -td's, each since the frame before, so they are added up")
-        return accumulated(batches)
+        return clocks.accumulated(batches)
     return batches
 
 
 def _holds_deltas(head: bytes) -> bool:
-    """-td and -tz print alike, but only the times of -tz keep rising."""
-    matches = [m for line in head.splitlines()[:500] if (m := _SCREEN.fullmatch(line)) and m["time"] and not m["date"]]
-    times = np.array([float(match["time"].replace(b",", b".")) for match in matches])
-    if len(times) < 4 or times.max() >= 1000:
-        return False
-    steps = np.diff(times)
-    goes_nowhere = times[-1] - times[1] < 0.2 * np.abs(steps[1:]).sum() or (steps[0] and not steps[1:].any())
-    return bool(goes_nowhere and np.mean(steps <= 0) > 0.2)
+    """-td and -tz print alike."""
+    matches = [match for line in head.splitlines()[:500] if (match := _SCREEN.fullmatch(line))]
+    times = [match["time"] for match in matches if match["time"] and not match["date"]]
+    return clocks.look_like_deltas([float(time.replace(b",", b".")) for time in times])
 
 
 def _shape(line: bytes, timed: bool) -> Shape | None:
     match = _match(line)
     if match is None or bool(match["time"]) != timed:
         return NO_FRAME if _REMARK.match(line) else None
-    flags = EXTENDED * (len(match["id"]) == 8) | REMOTE * bool(match["remote"])
-    if match.re is _LOGGED:
-        data, free = [(column, column + 2) for column in range(*match.span("data"), 2)], NOWHERE
-        if len(data) > 8 and not match["fd"]:
-            return None
-    else:
-        data, free = word_spans(line, match.span("data")), match.span("rest")
-        stated = int(match["length"]) if match["length"].isdigit() else 8
-        if not match["remote"] and (len(data) > 64 or len(data) != (min(stated, 8) if b"{" in line[:60] else stated)):
-            return None
-    try:
-        date = match["date"] and datetime.strptime(match["date"].decode(), "%Y-%m-%d %H:%M:")
-    except ValueError:
+    data = _logged_data(match) if match.re is _LOGGED else _screen_data(match)
+    offset = clocks.unix_time(*map(int, re.findall(rb"\d+", match["date"]))) if match["date"] else 0
+    if data is None or offset is None:
         return None
-    offset = int(date.replace(tzinfo=timezone.utc).timestamp()) * SECOND if date else 0
-    base = 2 if data and data[0][1] - data[0][0] == 8 else 16
-    time, frame_id = match.span("time"), match.span("id")
-    return Shape(match["bus"], time, frame_id, data, flags, data_base=base, time_offset=offset, free=[free])
+    is_binary = bool(data) and data[0][1] - data[0][0] == 8
+    return Shape(
+        bus=match["bus"],
+        time=match.span("time"),
+        time_offset=offset,
+        id=match.span("id"),
+        data=data,
+        data_base=2 if is_binary else 16,
+        flags=EXTENDED * (len(match["id"]) == 8) | REMOTE * bool(match["remote"]),
+        free=[match.span("rest")] if match.re is _SCREEN else [],
+    )
+
+
+def _logged_data(match: re.Match[bytes]) -> list[Span] | None:
+    data = [(column, column + 2) for column in range(*match.span("data"), 2)]
+    return data if len(data) <= 8 or match["fd"] else None
+
+
+def _screen_data(match: re.Match[bytes]) -> list[Span] | None:
+    data = word_spans(match.string, match.span("data"))
+    stated = int(match["length"]) if match["length"].isdigit() else 8
+    if match["bracket"] == b"{":  # the raw length code of a classic frame
+        stated = min(stated, 8)
+    return data if match["remote"] or len(data) == stated <= 64 else None

@@ -34,7 +34,9 @@ class Shape:
     data_base: int = 16
     time_decimals: int = 6  # how many places to shift the time by to get microseconds
     time_offset: int = 0
+    time_sign: int = 1
     free: Sequence[Span] = ()  # text of no meaning
+    fixed: Sequence[Span] = ()  # numbers that may not differ after all
 
 
 NO_FRAME = Shape(b"")  # a line that belongs in the log but holds no frame
@@ -43,23 +45,21 @@ ShapeFinder = Callable[[bytes], Shape | None]  # None for a damaged line
 # Hex digits become their values; the control characters that would clash with those move out of the way.
 _DIGITS = bytes(int(chr(c), 16) if chr(c) in "0123456789abcdefABCDEF" else c + 128 * (c < 16) for c in range(256))
 _WORD = re.compile(rb"[^\s,]+")
+_HEX_BYTE, _DECIMAL_BYTE = re.compile(rb"[0-9A-Fa-f]{1,2}"), re.compile(rb"\d{1,3}")
+_POINTS = b".,:"  # what may stand before a time's fraction
 
 
 def word_spans(line: bytes, span: Span) -> list[Span]:
     return [word.span() for word in _WORD.finditer(line, *span)] if span != NOWHERE else []
 
 
+def are_bytes(line: bytes, spans: Sequence[Span], base: int) -> bool:
+    byte = _DECIMAL_BYTE if base == 10 else _HEX_BYTE
+    return all(byte.fullmatch(line, *span) for span in spans)
+
+
 def without_colours(text: bytes) -> bytes:
     return re.sub(rb"\x1b\[[0-9;]*m", b"", text) if b"\x1b" in text else text
-
-
-def accumulated(batches: Iterator[Frames]) -> Iterator[Frames]:
-    """For logs in which each time counts from the line before."""
-    clock = 0
-    for frames in batches:
-        times = clock + np.cumsum(frames.time)
-        clock = int(times[-1])
-        yield replace(frames, time=times)
 
 
 def read_text_log(path: Path, damage: Damage, find_shape: ShapeFinder) -> Iterator[Frames]:
@@ -95,7 +95,7 @@ class _Block:
         for rows in np.split(order, np.flatnonzero(np.diff(widths[order])) + 1):
             if width := int(widths[rows[0]]):
                 self._read_lines_of_width(rows, width)
-        wild = (self._time >= LATEST_TIME) | (self._id > ID_BITS | ERROR)
+        wild = (np.abs(self._time) >= LATEST_TIME) | (self._id > ID_BITS | ERROR)
         self.damaged |= wild
         ids = self._id | self._flags | (self._id > 0x7FF) * EXTENDED
         buses = tuple(name.decode(errors="replace") for name in self._buses)
@@ -124,7 +124,7 @@ class _Block:
         shape = None if len(line) > 4096 else self._find_shape(line) if line.strip() else NO_FRAME
         if shape is None or shape is NO_FRAME:
             return line, shape
-        if self._is_cut and shape.data_base == 10:  # its last number may have lost a digit
+        if self._is_cut and _may_have_lost_digits(line, shape):
             return line, None
         if shape.bus not in self._buses and len(self._buses) == MAX_BUSES:
             raise EdgevsError(f"{self._path} names more than {MAX_BUSES} buses. Is it a CAN log?")
@@ -144,7 +144,7 @@ class _Block:
         if not self._mark(row, shape) or shape is None:
             return
         time = sum((line[column] - ord("0")) * weight for column, weight in _time_weights(line, shape).items())
-        self._time[row] = min(time + shape.time_offset, LATEST_TIME)
+        self._time[row] = max(-LATEST_TIME, min(shape.time_sign * time + shape.time_offset, LATEST_TIME))
         self._id[row] = int(line[slice(*shape.id)] or b"0", shape.id_base)
         data = [int(line[start:stop], shape.data_base) for start, stop in shape.data]
         self.damaged[row] = max(data, default=0) > 255
@@ -155,7 +155,7 @@ class _Block:
             return
         weights = _time_weights(line, shape)
         time = matrix[:, list(weights)].astype(float) @ np.array(list(weights.values()), float)
-        self._time[rows] = np.minimum(time + shape.time_offset, LATEST_TIME)
+        self._time[rows] = np.clip(shape.time_sign * time + shape.time_offset, -LATEST_TIME, LATEST_TIME)
         self._id[rows] = _numbers(matrix, shape.id, shape.id_base)
         data = np.zeros((len(rows), self._data.shape[1]), np.uint8)
         if shape.data_base == 16 and all(stop - start == 2 for start, stop in shape.data):
@@ -168,6 +168,12 @@ class _Block:
         self._data.view(np.uint64)[rows] = data.view(np.uint64)
 
 
+def _may_have_lost_digits(line: bytes, shape: Shape) -> bool:
+    """Whether it ends in a number whose width does not show that it is whole."""
+    open_ended = [(start, stop) for start, stop in shape.data if shape.data_base == 10 or stop - start < 2]
+    return any(stop == len(line) for _, stop in [shape.time, shape.id, *open_ended])
+
+
 def _numbers(matrix: np.ndarray, span: Span, base: int) -> np.ndarray:
     return matrix[:, span[0] : span[1]].astype(float) @ float(base) ** np.arange(span[1] - span[0])[::-1]
 
@@ -175,7 +181,7 @@ def _numbers(matrix: np.ndarray, span: Span, base: int) -> np.ndarray:
 def _time_weights(line: bytes, shape: Shape) -> dict[int, int]:
     """Each digit's column, and what it is worth in microseconds."""
     start, stop = shape.time
-    point = next((column for column in range(start, stop) if line[column] in b".,"), stop)
+    point = next((column for column in range(start, stop) if line[column] in _POINTS), stop)
     powers = {c: shape.time_decimals + point - c - (c < point) for c in range(start, stop) if c != point}
     return {column: 10**power for column, power in powers.items() if power >= 0}
 
@@ -186,10 +192,12 @@ def _alike(matrix: np.ndarray, shape: Shape, line: bytes) -> np.ndarray:
     fields = [(shape.time, 10), (shape.id, shape.id_base), *((span, shape.data_base) for span in shape.data)]
     for (start, stop), base in fields:
         for column in range(start, stop):
-            if line[column] not in b".,":
+            if line[column] not in _POINTS:
                 lowest[column], spread[column] = 0, base - 1
     for start, stop in shape.free:
         lowest[start:stop], spread[start:stop] = 0, 255
+    for start, stop in shape.fixed:
+        lowest[start:stop], spread[start:stop] = matrix[0, start:stop], 0
     differs = (matrix - lowest) > spread
     if not differs.any():
         return np.ones(len(matrix), bool)

@@ -17,7 +17,9 @@ _DAYS_BEFORE_1970 = 25_569
 
 
 def recognises(head: bytes) -> bool:
-    return bool(re.search(rb"(?m)^;\$FILEVERSION|^\s*\d+\)\s+[\d.]+\s+(?:\d+\s+)?(?:[RT]x\s+)?[0-9A-F]{4,8}\s", head))
+    return bool(
+        re.search(rb"(?m)^;\$FILEVERSION|^[ \t]*\d+\)\s+[\d.]+\s+(?:\d+\s+)?(?:[RT]x\s+)?[0-9A-F]{4,8}\s", head)
+    )
 
 
 def read(path: Path, head: bytes, damage: Damage) -> Iterator[Frames]:
