@@ -139,7 +139,7 @@ class Measurement:
                 yield times[order], list(zip(parts, np.split(rows, ends[:-1]), strict=True))
 
     def batches(self, names: Sequence[str]) -> Iterator[tuple[np.ndarray, Sampler]]:
-        """The times of some records, and how to get the samples of `names` from them."""
+        """The times of some records, and how to get the samples of `names` from them. NaN is "missing from here"."""
         wanted: dict[int, list[tuple[int, int]]] = {raster.group: [] for raster in self._rasters}
         for signal, name in enumerate(names):
             if name in self._places:
@@ -155,8 +155,7 @@ class Measurement:
                     for signal, _ in wanted[raster.group]:
                         values.seek(addresses[signal] + 8 * part.start)
                         value = np.frombuffer(values.read(8 * len(rows)))
-                        is_known = np.isfinite(value)
-                        found.append(Samples(rows[is_known], np.full(is_known.sum(), signal), value[is_known]))
+                        found.append(Samples(rows, np.full(len(rows), signal), value))
                 rows, signals, value = (np.concatenate(column) for column in zip(*found, strict=True))
                 order = np.argsort(rows, kind="stable")
                 yield times, partial(_samples_in, Samples(rows[order], signals[order], value[order]))
@@ -181,7 +180,7 @@ class Measurement:
             selected = mdf.select([(None, raster.group, index) for index in channels], raw=True, copy_master=False)
             columns = [library.physical_values(signal).reshape(raster.count)[raster.timed] for signal in selected]
         for values in columns:
-            values[np.isin(values, self._missing)] = np.nan
+            values[np.isin(values, self._missing) | np.isinf(values)] = np.nan
         return columns
 
 

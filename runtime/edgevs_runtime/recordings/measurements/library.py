@@ -17,10 +17,10 @@ import numpy as np
 from edgevs_runtime.base.errors import EdgevsError, first_line, require
 from edgevs_runtime.base.spool import room_needed
 from edgevs_runtime.base.streams import Damage, seekable
+from edgevs_runtime.bus.signals import NOT_AVAILABLE
 from edgevs_runtime.recordings.logs.mf4.blocks import Blocks, Broken
 from edgevs_runtime.recordings.measurements.soundness import check_version_3, check_version_4
 
-NOT_AVAILABLE = re.compile(r"(?:.*[ _])?sna|(?:signal|value|data)?[ _]?(?:not[ _-]?available|invalid|error)|n/a", re.I)
 _OPENING = threading.Lock()  # two threads that redirect stdout at once would lose it
 _BUS_EVENT = re.compile(r"(?:CAN|LIN|FLX|ETH|MOST)_\w*(?:Frame|Error|Pdu|WakeUp)\w*(?:\.|$)")
 _TEXT_AND_BYTES_IN_VERSION_3 = (7, 8)

@@ -20,6 +20,8 @@ def series(measurement):
     for times, sampler in measurement.batches(["absent", *names]):
         for start in range(0, len(times), 50):
             for row, signal, value in zip(*sampler(slice(start, start + 50), None), strict=True):
+                if np.isnan(value):
+                    continue
                 found[names[signal - 1]][0].append((times[start + row] - START * SECOND) / SECOND)
                 found[names[signal - 1]][1].append(value)
     return found
