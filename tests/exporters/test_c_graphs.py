@@ -5,14 +5,21 @@ import subprocess
 from dataclasses import replace
 
 import numpy as np
-import onnx
 import pytest
 from support import ROOT, stateful
-from support.graphs import STRICT, Builder, PortableEngine, native_engine, write_c
+from support.graphs import (
+    COLUMNS,
+    ROWS,
+    STRICT,
+    Builder,
+    PortableEngine,
+    graph_of_all_operators,
+    native_engine,
+    write_c,
+)
 
 import edgevs
 from edgevs_exporters import c_graphs
-from edgevs_exporters.c_graphs.translation import OPERATORS
 from edgevs_exporters.precision import with_int8_weights
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.engines.base import Shapes
@@ -20,64 +27,6 @@ from edgevs_runtime.engines.checking import excess, run_checks
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="there is no gcc")
-ROWS, COLUMNS = 7, 12
-
-
-def cases(op):
-    """Every operator, in sizes on both sides of a vector's, and on views that are sliced, reversed and transposed."""
-    weights = np.random.default_rng(0).normal
-    x = op("Squeeze", "window", [0])
-    turned, cube = op("Transpose", x), op("Reshape", x, [0, 3, -1])
-    odd = op("Slice", x, [-1, 1], [-99, 99], [0, 1], [-2, 3])
-    row, few = op("Gather", x, -2), op("Slice", x, [2, 0], [3, 3])
-    positive = op("Add", op("Abs", x), 0.1)
-    for name in ("Abs", "Asinh", "Erf", "Exp", "Identity", "Neg", "Relu", "Sigmoid", "Softplus", "Tanh"):
-        yield from (op(name, odd), op(name, few), op(name, x))
-    yield from (op(name, positive) for name in ("Log", "Reciprocal", "Sqrt"))
-    for name in ("Add", "Sub", "Mul", "Max", "Min", "Sum"):
-        yield from (op(name, x, row), op(name, weights(size=(ROWS, 1)), op("Neg", row)), op(name, odd, -0.5))
-    yield from (op("Div", x, positive), op("Max", x, row, 0.3), op("Pow", x, 2.0), op("Pow", positive, -1.5))
-    yield from (op("Clip", x, -0.5, 0.7), op("Clip", x, "", 0.7), op("Add", x, np.tile(weights(size=COLUMNS), (7, 1))))
-    for name in ("Equal", "Greater", "GreaterOrEqual", "Less", "LessOrEqual"):
-        yield from (op("Where", op(name, x, row), x, 2.0), op("Cast", op("Not", op(name, x, row)), to=1))
-    for axes in ([0], [-1], [1], [0, 2], None):
-        yield op("ReduceSum", cube, axes or "", keepdims=0)
-        yield from (op(name, cube, axes=axes) for name in ("ReduceMax", "ReduceMean", "ReduceMin"))
-    yield from (op("Softmax", x), op("Softmax", cube, axis=1), op("Softmax", op("Sub", turned, 1e3)))
-    yield op("LayerNormalization", x, weights(size=COLUMNS), weights(size=COLUMNS))
-    yield op("LayerNormalization", cube, weights(size=(3, 4)), axis=1, epsilon=0.1)
-    for rows, columns in ((1, 1), (1, 75), (2, 43), (3, 7), (5, 8), (7, 17), (4, 64)):
-        left = op("Slice", x, [0, 1], [rows, COLUMNS])
-        yield op("Gemm", left, weights(size=(columns, 11)), weights(size=columns), transB=1)
-        yield op("Gemm", left, weights(size=(11, columns)), weights(size=(rows, 1)))
-    yield from (op("Gemm", x, x, transB=1), op("Gemm", x, x, row, transA=1), op("Gemm", x, turned, 1.0, alpha=0.5))
-    yield from (op("MatMul", x, row), op("MatMul", row, turned), op("MatMul", weights(size=(3, ROWS)), x))
-    yield from (op("MatMul", cube, op("Transpose", cube, perm=[0, 2, 1])), op("MatMul", cube, weights(size=(4, 9))))
-    yield from (op("MatMul", weights(size=(2, 1, 5, 3)), cube), op("MatMul", weights(size=3), cube))
-    yield from (op("Concat", x, op("Neg", x), weights(size=(ROWS, 2)), axis=-1), op("Flatten", cube, axis=2))
-    yield from (op("Gather", x, [[3, 4], [-1, 0]], axis=1), op("Tile", odd, [2, 3]), op("Expand", row, [2, 1, 1]))
-    yield from (op("Pad", odd, [1, 0, 0, 2], 9.0), op("Unsqueeze", turned, [0, -1]))
-    yield from (*op("Split", x, [5, 7], axis=1, out=2), *op("Split", turned, out=3))
-
-
-@pytest.fixture(scope="module")
-def everything():
-    """A graph whose estimates are the results of all cases, and the operator behind each estimate."""
-    builder = Builder()
-    results = list(cases(builder.op))
-    kinds = {name: node.op_type for node in builder.nodes for name in node.output}
-    assert set(kinds.values()) == set(OPERATORS)
-    flat = [builder.op("Reshape", name, [1, -1]) for name in results]
-    builder.op("Concat", *flat, axis=1, out="estimate")
-    inferred = onnx.shape_inference.infer_shapes(onnx.load_from_string(builder.onnx(Shapes(ROWS, COLUMNS, None))))
-    sizes = {
-        each.name: each.type.tensor_type.shape.dim[-1].dim_value
-        for each in inferred.graph.value_info
-        if each.name in flat
-    }
-    operators = np.repeat([kinds[name] for name in results], [sizes[name] for name in flat])
-    shapes = Shapes(ROWS, COLUMNS, len(operators))
-    return builder.onnx(shapes), shapes, operators
 
 
 def start(kind, folder, graph, shapes, monkeypatch):
@@ -91,8 +40,8 @@ def start(kind, folder, graph, shapes, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", ["portable gcc", "portable clang", "native gcc", "native clang -mno-avx -O1"])
-def test_every_operator_agrees_with_onnx_runtime(everything, tmp_path, monkeypatch, kind):
-    graph, shapes, operators = everything
+def test_every_operator_agrees_with_onnx_runtime(tmp_path, monkeypatch, kind):
+    graph, shapes, operators = graph_of_all_operators()
     ours, theirs = start(kind, tmp_path, graph, shapes, monkeypatch), OnnxRuntimeEngine(graph, shapes)
     for seed in range(5):
         ours.window[...] = theirs.window[...] = np.random.default_rng(seed).normal(size=(ROWS, COLUMNS)) * (1 + seed)
@@ -124,8 +73,8 @@ def test_functions_are_right_over_all_floats_and_pass_a_nan_on(tmp_path, monkeyp
 
 
 @pytest.mark.parametrize("native", [False, True])
-def test_the_code_stays_inside_its_buffers(everything, tmp_path, native):
-    graph, shapes, _ = everything
+def test_the_code_stays_inside_its_buffers(tmp_path, native):
+    graph, shapes, _ = graph_of_all_operators()
     if native:
         code = c_graphs.generate_native(graph, "graph", shapes)
         (tmp_path / "graphs.c").write_text(code.source)
