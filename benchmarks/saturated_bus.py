@@ -1,6 +1,8 @@
 """The daemon on 8,000 simulated frames a second with 16 sensors at 10 Hz, against python-can with cantools.
 
-python benchmarks/saturated_bus.py
+python benchmarks/saturated_bus.py [FOLDER]
+
+The daemon runs once on each of the two CPU engines. A FOLDER keeps the trained bundle for the next run.
 
 A pair of Unix sockets stands in for SocketCAN, so that it runs without one: the same frames, kernel timestamps and
 reading code, but no kernel filter, so the daemon has to read every frame.
@@ -18,10 +20,11 @@ from pathlib import Path
 
 import numpy as np
 
+SCRIPT = Path(__file__).resolve()
 SECONDS, RATE, SO_TIMESTAMPNS = 30, 8000, 35
 
 
-def daemon(sock: socket.socket) -> dict:
+def daemon(sock: socket.socket, engine: str) -> dict:
     import threading
 
     from edgevs_runtime.daemon import config
@@ -31,13 +34,11 @@ def daemon(sock: socket.socket) -> dict:
 
     class Paired(Channel):
         def _open(self) -> SocketLink:
-            self._link = SocketLink(sock, self.name)
-            return self._link
+            return SocketLink(sock, self.name)
 
     channel, latencies = Paired(config.Channel()), []
-    running = Daemon(
-        config.Config(stdout=False, file=config.File("readings"), control=config.Control(False)), channels=[channel]
-    )
+    settings = config.Config(engine=engine, stdout=False, file=config.File("readings"), control=config.Control(False))
+    running = Daemon(settings, channels=[channel])
     channel.start(False)
     threading.Timer(SECONDS + 0.5, running.stop).start()
     print(flush=True)
@@ -61,9 +62,13 @@ def peer(sock: socket.socket) -> dict:
     messages = cantools_messages(Path("fleet.dbc"))
     print(flush=True)
     started = time.process_time()
-    frames = iter(
-        lambda: capture_message(sock) if select.select([sock], [], [], 1)[0] else None, None
-    )  # as Bus.recv does
+
+    def receive() -> object:
+        """As python-can's `Bus.recv` does."""
+        is_ready, _, _ = select.select([sock], [], [], 1)
+        return capture_message(sock) if is_ready else None
+
+    frames = iter(receive, None)
     return {"frames": decode_plainly(frames, messages), "cpu": time.process_time() - started}
 
 
@@ -72,7 +77,7 @@ def feed(role: str, packets: list[bytes]) -> dict:
     theirs.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
     ours.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)  # capped as the daemon's own request is
     process = subprocess.Popen(
-        [sys.executable, __file__, role, str(theirs.fileno())], pass_fds=[theirs.fileno()], stdout=subprocess.PIPE
+        [sys.executable, SCRIPT, "--as", role, str(theirs.fileno())], pass_fds=[theirs.fileno()], stdout=subprocess.PIPE
     )
     process.stdout.readline()
     started, lost = time.monotonic(), 0
@@ -86,26 +91,38 @@ def feed(role: str, packets: list[bytes]) -> dict:
     return json.loads(process.communicate()[0]) | {"lost": lost}
 
 
-if len(sys.argv) > 1:
-    result = {"daemon": daemon, "peer": peer}[sys.argv[1]](socket.socket(fileno=int(sys.argv[2])))
-    print(json.dumps(result | {"MB": int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) // 1000}))
-else:
+def listen(role: str, descriptor: str) -> None:
+    sock = socket.socket(fileno=int(descriptor))
+    result = peer(sock) if role == "peer" else daemon(sock, engine=role)
+    peak_kilobytes = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    print(json.dumps(result | {"MB": peak_kilobytes // 1000}))
+
+
+def compare() -> None:
     import simulated_fleet
 
-    with tempfile.TemporaryDirectory() as scratch:
-        os.chdir(scratch)
-        layout = simulated_fleet.messages(240, 0.01)
+    layout = simulated_fleet.messages(240, 0.01)
+    commands = ["build --target cpu"]
+    if not Path("bundle").exists():
         simulated_fleet.write(Path(), layout, 4, 30)
         sensors = ",".join(f"S{n}" for n in range(16))
-        for command in (
-            f"train logs --dbc fleet.dbc --sensors {sensors} --steps 20 --set drop_harmful=false",
-            "export",
-        ):
-            subprocess.run([sys.executable, "-m", "edgevs", *command.split()], check=True, capture_output=True)
-        frames = simulated_fleet.frames(layout, 9, SECONDS)
-        packets = [struct.pack("=IB3x8s", i, 8, data.tobytes()) for i, data in zip(frames.id, frames.data, strict=True)]
-        ours, theirs = feed("daemon", packets), feed("peer", packets)
-        print(
-            f"{len(packets)} frames\ndaemon: {ours}\npeer: {theirs}\nCPU: "
-            f"{ours['cpu'] / theirs['cpu']:.2f} of the peer's"
-        )
+        commands[:0] = f"train logs --dbc fleet.dbc --sensors {sensors} --steps 20 --set drop_harmful=false", "export"
+    for command in commands:
+        subprocess.run([sys.executable, "-m", "edgevs", *command.split()], check=True, stdout=subprocess.DEVNULL)
+    frames = simulated_fleet.frames(layout, 9, SECONDS)
+    packets = [struct.pack("=IB3x8s", i, 8, data.tobytes()) for i, data in zip(frames.id, frames.data, strict=True)]
+    theirs = feed("peer", packets)
+    print(f"{len(packets)} frames\npeer: {theirs}")
+    for engine in ("native", "cpu"):
+        ours = feed(engine, packets)
+        print(f"{engine}: {ours}, at {ours['cpu'] / theirs['cpu']:.2f} of the peer's CPU")
+
+
+if sys.argv[1:2] == ["--as"]:
+    listen(*sys.argv[2:])
+else:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(sys.argv[1] if sys.argv[1:] else scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        os.chdir(folder)
+        compare()

@@ -12,6 +12,7 @@ import numpy as np
 from edgevs_runtime import engines
 from edgevs_runtime.base.progress import tracked
 from edgevs_runtime.bundle.folder import Bundle
+from edgevs_runtime.bundle.manifest import Graph
 from edgevs_runtime.engines.base import EngineError
 
 log = logging.getLogger("edgevs")
@@ -45,7 +46,7 @@ def bench(
     graphs = list({g.file: g for name in opened.sensor_names(sensors) for g in opened.levels(name)}.values())
     timings = []
     with contextlib.ExitStack() as stack:  # all stay open, so that none reuses another's memory
-        for name in [engine] if engine else engines.candidates(opened):
+        for name in [engine] if engine else engines.candidates(opened, graphs):
             try:
                 stack.callback(engines.open_engine(opened, graphs[0], name).close)  # pays for the library's own set-up
             except EngineError as error:
@@ -53,17 +54,19 @@ def bench(
                     raise
                 log.warning("not timing %s: %s", name, error)
                 continue
-            for graph in tracked(graphs, f"timing {name}"):
-                before, each = resident_bytes(), engines.open_engine(opened, graph, name)
-                stack.callback(each.close)
-                runs = int(np.clip(_SECONDS_EACH / np.median(engines.latencies(each, 10)), 100, 2000))
-                after = resident_bytes()
-                median, p99 = (1000 * np.quantile(engines.latencies(each, runs), [0.5, 0.99])).tolist()
-                memory = None if before is None or after is None else max(after - before, 0)
-                sensor = ",".join(output.sensor for output in graph.outputs)
-                timings.append(
-                    Timing(
-                        sensor, graph.level, len(graph.inputs), each.name, median, p99, memory, len(opened.onnx(graph))
-                    )
-                )
+            timings += [_timing(opened, graph, name, stack) for graph in tracked(graphs, f"timing {name}")]
     return timings
+
+
+def _timing(bundle: Bundle, graph: Graph, name: str, stack: contextlib.ExitStack) -> Timing:
+    before = resident_bytes()
+    engine = engines.open_engine(bundle, graph, name)
+    stack.callback(engine.close)
+    runs = int(np.clip(_SECONDS_EACH / np.median(engines.latencies(engine, 10)), 100, 2000))
+    after = resident_bytes()
+    median_ms, p99_ms = (1000 * np.quantile(engines.latencies(engine, runs), [0.5, 0.99])).tolist()
+    grown = None if before is None or after is None else max(after - before, 0)
+    sensors = ",".join(output.sensor for output in graph.outputs)
+    return Timing(
+        sensors, graph.level, len(graph.inputs), engine.name, median_ms, p99_ms, grown, len(bundle.onnx(graph))
+    )

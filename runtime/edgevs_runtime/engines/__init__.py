@@ -4,6 +4,7 @@ import importlib.util
 import logging
 import sys
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -41,9 +42,9 @@ def _start(bundle: Bundle, graph: Graph, name: str) -> Engine:
     return engine
 
 
-def candidates(bundle: Bundle) -> list[str]:
-    """The engines that may work here for every graph, found without starting any."""
-    is_built = all(libraries.is_built(bundle, graph) for graph in bundle.manifest.graphs)
+def candidates(bundle: Bundle, graphs: Sequence[Graph] = ()) -> list[str]:
+    """The engines that may work here for these graphs, or for all. None is started."""
+    is_built = all(libraries.is_built(bundle, graph) for graph in graphs or bundle.manifest.graphs)
     return [*_others(bundle), "native"] if is_built else _others(bundle)
 
 
