@@ -69,6 +69,7 @@ class Decoder:
         self._sign = np.array([1 << (x.bits.length - 1) if x.kind == "signed" else 0 for x in layouts], np.uint64)
         self._invalid = Ranges([layout.invalid_ranges for layout in layouts])
         self._may_be_invalid = self._invalid.has_any | np.array([layout.kind == "float" for layout in layouts], bool)
+        self._may_be_infinite = any(x.kind == "float" or abs(x.scale) + abs(x.offset) > 1e280 for x in layouts)
         self._reinterpreted = []
         for kind, length, bits, number in _OTHER_NUMBERS:
             chosen = np.array([x.kind == kind and x.bits.length == length for x in layouts], bool)
@@ -90,7 +91,6 @@ class Decoder:
         if self._joiner is None:
             return self._decode_whole(frames, messages, ticks)
         frames, joined = self._joiner.join(frames, messages)
-        messages[frames.length == 0] = 0
         if not joined:
             return self._decode_whole(frames, messages, ticks)
         long_frames, long_messages, rows = self._long_batch(frames, messages, joined)
@@ -105,7 +105,7 @@ class Decoder:
 
         Single frames of the same messages come along, so that each signal's samples stay in order.
         """
-        singles = np.flatnonzero(np.isin(messages, [each.message for each in joined])).tolist()
+        singles = np.flatnonzero(np.isin(messages, [each.message for each in joined]) & (frames.length > 0)).tolist()
         wholes = sorted(joined + [Joined(r, messages[r], frames.id[r], frames.payload(r)) for r in singles])
         rows, own, ids, payloads = zip(*wholes, strict=True)
         width = (max(map(len, payloads)) + 7) // 8 * 8
@@ -164,6 +164,7 @@ class Decoder:
                 values[these] = raw[these].astype(bits).view(number)
             values *= self._scale[signals]
             values += self._offset[signals]
-        values[np.isinf(values)] = np.nan
+        if self._may_be_infinite:
+            values[np.isinf(values)] = np.nan
         values[self._invalid.find(signals, raw)] = np.nan
         return values

@@ -10,7 +10,8 @@ from edgevs_runtime.bus.fields import Fields, Lists, PairTable
 from edgevs_runtime.bus.frames import Frames
 from edgevs_runtime.bus.signals import Bits, Integrity, Layout, Transport
 
-_MAX_REMEMBERED_IDS = 20_000
+_SLOT_BITS = 14  # of the table that remembers the message of each id; ids that share a slot are looked up again
+_SCATTER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
 Key = tuple[str, int, int]  # a bus, an id mask, and the id under it
 
 
@@ -88,7 +89,8 @@ class MessageTree:
 
     def _forget_ids(self, buses: tuple[str, ...]) -> None:
         self._buses = buses
-        self._addresses, self._address_nodes = np.array([1 << 62]), np.zeros(1, np.intp)
+        self._slot_addresses = np.full(1 << _SLOT_BITS, -1, np.int64)
+        self._slot_nodes = np.zeros(1 << _SLOT_BITS, np.intp)
 
     def find(self, bus: str, frame_id: int) -> int:
         for mask in self._masks:
@@ -97,24 +99,25 @@ class MessageTree:
         return 0
 
     def messages_of(self, frames: Frames) -> np.ndarray:
-        if frames.buses != self._buses or len(self._addresses) > _MAX_REMEMBERED_IDS:
+        if frames.buses != self._buses:
             self._forget_ids(frames.buses)
         addresses = frames.addresses
-        places = np.searchsorted(self._addresses, addresses)
-        if (is_new := self._addresses[places] != addresses).any():
+        slots = (addresses.view(np.uint64) * _SCATTER >> np.uint64(64 - _SLOT_BITS)).view(np.int64)
+        nodes = self._slot_nodes.take(slots)
+        if (is_new := self._slot_addresses.take(slots) != addresses).any():
             new = np.unique(addresses[is_new])
-            nodes = [self.find(frames.buses[address >> 32], address & 0xFFFFFFFF) for address in new.tolist()]
-            at = np.searchsorted(self._addresses, new)
-            self._addresses = np.insert(self._addresses, at, new)
-            self._address_nodes = np.insert(self._address_nodes, at, nodes)
-            places = np.searchsorted(self._addresses, addresses)
-        return self._address_nodes[places]
+            found = np.array([self.find(frames.buses[address >> 32], address & 0xFFFFFFFF) for address in new.tolist()])
+            nodes[is_new] = found[np.searchsorted(new, addresses[is_new])]
+            self._slot_addresses[slots[is_new]], self._slot_nodes[slots[is_new]] = addresses[is_new], nodes[is_new]
+        return nodes
 
     def walk(self, messages: np.ndarray, words: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(frame, node) pairs: each frame with its message, and with each page that its multiplexers select."""
         rows = np.flatnonzero(messages)
         found = [(rows, messages[rows])]
-        while len(self._switches_of.items):
+        if not len(self._switches_of.items):
+            return found[0]
+        while True:
             rows, switches = self._switches_of.expand(*found[-1])
             if not len(rows):
                 break

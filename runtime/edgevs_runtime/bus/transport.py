@@ -5,7 +5,7 @@ Only wanted messages are kept, one at a time for each sender and receiver, so me
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -62,24 +62,26 @@ class Joiner:
         self._rejected = rejected
         self._transports, self._find, self._senders = transports, find, senders
         self._is_isotp = np.array([transport == "isotp" for transport in transports])
-        self._is_fast_packet = np.array([transport == "fast-packet" for transport in transports])
+        self._shares_its_id = np.array([transport in ("isotp", "fast-packet") for transport in transports])
         self._transfers: dict[Stream, _Transfer] = {}
 
     def join(self, frames: Frames, messages: np.ndarray) -> tuple[Frames, list[Joined]]:
         """The frames, each cut to the bytes that are a message of their own, and the messages that they complete."""
-        lengths = frames.length.copy()
-        is_fragment = self._is_fast_packet[messages] & (lengths <= 8)
-        if (is_isotp := self._is_isotp[messages]).any():
-            first_bytes = frames.data[:, 0]
-            is_single = is_isotp & (first_bytes >= 1) & (first_bytes <= 7)
-            lengths[is_single] = np.minimum(lengths[is_single], first_bytes[is_single] + 1)  # the rest is padding
-            is_fragment |= is_isotp & ~is_single
-        lengths[is_fragment] = 0
+        rows = np.flatnonzero(self._shares_its_id.take(messages))
+        lengths, first_bytes = frames.length[rows], frames.data[rows, 0]
+        is_isotp = self._is_isotp[messages[rows]]
+        is_single = is_isotp & (first_bytes >= 1) & (first_bytes <= 7)
+        is_fragment = ~is_single & (is_isotp | (lengths <= 8))
+        own_lengths = frames.length.copy()
+        own_lengths[rows[is_single]] = np.minimum(lengths, first_bytes + 1)[is_single]  # the rest is padding
+        fragments = rows[is_fragment]
+        own_lengths[fragments] = 0
         if self._senders:
             formats = frames.id & np.uint32(j1939.FORMAT)
-            is_fragment |= (formats == j1939.ANNOUNCEMENT) | (formats == j1939.PACKET)
-        rows = np.flatnonzero(is_fragment & (frames.length > 0))
-        return replace(frames, length=lengths), self._take(frames, messages, rows) if len(rows) else []
+            packets = np.flatnonzero((formats == j1939.ANNOUNCEMENT) | (formats == j1939.PACKET))
+            fragments = np.union1d(fragments, packets) if len(fragments) else packets
+        joined = self._take(frames, messages, fragments[frames.length[fragments] > 0]) if len(fragments) else []
+        return Frames(frames.time, frames.bus, frames.id, own_lengths, frames.data, frames.buses), joined
 
     def _take(self, frames: Frames, messages: np.ndarray, rows: np.ndarray) -> list[Joined]:
         payloads, width = frames.data[rows].tobytes(), frames.data.shape[1]
