@@ -116,7 +116,7 @@ class Decoder:
 
     def _decode_whole(self, frames: Frames, messages: np.ndarray, ticks: np.ndarray | None) -> Samples:
         words = as_words(frames.data)
-        verdict = self._guard.judge(frames, words, self._rule_of[messages]) if self._guard else None
+        verdict = self._guard.judge(frames, words, self._rule_of.take(messages)) if self._guard else None
         if verdict is None:
             return self._decode_sound(frames, words, messages, ticks)
         self._count(frames[verdict.corrupt], "checksum")
@@ -156,14 +156,14 @@ class Decoder:
         return rows[keep], nodes[keep]
 
     def _physical(self, signals: np.ndarray, raw: np.ndarray) -> np.ndarray:
-        sign = self._sign[signals]
+        sign = self._sign.take(signals)
         values = ((raw ^ sign) - sign).view(np.int64).astype(float)
         with np.errstate(all="ignore"):
             for chosen, bits, number in self._reinterpreted:
                 these = chosen[signals]
                 values[these] = raw[these].astype(bits).view(number)
-            values *= self._scale[signals]
-            values += self._offset[signals]
+            values *= self._scale.take(signals)
+            values += self._offset.take(signals)
         if self._may_be_infinite:
             values[np.isinf(values)] = np.nan
         values[self._invalid.find(signals, raw)] = np.nan

@@ -24,12 +24,12 @@ class Fields:
 
     def read(self, words: np.ndarray, frames: np.ndarray, fields: np.ndarray) -> np.ndarray:
         word, shifts = self._places_at(words.shape[1] * 4)
-        place = frames * words.shape[1] + word[fields]
-        shift = shifts[fields]
+        place = frames * words.shape[1] + word.take(fields)
+        shift = shifts.take(fields)
         raw = words.take(place) >> shift
         if words.shape[1] > 2:  # only beyond 8 bytes can a field straddle two words
             raw |= words.take(place + 1, mode="clip") << np.uint64(1) << (np.uint64(63) - shift)
-        raw &= self._mask[fields]
+        raw &= self._mask.take(fields)
         return raw
 
     def _places_at(self, width: int) -> tuple[np.ndarray, np.ndarray]:
@@ -50,10 +50,10 @@ class Lists:
 
     def expand(self, frames: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(frame, owner) pairs -> (frame, item) pairs."""
-        sizes = self.sizes[owners]
-        places = np.repeat(self.ends[owners] - np.cumsum(sizes), sizes)
+        sizes = self.sizes.take(owners)
+        places = (self.ends.take(owners) - sizes.cumsum()).repeat(sizes)
         places += np.arange(len(places))
-        return np.repeat(frames, sizes), self.items[places]
+        return frames.repeat(sizes), self.items.take(places)
 
 
 class PairTable:
@@ -89,7 +89,7 @@ class Ranges:
         """The places at which a raw value is in a range of its owner."""
         if not len(self._first):
             return np.zeros(0, np.intp)
-        suspects = np.flatnonzero(raws >= self._lowest[owners])
+        suspects = np.flatnonzero(raws >= self._lowest.take(owners))
         if not len(suspects):
             return suspects
         places, ranges = self._of.expand(suspects, owners[suspects])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +17,7 @@ _LONG_AGO = -(1 << 61)
 _SAMPLES_AT_ONCE = 16_384  # keeps the working arrays in the processor's cache
 _CELLS_AT_ONCE = 500_000
 
+Time = TypeVar("Time", int, np.ndarray)
 # Gives the samples in a slice of a batch, told the tick (from 0) that each of its frames belongs to.
 Sampler = Callable[[slice, np.ndarray | None], Samples]
 
@@ -49,6 +51,11 @@ def period_in_microseconds(seconds: float) -> int:
     return round(seconds * SECOND)
 
 
+def _tick_of(time: Time, period: int) -> Time:
+    """The first tick at or after it."""
+    return -(-time // period)
+
+
 class Ticker:
     """A tick is given out once the clock has passed it, so it never depends on what comes later."""
 
@@ -77,18 +84,24 @@ class Ticker:
         """Take a batch of frames (or rows) with these times."""
         if not len(times):
             return
-        steps = np.diff(times, prepend=times[0] if self.clock is None else self._last_time)
-        self._last_time = int(times[-1])
-        breaks = np.flatnonzero((steps < -MAX_STEP_BACK) | (steps > self.max_gap)).tolist()
-        starts = sorted({0, *breaks})
-        for start, stop in zip(starts, [*starts[1:], len(times)], strict=True):
-            if self.clock is None or start > 0 or breaks[:1] == [0]:
+        for start, stop, follows_jump in self._between_jumps(times):
+            if follows_jump:
                 yield from self.finish()
                 self._start_segment(int(times[start]))
             assert self.clock is not None
             clock = np.maximum.accumulate(np.maximum(times[start:stop], self.clock))
-            yield from self._feed_segment(np.maximum(-(-clock // self.period), self._open), start, sampler)
+            ticks = np.maximum(_tick_of(clock, self.period), self._open)
+            yield from self._feed_segment(ticks, start, sampler)
             self.clock = int(clock[-1])
+        self._last_time = int(times[-1])
+
+    def _between_jumps(self, times: np.ndarray) -> Iterator[tuple[int, int, bool]]:
+        """The start and stop of each stretch without a jump of the clock, and whether one comes before it."""
+        steps = times[1:] - times[:-1]
+        jumps = (((steps < -MAX_STEP_BACK) | (steps > self.max_gap)).nonzero()[0] + 1).tolist()
+        runs_on = self.clock is not None and -MAX_STEP_BACK <= int(times[0]) - self._last_time <= self.max_gap
+        for start, stop in zip([0, *jumps], [*jumps, len(times)], strict=True):
+            yield start, stop, start > 0 or not runs_on
 
     def advance(self, now: int) -> Iterator[Ticks]:
         """Let time pass with no frame."""
@@ -100,7 +113,9 @@ class Ticker:
             yield from self._fill(np.array([1]), _no_samples())
 
     def _start_segment(self, time: int) -> None:
-        self.clock, self._open, self._starts_segment = time, -(-time // self.period), True
+        self.clock = time
+        self._open = _tick_of(time, self.period)
+        self._starts_segment = True
         self._updated[:] = _LONG_AGO
         self.segments += 1
 
@@ -108,7 +123,7 @@ class Ticker:
         most_ticks = max(1, _CELLS_AT_ONCE // max(1, len(self._values)))
         start = 0
         while start < len(ticks):
-            stop = min(start + _SAMPLES_AT_ONCE, int(np.searchsorted(ticks, self._open + most_ticks, "right")))
+            stop = min(start + _SAMPLES_AT_ONCE, int(ticks.searchsorted(self._open + most_ticks, "right")))
             if stop <= start:
                 yield from self._fill(np.array([most_ticks]), _no_samples())
                 continue
@@ -117,23 +132,24 @@ class Ticker:
             start = stop
 
     def _fill(self, rows: np.ndarray, samples: Samples) -> Iterator[Ticks]:
+        """`rows` has each frame's tick, counted from the open one. All before the last frame's are closed."""
         count, closed = len(self._values), int(rows[-1])
-        sample_rows = rows[samples.frame]
-        cells, sample_ticks = sample_rows * count + samples.signal, sample_rows + self._open
+        sample_rows = rows.take(samples.frame)
+        cells = sample_rows * count + samples.signal
         numbers = np.arange(count, count + len(cells))
+        sample_ticks = sample_rows + self._open
         newest = newest_good = self._newest(closed + 1, cells, numbers)
         if (is_missing := np.isnan(samples.value)).any():
             sample_ticks[is_missing] = _LONG_AGO
             newest_good = self._newest(closed + 1, cells[~is_missing], numbers[~is_missing])
-        values = np.concatenate([self._values, samples.value])[newest_good]
-        updated = np.concatenate([self._updated, sample_ticks])[newest]
-        first, starts_segment = self._open, self._starts_segment
-        self._values, self._updated, self._open = values[-1].copy(), updated[-1].copy(), first + closed
+        values = np.concatenate([self._values, samples.value]).take(newest_good)
+        updated = np.concatenate([self._updated, sample_ticks]).take(newest)
+        self._values, self._updated = values[-1].copy(), updated[-1].copy()
         if closed:
+            ticks = Ticks(self._open, values[:-1], _ages(self._open, updated[:-1]), self._starts_segment)
+            self._open += closed
             self._starts_segment = False
-            ages = np.minimum(np.arange(first, first + closed)[:, None] - updated[:-1], NEVER - 1).astype(np.uint16)
-            ages += updated[:-1] == _LONG_AGO
-            yield Ticks(first, values[:-1], ages, starts_segment)
+            yield ticks
 
     def _newest(self, ticks: int, cells: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         """(tick, signal): the number of the newest sample. The values held from before are numbered first."""
@@ -141,6 +157,13 @@ class Ticker:
         newest[0] = np.arange(len(self._values))
         newest.ravel()[cells] = numbers
         return np.maximum.accumulate(newest, axis=0, out=newest)
+
+
+def _ages(first: int, updated: np.ndarray) -> np.ndarray:
+    now = np.arange(first, first + len(updated))[:, None]
+    ages = np.minimum(now - updated, NEVER - 1).astype(np.uint16)
+    ages[updated == _LONG_AGO] = NEVER
+    return ages
 
 
 def _no_samples(*_: object) -> Samples:
