@@ -10,6 +10,7 @@ from edgevs.simulator import car
 from edgevs_runtime.bus.frames import SECOND, Frames
 
 START = 1_700_000_000 * SECOND
+_CHECKSUM_WEIGHTS = np.arange(29, 99, 10)  # a maker's own algorithm, so edgevs checks only the counter
 
 
 @dataclass(frozen=True)
@@ -121,10 +122,10 @@ def encode(
             values = quantities[field.quantity][steps] + field.noise * random.normal(size=len(steps))
             data.view(f"<i{message.bits // 8}")[:, place] = np.round(values / field.scale)
         data[:, 6] = np.arange(len(steps)) % 16
-        data[:, 7] = (data[:, :7] @ np.arange(29, 99, 10)) % 256
-        times = (
-            start + steps * round(step * SECOND) + random.integers(1000, 30_000) + random.integers(0, 900, len(steps))
-        )
+        data[:, 7] = (data[:, :7] @ _CHECKSUM_WEIGHTS) % 256
+        phase = random.integers(1000, 30_000)
+        jitter = random.integers(0, 900, len(steps))
+        times = start + steps * round(step * SECOND) + phase + jitter
         parts.append((times, np.full(len(steps), message.frame_id, np.uint32), data))
     times, ids, data = map(np.concatenate, zip(*parts, strict=True))
     frames = Frames(times, np.zeros(len(times), np.uint8), ids, np.full(len(times), 8, np.uint8), data, ("can0",))
@@ -139,9 +140,11 @@ def candump_text(frames: Frames) -> bytes:
     """For frames of 8 bytes with standard ids, as `encode` makes them."""
     lines = np.tile(np.frombuffer(b"(0000000000.000000) can0 000#0000000000000000\n", np.uint8), (len(frames), 1))
     digits = np.frombuffer(b"0123456789ABCDEF", np.uint8)
-    lines[:, [*range(1, 11), *range(12, 18)]] = digits[frames.time[:, None] // 10 ** np.arange(15, -1, -1) % 10]
-    lines[:, 25:28] = digits[frames.id[:, None] >> np.array([8, 4, 0]) & 15]
-    lines[:, 29:45:2], lines[:, 30:45:2] = digits[frames.data >> 4], digits[frames.data & 15]
+    time_columns = [*range(1, 11), *range(12, 18)]
+    lines[:, time_columns] = digits[frames.time[:, None] // 10 ** np.arange(15, -1, -1) % 10]
+    lines[:, 25:28] = digits[frames.id[:, None] >> np.array([8, 4, 0]) & 15]  # the id
+    lines[:, 29:45:2] = digits[frames.data >> 4]  # the high digit of each byte
+    lines[:, 30:45:2] = digits[frames.data & 15]
     return lines.tobytes()
 
 

@@ -63,10 +63,11 @@ class Frames:
         buses = tuple(dict.fromkeys(name for part in parts for name in part.buses))
         places = {name: index for index, name in enumerate(buses)}
         bus = np.concatenate([np.array([places[name] for name in part.buses], np.uint8)[part.bus] for part in parts])
-        time, ids, length = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in ("time", "id", "length")
-        )
-        data, start = np.zeros((len(time), 8 if length.max(initial=0) <= 8 else 64), np.uint8), 0
+        time = np.concatenate([part.time for part in parts])
+        ids = np.concatenate([part.id for part in parts])
+        length = np.concatenate([part.length for part in parts])
+        data = np.zeros((len(time), 8 if length.max(initial=0) <= 8 else 64), np.uint8)
+        start = 0
         for part in parts:
             data[start : start + len(part), : part.data.shape[1]] = part.data[:, : data.shape[1]]
             start += len(part)

@@ -35,12 +35,23 @@ class Profile:
             bins[octave] = octave, counts + count, totals + total
         ends = [value for value in (self.low, self.high, other.low, other.high) if value is not None]
         return Profile(
-            self.samples + other.samples, min(ends, default=None), max(ends, default=None), self.steps + other.steps,
-            self.rises + other.rises, self.falls + other.falls, self.repeated_steps + other.repeated_steps,
-            self.step_squares + other.step_squares, tuple(sorted(bins.values())),
-        )  # fmt: skip
+            samples=self.samples + other.samples,
+            low=min(ends, default=None),
+            high=max(ends, default=None),
+            steps=self.steps + other.steps,
+            rises=self.rises + other.rises,
+            falls=self.falls + other.falls,
+            repeated_steps=self.repeated_steps + other.repeated_steps,
+            step_squares=self.step_squares + other.step_squares,
+            intervals=tuple(sorted(bins.values())),
+        )
+
+    @property
+    def changes(self) -> int:
+        return self.rises + self.falls
 
     def _interval(self, share: float) -> float:
+        """The time between samples that this share of them stay within."""
         seen = np.cumsum([count for _, count, _ in self.intervals])
         _, count, total = self.intervals[int(np.searchsorted(seen, share * seen[-1]))]
         return total / count
@@ -62,7 +73,7 @@ class Profile:
     @property
     def is_on_change(self) -> bool:
         """Nearly every sample is a change, and they come at no regular pace: long silences are its normal state."""
-        if self.steps < 3 or self.rises + self.falls < 0.95 * self.steps:
+        if self.steps < 3 or self.changes < 0.95 * self.steps:
             return False
         return self._interval(0.9) > 4 * self._interval(0.25) and self._interval(0.9) > 300_000
 
@@ -71,30 +82,33 @@ class Profile:
             return "absent"
         if self.low == self.high:
             return "constant"
-        layout, changes = signal.layout, self.rises + self.falls
-        is_raw = layout is not None and layout.scale == 1 and layout.offset == 0 and not signal.unit.strip(" -")
-        is_busy = changes > 0.5 * self.steps
-        if changes >= 20 and min(self.rises, self.falls) <= 0.002 * changes:
+        if self.changes >= 20 and min(self.rises, self.falls) <= 0.002 * self.changes:
             return "ever-growing"
-        wraps = (
-            min(self.rises, self.falls) * 2.5 <= max(self.rises, self.falls)
-            and layout is not None
-            and layout.bits.length <= 16
-        )
-        if is_raw and is_busy and changes >= 8:
-            if CHECKSUM_NAME.search(signal.bare_name):
+        layout = signal.layout
+        if layout is not None:
+            is_raw = layout.scale == 1 and layout.offset == 0 and not signal.unit.strip(" -")
+            if is_raw and (guard := self._guarding_kind(signal.bare_name, layout.bits.length, self.high - self.low)):
+                return guard
+            if signal.has_states or (is_raw and layout.bits.length <= 4):
+                return "state"
+        steps_by_one = self.step_squares == self.changes
+        has_few_whole_values = self.high - self.low <= 8 and self.low.is_integer()
+        return "state" if steps_by_one and has_few_whole_values and not signal.unit else "continuous"
+
+    def _guarding_kind(self, name: str, length: int, span: float) -> Kind | None:
+        """Whether a raw field of this many bits, whose values have this span, is a counter or a checksum."""
+        if self.changes >= 8 and self.changes > 0.5 * self.steps:
+            if CHECKSUM_NAME.search(name):
                 return "checksum"
-            if wraps and (self.repeated_steps > 0.45 * self.steps or COUNTER_NAME.search(signal.bare_name)):
+            wraps = length <= 16 and 2.5 * min(self.rises, self.falls) <= max(self.rises, self.falls)
+            if wraps and (self.repeated_steps > 0.45 * self.steps or COUNTER_NAME.search(name)):
                 return "counter"
-        if is_raw and layout is not None and layout.bits.length in (4, 8, 16) and changes > max(30, 0.85 * self.steps):
+        if length in (4, 8, 16) and self.changes > max(30, 0.85 * self.steps):
             # Consecutive draws from a uniform distribution differ by its range over the root of six.
-            full = (1 << layout.bits.length) - 1
-            if self.high - self.low > 0.8 * full and self.step_squares / self.steps > 0.5 * full**2 / 6:
+            full = (1 << length) - 1
+            if span > 0.8 * full and self.step_squares / self.steps > 0.5 * full**2 / 6:
                 return "checksum"
-        if layout is not None and (signal.has_states or layout.bits.length <= 4 * is_raw):
-            return "state"
-        is_switched = self.step_squares == changes and self.high - self.low <= 8 and self.low.is_integer()
-        return "state" if is_switched and not signal.unit else "continuous"
+        return None
 
 
 class Profiler:
@@ -102,8 +116,8 @@ class Profiler:
         self._count = count
         self._last = np.full((3, count), np.nan)  # time, value and step of each signal's latest sample
         self._low, self._high = np.full(count, np.inf), np.full(count, -np.inf)
-        self._sums = np.zeros((6, count))
-        self._intervals = np.zeros((2, count * _INTERVAL_BINS))
+        self._sums = np.zeros((6, count))  # samples, steps, rises, falls, repeated steps, step squares
+        self._intervals = np.zeros((2, count * _INTERVAL_BINS))  # counts and totals, by signal and quarter octave
 
     def add(self, times: np.ndarray, samples: Samples) -> None:
         if (is_missing := np.isnan(samples.value)).any():
@@ -118,13 +132,17 @@ class Profiler:
         firsts = lasts - counts[seen] + 1
 
         def before(series: np.ndarray, row: int) -> np.ndarray:
+            """Each sample's predecessor, from an earlier batch for a signal's first."""
             shifted = np.roll(series, 1)
-            shifted[firsts], self._last[row, seen] = self._last[row, seen], series[lasts]
+            shifted[firsts] = self._last[row, seen]
+            self._last[row, seen] = series[lasts]
             return shifted
 
         with np.errstate(over="ignore", invalid="ignore"):
-            interval, step = time - before(time, 0), value - before(value, 1)
-            paired, repeated = ~np.isnan(step), (step == before(step, 2)) & (step != 0)
+            interval = time - before(time, 0)
+            step = value - before(value, 1)
+            paired = ~np.isnan(step)
+            repeated = (step == before(step, 2)) & (step != 0)
             squares = np.minimum(np.where(paired, step * step, 0), 1e200)
         self._sums[0] += counts
         for row, series in enumerate((paired, step > 0, step < 0, repeated, squares), 1):
@@ -138,16 +156,22 @@ class Profiler:
         self._intervals[1] += np.bincount(bins, interval[timed], self._intervals.shape[1])
 
     def profiles(self) -> list[Profile]:
-        profiles = []
-        for index, (counts, totals) in enumerate(
-            zip(*self._intervals.reshape(2, self._count, _INTERVAL_BINS), strict=True)
-        ):
-            samples, steps, rises, falls, repeated = map(int, self._sums[:5, index])
-            low, high = (float(self._low[index]), float(self._high[index])) if samples else (None, None)
-            intervals = tuple(
-                (octave, int(counts[octave]), int(totals[octave])) for octave in np.flatnonzero(counts).tolist()
-            )
-            profiles.append(
-                Profile(samples, low, high, steps, rises, falls, repeated, float(self._sums[5, index]), intervals)
-            )
-        return profiles
+        return [self._profile(signal) for signal in range(self._count)]
+
+    def _profile(self, signal: int) -> Profile:
+        samples, steps, rises, falls, repeated_steps = map(int, self._sums[:5, signal])
+        if not samples:
+            return Profile()
+        counts, totals = self._intervals.reshape(2, self._count, _INTERVAL_BINS)[:, signal]
+        octaves = np.flatnonzero(counts).tolist()
+        return Profile(
+            samples=samples,
+            low=float(self._low[signal]),
+            high=float(self._high[signal]),
+            steps=steps,
+            rises=rises,
+            falls=falls,
+            repeated_steps=repeated_steps,
+            step_squares=float(self._sums[5, signal]),
+            intervals=tuple((octave, int(counts[octave]), int(totals[octave])) for octave in octaves),
+        )

@@ -23,6 +23,7 @@ _SIGNAL = re.compile(
 _ABOUT_A_SIGNAL = re.compile(r"(VAL_|SIG_VALTYPE_|SG_MUL_VAL_|CM_\s+SG_)\s+(\d+)\s+([^\s:\"]+)[\s:]*(.*)", re.DOTALL)
 _ATTRIBUTE = re.compile(r'BA_(DEF_DEF_)?\s+"(\w+)"\s+(?:(?:BO_\s+(\d+)|SG_\s+(\d+)\s+(\S+))\s+)?"?([^";]*)')
 _ENUM = re.compile(r'BA_DEF_\s+BO_\s+"(\w+)"\s+ENUM(.*)', re.DOTALL)
+_NOT_PLAIN = re.compile(r"[^ !#-Z_a-z]")  # quotes, backslashes and whatever else might trip the parser in a label
 _PARKED = "VECTOR__INDEPENDENT_SIG_MSG"
 
 
@@ -98,7 +99,8 @@ class RepairedDbc:
             elif statement.startswith("CM_ ") and statement.endswith('"'):
                 self.repairs["comment without ';'"] += 1
             # Several statements may share a line.
-            for part in re.split(rf";\s*(?={_KEYWORD}\s)", statement) if statement[:3] != "CM_" else [statement]:
+            parts = [statement] if statement.startswith("CM_") else re.split(rf";\s*(?={_KEYWORD}\s)", statement)
+            for part in parts:
                 yield start + 1, part
 
     def _read_layouts(self, statements: list[tuple[int, str]]) -> None:
@@ -119,7 +121,7 @@ class RepairedDbc:
             return None
         if stated > 0x7FF and not stated & EXTENDED:
             self.repairs["long id without the extended flag"] += 1
-        frame_id = stated & ID_BITS | EXTENDED * (stated > 0x7FF)
+        frame_id = stated & ID_BITS | EXTENDED if stated > 0x7FF else stated
         message = MessageText(frame_id, self._name(match[2]), int(match[3]), match[4].replace("Vector__XXX", ""))
         self.messages.append(message)
         for spelling in {stated, frame_id}:
@@ -152,7 +154,7 @@ class RepairedDbc:
             return
         message, signal = found
         if keyword == "VAL_" and (labels := re.findall(rf"(-?\d+)\s*({_STRING})", rest)):
-            pairs = " ".join(f'{raw} "{re.sub(r"[^ -Z_a-z]", "", text).replace(chr(34), "")}"' for raw, text in labels)
+            pairs = " ".join(f'{raw} "{_NOT_PLAIN.sub("", text)}"' for raw, text in labels)
             signal.statements.append(f"VAL_ @ {pairs};")
         elif keyword == "SIG_VALTYPE_" and rest[:1] in ("1", "2"):
             signal.statements.append(f"SIG_VALTYPE_ @ : {rest[0]};")
