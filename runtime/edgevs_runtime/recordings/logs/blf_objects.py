@@ -84,24 +84,24 @@ class _Chain:
         block = self._rest + chunk
         data = np.frombuffer(block, np.uint8)
         starts, ends = self._candidates(data)
-        following = np.searchsorted(starts, ends)
-        is_linked = (np.append(starts, len(data))[following] - ends <= _PADDING) & (ends <= len(data))
-        # Where a size leads nowhere, it may be what is damaged: go on with the very next signature.
-        following = np.where(is_linked, following, np.arange(len(starts)) + 1).tolist()
-        must_wait = [*((ends + _PADDING + _BASE > len(data)) & (not is_last)).tolist(), True]
-        found, index = [], 0
-        while not must_wait[index]:
-            found.append(index)
-            index = following[index]
-        expected = np.append(0, ends[found])
-        used = len(data) if is_last else max(len(data) - _PADDING - _BASE, int(expected[-1]))
-        used = int(starts[index]) if index < len(starts) else used
-        gaps = np.append(starts[found], used) - expected
-        if len(broken := np.flatnonzero((gaps < 0) | (gaps > _PADDING))):
-            place = self._place.format(self.offset + min(int(expected[broken[0]]), len(data)))
-            self._damage.add(place + ", where it is cut off" * bool(expected[broken[0]] > len(data)), len(broken))
+        following, is_linked = _links(starts, ends, len(data))
+        must_wait = (ends + _PADDING + _BASE > len(data)) & (not is_last)
+        is_found, stop = _walk(following, must_wait)
+        expected = np.append(0, ends[is_found])
+        if stop < len(starts):
+            used = int(starts[stop])
+        else:
+            used = len(data) if is_last else max(len(data) - _PADDING - _BASE, int(expected[-1]))
+        self._report_gaps(np.append(starts[is_found], used), expected, len(data))
         self._rest, self.offset = block[used:], self.offset + used
-        return data, starts[found], is_linked[found]
+        return data, starts[is_found], is_linked[is_found]
+
+    def _report_gaps(self, starts: np.ndarray, expected: np.ndarray, size: int) -> None:
+        gaps = starts - expected
+        if len(broken := np.flatnonzero((gaps < 0) | (gaps > _PADDING))):
+            first = int(expected[broken[0]])
+            place = self._place.format(self.offset + min(first, size))
+            self._damage.add(f"{place}, where it is cut off" if first > size else place, len(broken))
 
     def _candidates(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         starts = np.flatnonzero(data[: max(len(data) - _BASE + 1, 0)] == _SIGNATURE & 0xFF)
@@ -111,3 +111,33 @@ class _Chain:
         if self._kind is not None:
             is_plausible &= numbers(data, starts + 12, 4) == self._kind
         return starts[is_plausible], (starts + sizes)[is_plausible]
+
+
+def _links(starts: np.ndarray, ends: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The candidate to go on with after each, and whether that one begins where this one ends."""
+    starts_and_end = np.append(starts, size)
+    very_next = np.arange(1, len(starts) + 1)
+    following = very_next.copy()
+    covers_others = ends > starts_and_end[1:]
+    following[covers_others] = np.searchsorted(starts, ends[covers_others])
+    is_linked = (starts_and_end[following] - ends <= _PADDING) & (ends <= size)
+    # Where a size leads nowhere, it may be what is damaged: go on with the very next signature.
+    return np.where(is_linked, following, very_next), is_linked
+
+
+def _walk(following: np.ndarray, must_wait: np.ndarray) -> tuple[np.ndarray, int]:
+    """The candidates on the way from the first, and the one at which the way ends for now.
+
+    Nearly all lead to the very next, so only the others are looked at one by one.
+    """
+    count = len(following)
+    is_found, place = np.zeros(count, bool), 0
+    for exception in np.flatnonzero(must_wait | (following != np.arange(1, count + 1))).tolist():
+        if exception < place:
+            continue
+        is_found[place:exception] = True
+        if must_wait[exception]:
+            return is_found, exception
+        is_found[exception], place = True, int(following[exception])
+    is_found[place:] = True
+    return is_found, count
