@@ -1,8 +1,12 @@
 """Arrays set aside on disk, so that a file is parsed once and read twice in constant memory."""
 
+import math
+import os
 import tempfile
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
@@ -19,22 +23,27 @@ def room_needed() -> Iterator[None]:
 
 
 class Spool:
+    """Its file is open only while it is used, since a drive's thousands of files have a spool each."""
+
     def __init__(self) -> None:
-        self._folder = tempfile.TemporaryDirectory(prefix="edgevs-")
-        self._path = f"{self._folder.name}/spool"
-        self._sizes: list[int] = []
+        with room_needed():
+            descriptor, self._path = tempfile.mkstemp(prefix="edgevs-")
+        os.close(descriptor)
+        weakref.finalize(self, _remove, self._path, os.getpid())
+        self._entries: list[list[tuple[np.dtype, tuple[int, ...]]]] = []
 
     def append(self, *arrays: np.ndarray) -> None:
         with room_needed(), open(self._path, "ab") as file:
             for array in arrays:
-                np.save(file, array)
-        self._sizes.append(len(arrays))
+                file.write(array.ravel().view(np.uint8).data)
+        self._entries.append([(array.dtype, array.shape) for array in arrays])
 
     def __iter__(self) -> Iterator[list[np.ndarray]]:
-        if self._sizes:
-            with open(self._path, "rb") as file:
-                for size in self._sizes:
-                    yield [np.load(file) for _ in range(size)]
+        with open(self._path, "rb") as file:
+            for entry in self._entries:
+                yield [np.fromfile(file, dtype, math.prod(shape)).reshape(shape) for dtype, shape in entry]
 
-    def __del__(self) -> None:
-        self._folder.cleanup()
+
+def _remove(path: str, owner: int) -> None:
+    if os.getpid() == owner:  # a forked worker leaves it to its parent
+        Path(path).unlink(missing_ok=True)
