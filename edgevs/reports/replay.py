@@ -1,6 +1,9 @@
 """The report of `replay`: the evidence for a design review."""
 
 import base64
+import heapq
+from bisect import bisect
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -9,6 +12,7 @@ from typing import Any
 import numpy as np
 from plotly.offline import get_plotlyjs
 
+from edgevs.reports.episodes import Episode, culprits, find_episodes, telling_episodes
 from edgevs.reports.figures import percent
 from edgevs.reports.pages import write_page
 from edgevs.reports.thinning import telling_ticks
@@ -21,6 +25,9 @@ from edgevs_runtime.serving.readings import STATUSES
 _POINTS, _POINTS_PER_SENSOR = 120_000, 24_000  # with the plotting library, a file stays under 10 MB
 _DETAILED, _DRIVES, _EVENTS = 64, 40, 200
 _RANGES, _MOMENTS, _MOMENT_TICKS = 6, 5, 50
+_EPISODES, _CULPRITS = 5, 5
+_POINTS_PER_MARK = 8
+_GRADES = ("bad", "caution", "good", "unknown")
 
 
 @dataclass(frozen=True)
@@ -52,75 +59,95 @@ def verdict(sensor: Sensor, found: Score, coverage: float, was_trained_on: bool)
 def write_report(result: Replay, path: str | Path) -> None:
     """One HTML file about a replay."""
     manifest = result._bundle.manifest
-    period, trained_on = manifest.period_us / SECOND, [drive.name for drive in result.drives if drive.was_trained_on]
+    period = manifest.period_us / SECOND
+    trained_on = [drive.name for drive in result.drives if drive.was_trained_on]
     verdicts = {
-        name: verdict(manifest.sensors[name], s, manifest.coverage, bool(trained_on))
-        for name, s in result.scores.items()
+        name: verdict(manifest.sensors[name], found, manifest.coverage, bool(trained_on))
+        for name, found in result.scores.items()
     }
-    worst_first = sorted(verdicts, key=lambda name: ("bad", "caution", "good", "unknown").index(verdicts[name].grade))
+    worst_first = sorted(verdicts, key=lambda name: _GRADES.index(verdicts[name].grade))
     detailed = [name for name in verdicts if name in worst_first[:_DETAILED]]
-    starts = np.cumsum([0, *(len(drive.times) for drive in result.drives)])
+    edges = np.cumsum([0, *(len(drive.times) for drive in result.drives)]).tolist()
     points = min(_POINTS_PER_SENSOR, _POINTS // len(detailed))
-    sections = {name: _section(result, name, starts, points) for name in detailed}
+    sections = {name: _section(result, name, edges[:-1], points) for name in detailed}
     plots = {
         "period": period,
-        "starts": starts[1:-1].tolist()[:200],
+        "starts": edges[1:-1][:200],
         "statuses": STATUSES,
-        "series": [s.pop("series") for s in sections.values()],
+        "series": [section.pop("series") for section in sections.values()],
     }
     write_page(
-        "replay.html", Path(path), result=result, bundle=result._bundle.path, manifest=manifest, period=period,
-        seconds=int(starts[-1]) * period, trained_on=trained_on, verdicts=verdicts, sections=sections, plots=plots,
+        "replay.html",
+        Path(path),
+        result=result,
+        bundle=result._bundle.path,
+        manifest=manifest,
+        period=period,
+        seconds=edges[-1] * period,
+        trained_on=trained_on,
+        verdicts=verdicts,
+        sections=sections,
+        plots=plots,
         plotly=get_plotlyjs(),
-    )  # fmt: skip
+    )
 
 
-def _section(result: Replay, name: str, starts: np.ndarray, points: int) -> dict[str, Any]:
+def _section(result: Replay, name: str, starts: list[int], points: int) -> dict[str, Any]:
     sensor = result._bundle.manifest.sensors[name]
     trace = Trace.joined([drive.traces[name] for drive in result.drives])
 
     def figures(part: Trace) -> Score:
         return score(part, sensor.mean, sensor.signal.unit)
 
+    def place(tick: int) -> dict[str, Any]:
+        number = bisect(starts, tick) - 1
+        drive = result.drives[number]
+        return {"tick": tick, "drive": Path(drive.name).name, "time": float(drive.times[tick - starts[number]])}
+
+    def moment(tick: int) -> dict[str, Any]:
+        truth, value = float(trace.truth[tick]), float(trace.value[tick])
+        return place(tick) | {"truth": truth, "value": value, "status": STATUSES[trace.status[tick]]}
+
     by_drive = [(Path(drive.name).name, figures(drive.traces[name])) for drive in result.drives]
     if len(by_drive) > _DRIVES:
         by_drive = sorted(by_drive, key=lambda pair: -(pair[1].rmse or 0))[:_DRIVES]
-    moments = []
-    for tick in _worst_moments(trace):
-        place = int(np.searchsorted(starts, tick, "right")) - 1
-        drive = result.drives[place]
-        moments.append(
-            {
-                "tick": tick,
-                "drive": Path(drive.name).name,
-                "time": float(drive.times[tick - starts[place]]),
-                "truth": float(trace.truth[tick]),
-                "value": float(trace.value[tick]),
-                "status": STATUSES[trace.status[tick]],
-            }
-        )
+    events = [(Path(d.name).name, event) for d in result.drives for event in d.events if event.sensor == name]
+    episodes = find_episodes(trace, starts)
+    faulty = [episode for episode in episodes if episode.status != "warming_up"]
+    longest = heapq.nlargest(_EPISODES, faulty, key=lambda episode: episode.ticks)
     ticks = telling_ticks(trace, points)
-    origin = sensor.mean  # taken off, so that float32 keeps the detail of a large value
-    series: dict[str, Any] = {
-        key: _packed(getattr(trace, key)[ticks] - origin, "<f4") for key in ("value", "low", "high", "truth", "linear")
-    }
-    series |= {"ticks": _packed(ticks, "<u4"), "status": _packed(trace.status[ticks], "u1"), "origin": origin}
+    marked = telling_episodes(episodes, len(trace.value), points // _POINTS_PER_MARK)
     return {
         "by_range": [(low, high, figures(trace.at(rows))) for low, high, rows in _ranges(trace)],
         "by_drive": by_drive,
-        "moments": moments,
-        "events": [(Path(d.name).name, event) for d in result.drives for event in d.events if event.sensor == name][
-            :_EVENTS
-        ],
+        "moments": [moment(tick) for tick in _worst_moments(trace)],
+        "events": events[:_EVENTS],
+        "episodes": [(place(episode.start), episode) for episode in longest],
+        "culprits": culprits(episodes)[:_CULPRITS],
         "is_thinned": len(ticks) < len(trace.value),
-        "series": series,
+        "series": _series(trace, ticks, sensor.mean) | {"marks": _marks(marked)},
     }
 
 
+def _series(trace: Trace, ticks: np.ndarray, origin: float) -> dict[str, Any]:
+    """The origin is taken off, so that float32 keeps the detail of a large value."""
+    series = {"ticks": _packed(ticks, "<u4"), "status": _packed(trace.status[ticks], "u1"), "origin": origin}
+    for key in ("value", "low", "high", "truth", "linear"):
+        series[key] = _packed(np.clip(getattr(trace, key)[ticks] - origin, -3e38, 3e38), "<f4")
+    return series
+
+
+def _marks(episodes: Sequence[Episode]) -> dict[str, Any]:
+    reasons: dict[str, int] = {}
+    rows = [
+        (each.start, each.ticks, STATUSES.index(each.status), reasons.setdefault(each.reason, len(reasons)))
+        for each in episodes
+    ]
+    return {"rows": _packed(np.array(rows), "<u4"), "reasons": list(reasons)}
+
+
 def _packed(array: np.ndarray, dtype: str) -> str:
-    return base64.b64encode(
-        np.clip(array, -3e38, 3e38).astype(dtype).tobytes() if dtype == "<f4" else array.astype(dtype).tobytes()
-    ).decode()
+    return base64.b64encode(array.astype(dtype).tobytes()).decode()
 
 
 def _ranges(trace: Trace) -> list[tuple[float, float, np.ndarray]]:

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import TORQUE, write_table
+from support import TORQUE, stateful, write_table
+from support.serving import SIGNALS, waves
 
 import edgevs
 from edgevs.reports.thinning import telling_ticks
+from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.replay.traces import Trace
 
 SCRIPT, FORMULA = "</script><script>document.title='ran'</script>", "=1+1"
@@ -54,6 +56,44 @@ def test_a_plot_zooms_by_dragging_and_by_its_worst_moments_and_fits_a_phone(car,
     assert span() == pytest.approx(20)
     page.set_viewport_size({"width": 380, "height": 800})
     assert show(tmp_path / "r.html").evaluate("document.documentElement.scrollWidth") <= 380
+
+
+def test_the_report_says_when_and_why_a_status_was_not_ok(show, tmp_path):
+    hostile, file = "<a href='x'>b</a>", "20250621_michigan_dynamic_endurance_14_00.csv"
+    path = stateful.write(tmp_path / "bundle", SIGNALS | {hostile: Signal(hostile)}, {"y": ["a", hostile, "c"]})
+    a, b, c = waves(600).T
+    b[200:305], a[400:420], c[500:510] = np.nan, 9, 2
+    table = write_table(tmp_path / file, time=np.arange(600) / 10, a=a, c=c, y=c, **{hostile: b})
+    edgevs.write_report(edgevs.replay(table, path), tmp_path / "r.html")
+    page = show(tmp_path / "r.html")
+
+    def rows(selector):
+        return [row.split("\t") for row in page.locator(f"{selector} tr").all_inner_texts()[1:]]
+
+    assert [row[:3] for row in rows(".culprits")] == [
+        [hostile, "missing, overdue", "10.2 s"],
+        ["a", "out of range", "2 s"],
+    ]
+    assert [row[1:5] for row in rows(".episodes")[:3]] == [
+        ["degraded", f"{hostile} is missing", "10 s", "20.5"],
+        ["out_of_range", "a is out of range", "2 s", "40.0"],
+        ["out_of_range", "the inputs together are unlike any in training", "1 s", "50.0"],
+    ]
+    page.locator("#plot0").scroll_into_view_if_needed()
+    mark = max((bar.bounding_box() for bar in page.locator("#plot0 .barlayer .point").all()), key=lambda b: b["width"])
+    page.mouse.move(mark["x"] + mark["width"] / 2, mark["y"] + mark["height"] / 2)
+    page.wait_for_selector("#plot0 .hoverlayer text")
+    assert f"{hostile} is missing" in page.text_content("#plot0 .hoverlayer") and not page.locator("#plot0 a").count()
+    page.click(".episodes button")
+    assert page.evaluate("document.getElementById('plot0').layout.xaxis.range") == pytest.approx([10.5, 40.5])
+
+    page.set_viewport_size({"width": 380, "height": 800})
+    lines_of_each_word = """cell => [...cell.childNodes].filter(node => node.nodeType === Node.TEXT_NODE).map(node => {
+        const range = document.createRange();
+        range.selectNode(node);
+        return range.getClientRects().length;
+    })"""
+    assert page.locator(".errors .name", has_text=file).evaluate(lines_of_each_word) == [1] * 6
 
 
 def test_hostile_names_stay_text_in_reports_tables_and_file_names(show, tmp_path):
