@@ -16,7 +16,7 @@ from edgevs_runtime.bus.rejections import Rejection
 from edgevs_runtime.bus.signals import Layout, Signal
 from edgevs_runtime.serving.dispatcher import Dispatcher, former_places
 from edgevs_runtime.serving.readings import Reading, Span
-from edgevs_runtime.serving.snapshots import Restored, Snapshot
+from edgevs_runtime.serving.snapshots import Restored, Snapshot, alarms_in, pack_alarms
 from edgevs_runtime.serving.watch import Event, Watches
 from edgevs_runtime.ticks.ticker import Ticker, Ticks
 
@@ -130,10 +130,16 @@ class Pipeline:
         return self.dispatcher.longest_restart * self.period / SECOND
 
     def snapshot(self) -> dict[str, np.ndarray] | None:
-        return self.dispatcher.snapshot()
+        """Plain arrays, which another thread can write. None before the first tick."""
+        snapshot = self.dispatcher.snapshot()
+        return snapshot and snapshot | pack_alarms(self._watches.raised)
 
     def restore(self, snapshot: Snapshot, now: int) -> Restored:
-        return self.dispatcher.restore(snapshot, now)
+        """As `Dispatcher.restore`, and with the alarms that were raised."""
+        alarms = alarms_in(snapshot)
+        restored = self.dispatcher.restore(snapshot, now)
+        self._watches.take_up(alarms)
+        return restored
 
     def take_events(self) -> list[Event]:
         events, self._events = self._events, []

@@ -1,4 +1,4 @@
-"""What a restarted daemon needs to go on: the inputs' histories and the passes' states, as plain arrays."""
+"""What a restarted daemon needs to go on: histories, states and raised alarms, as plain arrays."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.manifest import Manifest
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.serving.memory import KeptState
+from edgevs_runtime.serving.watch import Event
 from edgevs_runtime.ticks.history import History, Window
 
 Snapshot = Mapping[str, np.ndarray]
@@ -58,6 +59,17 @@ def pack(time: int, inputs: list[str], history: History, states: Mapping[str, Ke
             snapshot[f"state-{key}"] = state.values.copy()
             snapshot[f"ticks-{key}"] = np.array([state.stepped, state.young_for], np.int64)
     return snapshot
+
+
+def pack_alarms(raised: list[Event]) -> dict[str, np.ndarray]:
+    return {"alarms": np.array(msgspec.json.encode(raised).decode())}
+
+
+def alarms_in(snapshot: Snapshot) -> list[Event]:
+    try:
+        return msgspec.json.decode(str(_read(snapshot, "alarms", "U", ())), type=list[Event])
+    except msgspec.MsgspecError as error:
+        raise EdgevsError("it is damaged: its alarms cannot be read") from error
 
 
 def check_age(snapshot: Snapshot, now: int, most_ticks: int, period: int) -> None:

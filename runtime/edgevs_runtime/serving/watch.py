@@ -16,7 +16,8 @@ HOLD = 30  # comparisons: 3 s at 10 Hz
 SHARE = 0.8  # of the held comparisons that must be beyond the threshold
 AGREEMENT = 0.5  # of the threshold: an alarm ends after a whole hold within this
 FEWEST_FALSE_ALARMS, MOST_FALSE_ALARMS = 0.001, 1000.0  # a sensor and hour
-# For a bundle that has no measurement of its own.
+_NOT_COMPARED = ("warming_up", "out_of_range")  # the estimate is already known to be in doubt
+# For a bundle that has no measurement of its own. Release 1.0 always used a threshold of 2.
 USUAL_ALARM = Alarm(HOLD, per_hour=[0.001, 1.0, 10.0, 1000.0], thresholds=[40.0, 4.0, 2.0, 1.0])
 
 
@@ -56,14 +57,14 @@ class Watch:
         self._beyond: deque[bool] = deque(maxlen=hold)
         self._silent = self._agreed = 0
         self._silent_since = 0.0
-        self._raised: Event | None = None
+        self.raised: Event | None = None
 
     def inherit(self, old: "Watch") -> None:
         """Go on with its alarm, and with what it has seen of the next."""
         self._pairs.extend(old._pairs)
         self._beyond.extend(old._beyond)
         self._silent, self._silent_since = old._silent, old._silent_since
-        self._agreed, self._raised = old._agreed, old._raised
+        self._agreed, self.raised = old._agreed, old.raised
 
     def update(self, reading: Reading, physical: float | None) -> Event | None:
         """`physical` is None once the sensor is stale."""
@@ -73,36 +74,36 @@ class Watch:
         if physical is None:
             return self._silence(reading)
         self._silent = 0
-        is_back = self._raised is not None and self._raised.event == "dropout"
+        is_back = self.raised is not None and self.raised.event == "dropout"
         if is_back:
             return self._recover(reading, physical - reading.value)
-        if reading.status == "warming_up":
+        if reading.status in _NOT_COMPARED:
             return None
         pair = _Pair(reading.time, physical, reading.value, max(reading.high - reading.value, 1e-12))
         self._pairs.append(pair)
         self._beyond.append(abs(pair.distance) > self._threshold)
         self._agreed = self._agreed + 1 if abs(pair.distance) <= AGREEMENT * self._threshold else 0
-        if self._raised:
+        if self.raised:
             return self._recover(reading, physical - reading.value) if self._agreed >= self._hold else None
         if len(self._beyond) == self._hold and sum(self._beyond) >= SHARE * self._hold:
-            self._raised = self._describe(reading)
-        return self._raised
+            self.raised = self._describe(reading)
+        return self.raised
 
     def _recover(self, reading: Reading, difference: float) -> Event:
-        assert self._raised is not None
-        since, self._raised = self._raised.since, None
+        assert self.raised is not None
+        since, self.raised = self.raised.since, None
         return Event(reading.time, reading.sensor, "recovered", since, difference)
 
     def _silence(self, reading: Reading) -> Event | None:
         if not self._silent:
             self._silent_since = reading.time
         self._silent += 1
-        if self._silent < self._hold or (self._raised and self._raised.event == "dropout"):
+        if self._silent < self._hold or (self.raised and self.raised.event == "dropout"):
             return None
         self._pairs.clear()
         self._beyond.clear()
-        self._raised = Event(reading.time, reading.sensor, "dropout", self._silent_since, None)
-        return self._raised
+        self.raised = Event(reading.time, reading.sensor, "dropout", self._silent_since, None)
+        return self.raised
 
     def _describe(self, reading: Reading) -> Event:
         pairs = list(self._pairs)
@@ -160,6 +161,16 @@ class Watches:
             self._watches[name].inherit(old._watches[name])
             if old._manifest.period_us == self._manifest.period_us:
                 self._waiting[name].extend(old._waiting[name])
+
+    @property
+    def raised(self) -> list[Event]:
+        """The alarms that have not ended."""
+        return [watch.raised for watch in self._watches.values() if watch.raised]
+
+    def take_up(self, raised: Sequence[Event]) -> None:
+        for event in raised:
+            if event.sensor in self._watches:
+                self._watches[event.sensor].raised = event
 
     def update(
         self, sensor: str, tick: int, reading: Reading | None, physical: float | None, is_truth: bool
