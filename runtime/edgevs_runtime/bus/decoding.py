@@ -52,8 +52,8 @@ class Decoder:
         self._tree = tree = MessageTree(layouts)
         self._index_signals([layout or _ABSENT for layout in layouts])
         # A signal with invalid values needs every frame, since an older one may hold the last good value.
-        self._needs_every_frame = np.array([self._may_be_invalid[node.signals].any() for node in tree.nodes])
-        self._bytes_needed = np.array([self._fields.bytes_needed[node.signals].max(initial=0) for node in tree.nodes])
+        self._needs_every_frame = tree.signals_of.largest(self._may_be_invalid)
+        self._bytes_needed = tree.signals_of.largest(self._fields.bytes_needed)
         self._joiner = None
         if any(transport != "none" for transport in tree.transports):
             self._joiner = Joiner(tree.transports, tree.find, tree.j1939_senders, self.rejected)
@@ -71,10 +71,10 @@ class Decoder:
         self._may_be_invalid = self._invalid.has_any | np.array([layout.kind == "float" for layout in layouts], bool)
         self._may_be_infinite = any(x.kind == "float" or abs(x.scale) + abs(x.offset) > 1e280 for x in layouts)
         self._reinterpreted = []
+        kinds = [(layout.kind, layout.bits.length) for layout in layouts]
         for kind, length, bits, number in _OTHER_NUMBERS:
-            chosen = np.array([x.kind == kind and x.bits.length == length for x in layouts], bool)
-            if chosen.any():
-                self._reinterpreted.append((chosen, bits, number))
+            if (kind, length) in kinds:
+                self._reinterpreted.append((np.array([own == (kind, length) for own in kinds]), bits, number))
 
     def inherit(self, old: "Decoder") -> None:
         """Go on with the counts of a decoder of other layouts, and with what it knew of each alive counter."""

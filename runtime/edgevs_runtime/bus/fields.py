@@ -1,6 +1,7 @@
 """Bit fields and small tables, read for whole arrays of frames at once."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 
@@ -48,6 +49,13 @@ class Lists:
         self.ends = np.cumsum(self.sizes)
         self.items = np.array([item for items in lists for item in items], np.intp)
 
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        """For each owner, the largest of its items' values; 0 if it has none."""
+        found = np.zeros(len(self.sizes), values.dtype)
+        has_items = self.sizes > 0
+        found[has_items] = np.maximum.reduceat(values[self.items], (self.ends - self.sizes)[has_items])
+        return found
+
     def expand(self, frames: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(frame, owner) pairs -> (frame, item) pairs."""
         sizes = self.sizes.take(owners)
@@ -79,8 +87,7 @@ class Ranges:
     def __init__(self, ranges: Sequence[Sequence[tuple[int, int]]]) -> None:
         sizes = [len(own) for own in ranges]
         self.has_any = np.array(sizes) > 0
-        ends = np.cumsum(sizes, dtype=np.intp)
-        self._of = Lists([range(end - size, end) for size, end in zip(sizes, ends, strict=True)])
+        self._of = Lists([range(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True)])
         self._first = np.array([first for own in ranges for first, _ in own], np.uint64)
         self._last = np.array([last for own in ranges for _, last in own], np.uint64)
         self._lowest = np.array([own[0][0] if own else (1 << 64) - 1 for own in ranges], np.uint64)

@@ -28,7 +28,8 @@ class Node:
 
 
 def message_key(layout: Layout) -> Key:
-    return layout.bus, layout.id_mask, layout.frame_id & layout.id_mask
+    mask = layout.id_mask
+    return layout.bus, mask, layout.frame_id & mask
 
 
 class MessageTree:

@@ -157,6 +157,8 @@ class Layout:
     @property
     def invalid_ranges(self) -> list[tuple[int, int]]:
         """The first and the last of each run of raw values that make the signal missing."""
+        if not (self.j1939 or self.not_available or self.reserved):
+            return []
         reserved = self._usual_reserved() if self.reserved is None else self.reserved
         largest = (1 << self.bits.length) - 1
         ranges: list[tuple[int, int]] = []
