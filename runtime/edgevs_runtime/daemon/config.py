@@ -1,6 +1,7 @@
 """The daemon's settings, and their TOML file. docs/daemon.md lists them."""
 
 import difflib
+import ipaddress
 import re
 import sys
 from collections.abc import Iterable
@@ -52,10 +53,38 @@ class Publish(_Section, frozen=True):
     dbc: Text = "edgevs.dbc"
 
 
+class Mqtt(_Section, frozen=True):
+    host: Text
+    topic: Annotated[str, Meta(min_length=1, max_length=1000)]  # of this vehicle; all its topics start with it
+    port: Annotated[int, Meta(ge=1, le=65_535)] | None = None  # 8883, or 1883 without TLS
+    tls: bool = True
+    ca_file: Text | None = None  # the system's authorities, unless named
+    cert_file: Text | None = None
+    key_file: Text | None = None
+    credentials: Text | None = None  # a file, so that the config holds no secret
+    client_id: Annotated[str, Meta(min_length=1, max_length=1000)] | None = None  # the topic, unless named
+    queue: Annotated[int, Meta(ge=1, le=10_000_000)] = 100_000
+
+    def __post_init__(self) -> None:
+        if not _is_host(self.host):  # not quoted, since a URL may hold a password
+            raise ValueError("host must be a name or an address alone, with no scheme, user or port")
+        if re.search(r"[+#\x00-\x1f\x7f-\x9f]|^\$|/$", self.topic):
+            raise ValueError("topic may not hold + or #, start with $ or end with /")
+        if not self.tls and (self.ca_file or self.cert_file):
+            raise ValueError("certificates are named, but tls is false")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+
+
 class Control(_Section, frozen=True):
     enabled: bool = True
     socket: str | None = None
     group_access: bool = False
+
+
+class State(_Section, frozen=True):
+    enabled: bool = True
+    folder: Text | None = None  # systemd's StateDirectory, or else the one of this user's control socket
 
 
 class Config(_Section, frozen=True):
@@ -63,17 +92,45 @@ class Config(_Section, frozen=True):
     bundle: Text = "bundle"
     sensors: list[Text] = field(default_factory=lambda: ["all"])  # NAME or NAME@HZ
     watch: list[Text] = field(default_factory=list)
-    engine: Literal["auto", "cpu", "cuda", "ort-tensorrt", "tensorrt"] = "auto"
+    false_alarms: Annotated[float, Meta(ge=0.001, le=1000)] = 1.0  # accepted from the watch, per sensor and hour
+    engine: Literal["auto", "cpu", "native", "cuda", "ort-tensorrt", "tensorrt"] = "auto"
     stdout: bool = True
     wait: bool = True  # for a channel that is missing at the start
     channel: Annotated[list[Channel], Meta(min_length=1)] = field(default_factory=lambda: [Channel()])
     control: Control = Control()
+    state: State = State()
     file: File | None = None
     metrics: Metrics | None = None
     publish: Publish | None = None
+    mqtt: Mqtt | None = None
 
 
-_SECTIONS = {"": Config, "channel": Channel, "file": File, "metrics": Metrics, "publish": Publish, "control": Control}
+_SECTIONS = {
+    "": Config,
+    "channel": Channel,
+    "control": Control,
+    "file": File,
+    "metrics": Metrics,
+    "mqtt": Mqtt,
+    "publish": Publish,
+    "state": State,
+}
+_PATHS = {  # by section, the keys that count from the config's folder
+    "": ["bundle"],
+    "control": ["socket"],
+    "file": ["path"],
+    "mqtt": ["ca_file", "cert_file", "key_file", "credentials"],
+    "publish": ["dbc"],
+    "state": ["folder"],
+}
+
+
+def _is_host(text: str) -> bool:
+    try:
+        ipaddress.ip_address(text)
+    except ValueError:
+        return re.fullmatch(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?", text, re.ASCII) is not None
+    return True
 
 
 def parse_rates(requests: Iterable[str]) -> dict[str, float | None]:
@@ -108,28 +165,39 @@ def read_settings(path: Path) -> dict[str, Any]:
     to_config(settings, str(path), text)
     if "publish" in settings:
         settings["publish"].setdefault("dbc", Publish(0).dbc)
-    for section, key in (("", "bundle"), ("file", "path"), ("publish", "dbc"), ("control", "socket")):
+    for section, keys in _PATHS.items():
         table = settings.get(section, {}) if section else settings
-        if key in table:
-            table[key] = str(path.parent / table[key])
+        table |= {key: str(path.parent / table[key]) for key in keys if key in table}
     return settings
 
 
 def to_config(settings: dict[str, Any], where: str, text: str = "") -> Config:
+    """`text` is the file that the settings came from, for the line of a mistake."""
     try:
         return msgspec.convert(settings, Config)
     except msgspec.ValidationError as error:
         problem, _, place = first_line(error).partition(" - at `$")
-        place = place.strip(".`")
-        unknown = re.search(r"unknown field `(.*)`", problem)
-        key = unknown[1] if unknown else re.sub(r".*\.|\[\d+\]", "", place)
-        lines = [n for n, line in enumerate(text.splitlines(), 1) if re.match(rf"\s*\[*{re.escape(key)}\s*[=\]]", line)]
-        where += f", line {lines[0]}" if len(lines) == 1 else ""
-        if not unknown:
-            raise EdgevsError(
-                f"{where}: {place}: {problem.replace('`', '').replace(' | null', '')}. See docs/daemon.md"
-            ) from error
-        known = _SECTIONS[re.sub(r"\[\d+\]", "", place)].__struct_fields__
-        close = difflib.get_close_matches(key, known, 1)
-        advice = f"Did you mean '{close[0]}'?" if close else f"The keys are: {', '.join(known)}"
-        raise EdgevsError(f"{where}: unknown key '{key}'{f' in {place}' if place else ''}. {advice}") from error
+        place = place.strip(".`")  # as channel[0].name
+        unnumbered = re.sub(r"\[\d+\]", "", place)
+        if unknown := re.search(r"unknown field `(.*)`", problem):
+            key = unknown[1]
+            inside = f" in {place}" if place else ""
+            complaint = f"unknown key '{key}'{inside}. {_known_keys(key, unnumbered)}"
+        else:
+            key = unnumbered.rpartition(".")[2]
+            complaint = f"{place}: {problem.replace('`', '').replace(' | null', '')}. See docs/daemon.md"
+        raise EdgevsError(f"{where}{_line_of(key, text)}: {complaint}") from error
+
+
+def _known_keys(unknown: str, section: str) -> str:
+    if section == "mqtt" and unknown in ("user", "username", "password"):
+        return "Put the user's name and the password into a file, and name it with credentials"
+    known = _SECTIONS[section].__struct_fields__
+    close = difflib.get_close_matches(unknown, known, 1)
+    return f"Did you mean '{close[0]}'?" if close else f"The keys are: {', '.join(known)}"
+
+
+def _line_of(key: str, text: str) -> str:
+    sets_it = re.compile(rf"\s*\[*{re.escape(key)}\s*[=\]]")
+    numbers = [number for number, line in enumerate(text.splitlines(), 1) if sets_it.match(line)]
+    return f", line {numbers[0]}" if len(numbers) == 1 else ""
