@@ -20,6 +20,10 @@ class Notifier:
             with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
                 sock.sendto(message.encode(), socket.MSG_DONTWAIT, address)
 
+    def ask_for_time(self, seconds: int) -> None:
+        """To get ready in, beyond the unit's own time-out."""
+        self.send(f"EXTEND_TIMEOUT_USEC={seconds * 1_000_000}")
+
     def alive(self) -> None:
         if self._interval is not None and time.monotonic() >= self._due:
             self._due = time.monotonic() + self._interval
