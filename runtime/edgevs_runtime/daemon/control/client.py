@@ -7,15 +7,23 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.daemon.control.overview import Overview
 from edgevs_runtime.serving.readings import Reading
 
 SERVICE_SOCKET = Path("/run/edgevs/control.sock")
 
 
+def user_folder() -> Path:
+    """For the files of this user's daemons. It does not outlast a reboot."""
+    runtime = os.environ.get("XDG_RUNTIME_DIR")
+    return Path(runtime, "edgevs") if runtime else Path(tempfile.gettempdir(), f"edgevs-{os.getuid()}")
+
+
 def default_socket() -> Path:
-    folder = os.environ.get("XDG_RUNTIME_DIR")
-    return (Path(folder, "edgevs") if folder else Path(tempfile.gettempdir(), f"edgevs-{os.getuid()}")) / "control.sock"
+    return user_folder() / "control.sock"
 
 
 class Client:
@@ -41,6 +49,10 @@ class Client:
         """Its latest reading; `unavailable` if there is none yet or it is overdue."""
         fields = self._ask(command="read", sensor=sensor)
         return Reading(**fields | {"faults": tuple(fields.get("faults", ()))})
+
+    def overview(self) -> Overview:
+        """What `edgevs top` shows: the served sensors with their last minute, the channels and the outputs."""
+        return msgspec.convert(self._ask(command="overview"), Overview)
 
     def _ask(self, **request: object) -> Any:
         try:

@@ -20,10 +20,11 @@ from edgevs_runtime.daemon.control.client import default_socket
 from edgevs_runtime.daemon.faults import Fault
 
 MAX_REQUEST, MAX_CLIENTS, IDLE_SECONDS = 65_536, 32, 10.0
+ANSWER_SECONDS = 25.0  # a little less than a client waits
 
 
 class Request(msgspec.Struct, forbid_unknown_fields=True):
-    command: Literal["list", "add", "drop", "read"]
+    command: Literal["list", "add", "drop", "read", "overview"]
     sensor: str = ""
     rate: float | None = None
 
@@ -35,6 +36,7 @@ class ControlServer:
         self.path, self._wake = Path(settings.socket or default_socket()), wake
         self._requests: queue.SimpleQueue[tuple[Request, Future[object]]] = queue.SimpleQueue()
         self._clients: list[socket.socket] = []
+        self.was_used = False
         self._lock = threading.Lock()
         self._nonsense, self._crowded = Fault(), Fault()
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
@@ -51,8 +53,10 @@ class ControlServer:
         threading.Thread(target=self._accept, name="edgevs control", daemon=True).start()
 
     def serve(self, answer: Callable[[Request], object]) -> None:
+        """`answer` gives the result, or a future of it if that takes long."""
         for _ in range(self._requests.qsize()):
             request, reply = self._requests.get()
+            self.was_used = True
             if reply.set_running_or_notify_cancel():
                 try:
                     reply.set_result(answer(request))
@@ -98,7 +102,7 @@ class ControlServer:
         client.settimeout(IDLE_SECONDS)
         with contextlib.suppress(OSError), client, client.makefile("rb") as lines:
             while line := lines.readline(MAX_REQUEST):
-                client.sendall(json.dumps(self._reply(line)).encode() + b"\n")
+                client.sendall(json.dumps(self._reply(line), default=msgspec.to_builtins).encode() + b"\n")
                 if not line.endswith(b"\n"):
                     break
         with self._lock, contextlib.suppress(ValueError):
@@ -109,7 +113,11 @@ class ControlServer:
         try:
             self._requests.put((msgspec.json.decode(line, type=Request), reply))
             self._wake()
-            return {"result": reply.result(60)}
+            result = reply.result(ANSWER_SECONDS)
+            if isinstance(result, Future):
+                _wait_for(result)
+                return {"result": None}
+            return {"result": result}
         except (msgspec.MsgspecError, ValueError, RecursionError) as error:
             self._nonsense.happen(f"a client on {self.path} sent something that is no request")
             return {"error": f'not a request: {first_line(error)}. Send a line like {{"command": "list"}}'}
@@ -118,3 +126,12 @@ class ControlServer:
         except TimeoutError:
             reply.cancel()
             return {"error": "the daemon is too busy to answer. Try again"}
+
+
+def _wait_for(change: Future[None], seconds: float = ANSWER_SECONDS) -> None:
+    try:
+        change.result(seconds)
+    except TimeoutError:
+        raise EdgevsError(
+            "the daemon is still starting an engine, and makes the change after that. See: edgevs sensor list"
+        ) from None
