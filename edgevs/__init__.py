@@ -28,10 +28,30 @@ if TYPE_CHECKING:
 
 __version__ = "1.0.0"
 __all__ = [
-    "CheckFailed", "Client", "EdgevsError", "Event", "Reading", "Runtime", "bench", "broken_limits", "build", "cache",
-    "compare", "decode", "demo", "doctor", "explain", "export", "inspect", "paper_speed", "replay", "run", "study",
-    "train", "write_report",
-]  # fmt: skip
+    "CheckFailed",
+    "Client",
+    "EdgevsError",
+    "Event",
+    "Reading",
+    "Runtime",
+    "bench",
+    "broken_limits",
+    "build",
+    "cache",
+    "compare",
+    "decode",
+    "demo",
+    "doctor",
+    "explain",
+    "export",
+    "inspect",
+    "paper_speed",
+    "replay",
+    "run",
+    "study",
+    "train",
+    "write_report",
+]
 
 # Each is imported when first used, so that the CLI starts at once and the vehicle needs no torch.
 _HOMES = {

@@ -51,6 +51,12 @@ def run(
     config: Annotated[Path | None, Option("--config", metavar="FILE.toml", help="Options override it.")] = None,
     engine: options.Engine = None,
     watch: options.Watch = None,
+    false_alarms: Annotated[
+        float | None,
+        Option(
+            "--false-alarms", metavar="N", help="How many you accept from --watch, per sensor and hour. Default: 1."
+        ),
+    ] = None,
     socket: options.Socket = None,
     file: Annotated[
         Path | None, Option("--file", metavar="FILE", help="Also write the readings to rotating files.")
@@ -61,6 +67,9 @@ def run(
     ] = None,
     publish: Annotated[
         str | None, Option("--publish", metavar="ID", help="Send the readings as CAN frames from this id on, as 0x600.")
+    ] = None,
+    state: Annotated[
+        Path | None, Option("--state", metavar="DIR", help="Where the sensors' state is saved for a restart.")
     ] = None,
     no_wait: Annotated[bool, Option("--no-wait", help="Exit if a channel is missing at the start.")] = False,
     duration: Annotated[
@@ -82,8 +91,10 @@ def run(
     settings: dict[str, Any] = {
         "engine": engine,
         "watch": options.names(watch) or None,
+        "false_alarms": false_alarms,
         "wait": False if no_wait else None,
         "control": socket and {"socket": str(socket)},
+        "state": state and {"folder": str(state)},
         "file": file and {"path": str(file)},
     }
     if metrics:
@@ -94,9 +105,15 @@ def run(
             raise BadParameter("write the id in hexadecimal, as 0x600", param_hint="--publish")
         settings["publish"] = {"first_id": _integer(publish, "--publish")}
     edgevs.run(
-        config, bundle=bundle, channels=options.names(channel), interface=interface, bitrate=bitrate,
-        sensors=options.names(sensors) or None, duration=duration, **settings,
-    )  # fmt: skip
+        config,
+        bundle=bundle,
+        channels=options.names(channel),
+        interface=interface,
+        bitrate=bitrate,
+        sensors=options.names(sensors) or None,
+        duration=duration,
+        **settings,
+    )
 
 
 def _integer(text: str, option: str) -> int:

@@ -34,34 +34,58 @@ def run(
     one is an error. A channel is `NAME` or `BUS=NAME`, and a sensor is `NAME` or `NAME@HZ`.
     """
     merged = read_settings(Path(config)) if config is not None else {}
-    for key, value in (settings | {"bundle": bundle and str(bundle), "sensors": sensors and list(sensors)}).items():
-        if value is not None:
-            merged[key] = merged.get(key, {}) | value if isinstance(value, dict) else value
-    if channels:
-        parts = [text.rpartition("=") for text in channels]
-        merged["channel"] = [{"name": name, "bus": bus or None} for bus, _, name in parts]
-    if interface:
-        merged["channel"] = [channel | {"interface": interface} for channel in merged.get("channel", [{}])]
-    if bitrate:
-        merged["channel"] = [
-            c | {"options": c.get("options", {}) | {"bitrate": bitrate}} for c in merged.get("channel", [{}])
-        ]
+    _override(merged, settings | {"bundle": bundle and str(bundle), "sensors": sensors and list(sensors)})
+    merged["channel"] = _channels(merged.get("channel", [{}]), channels, interface, bitrate)
     checked = to_config(merged, "the options")
     if len({channel.name for channel in checked.channel}) < len(checked.channel):
         raise EdgevsError("a channel is named twice. Name each once")
     daemon = Daemon(checked)
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
-            actions = {"SIGINT": daemon.stop, "SIGTERM": daemon.stop, "SIGHUP": daemon.reload}
-            for name, action in actions.items():
-                if number := getattr(signal, name, None):
-                    stack.callback(signal.signal, number, signal.signal(number, lambda *_, act=action: act()))
+            stack.enter_context(_on_signal("SIGINT", daemon.stop))
+            stack.enter_context(_on_signal("SIGTERM", daemon.stop))
+            stack.enter_context(_on_signal("SIGHUP", daemon.reload))
         if duration is not None:
             timer = threading.Timer(duration, daemon.stop)
             stack.callback(timer.cancel)
             timer.start()
         stack.enter_context(_log_in_background())
         daemon.run(on_readings)
+
+
+def _override(settings: dict[str, Any], given: dict[str, Any]) -> None:
+    for key, value in given.items():
+        if isinstance(value, dict):
+            settings[key] = settings.get(key, {}) | value
+        elif value is not None:
+            settings[key] = value
+
+
+def _channels(
+    tables: list[dict[str, Any]], names: Iterable[str] | None, interface: str | None, bitrate: int | None
+) -> list[dict[str, Any]]:
+    """The config's channel tables, as the arguments change them."""
+    if names:
+        parts = [text.rpartition("=") for text in names]
+        tables = [{"name": name, "bus": bus or None} for bus, _, name in parts]
+    if interface:
+        tables = [table | {"interface": interface} for table in tables]
+    if bitrate:
+        tables = [table | {"options": table.get("options", {}) | {"bitrate": bitrate}} for table in tables]
+    return tables
+
+
+@contextmanager
+def _on_signal(name: str, action: Callable[[], None]) -> Iterator[None]:
+    number = getattr(signal, name, None)  # Windows has no SIGHUP
+    if number is None:
+        yield
+        return
+    before = signal.signal(number, lambda *_: action())
+    try:
+        yield
+    finally:
+        signal.signal(number, before)
 
 
 @contextmanager

@@ -1,53 +1,20 @@
 """The daemon's loop on a clock and a channel that the test drives, so that no test waits for real time."""
 
 import time
-from bisect import bisect
 
+import msgspec
 import pytest
-from support import CURRENT, TORQUE, as_list, wait_for
+from support import CURRENT, TORQUE, as_list, reseal
+from support.live import FRAMES, Rig
+from support.stateful import car_bundle, car_signals
 
 import edgevs
 from edgevs.simulator import bus
 from edgevs_runtime.bus.frames import SECOND, Frame, Frames
-from edgevs_runtime.daemon import config
-from edgevs_runtime.daemon.inputs.channels import Channel
+from edgevs_runtime.bus.signals import AliveCounter, Bits, Integrity
 from edgevs_runtime.daemon.inputs.merging import Merger
-from edgevs_runtime.daemon.loop import Daemon
 from edgevs_runtime.daemon.overload import Governor
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
-
-FRAMES = as_list(bus.simulate(14, 60))
-TIMES = [frame.time for frame in FRAMES]
-
-
-class Rig(Channel):
-    def __init__(self, bundle, sensors=(TORQUE,)):
-        super().__init__(config.Channel())
-        self.now, self.offset, self._sent, self.readings = bus.START, 0, 0, []
-        settings = config.Config(
-            bundle=str(bundle), sensors=list(sensors), stdout=False, control=config.Control(enabled=False)
-        )
-        self.daemon = Daemon(settings, lambda: self.now + self.offset, [self])
-        self.daemon.open()
-        self.daemon.counts.sinks.append(self)
-
-    def start(self, wait):
-        pass
-
-    def read(self):
-        first, self._sent = self._sent, bisect(TIMES, self.now)
-        frames = [frame._replace(time=frame.time + self.offset) for frame in FRAMES[first : self._sent]]
-        return Frames.of(frames) if frames else None
-
-    def put(self, records):
-        self.readings += records
-
-    def run(self, seconds, step=0.02):
-        seen = len(self.readings)
-        for _ in range(round(seconds / step)):
-            self.now += round(step * SECOND)
-            self.daemon.turn()
-        return self.readings[seen:]
 
 
 def test_its_readings_are_those_of_replay(bundle, tmp_path):
@@ -96,10 +63,13 @@ def test_a_failing_engine_makes_only_its_sensor_unavailable_and_is_logged_once(b
         return working(engine) * float("nan") if failure == "gives NaN" else 1 / 0
 
     monkeypatch.setattr(OnnxRuntimeEngine, "run", run)
-    after = rig.run(2)
+    after = rig.run(0.3)
+    assert [r.status for r in after if r.sensor == CURRENT] == ["unavailable"] * 3
+    rig.daemon._loader._worker.submit(int).result()  # after it has reopened the engine
+    after += rig.run(3)
     assert {r.status for r in after if r.sensor == TORQUE} == {"ok"}
-    assert [r.status for r in after if r.sensor == CURRENT][:4] == ["unavailable", "unavailable", "ok", "ok"]
-    assert caplog.text.count("until its engine works again") == 1 and rig.daemon.counts.engine_errors == 2
+    assert [r.status for r in after if r.sensor == CURRENT][-1] == "ok"
+    assert caplog.text.count("until its engine works again") == 1 and rig.daemon.counts.engine_errors >= 2
 
 
 def test_overload_steps_down_to_the_cheaper_graph_and_back_up(bundle, monkeypatch):
@@ -122,13 +92,13 @@ def test_a_level_that_is_always_too_slow_is_retried_ever_more_rarely():
     assert 10 < levels.count(0) < 50
 
 
-def test_a_reload_takes_a_good_bundle_without_a_hitch_and_keeps_the_old_over_a_bad_one(own_bundle, model, caplog):
+def test_a_reload_takes_a_good_bundle_without_a_hitch_and_keeps_the_old_over_a_bad_one(own_bundle, caplog):
     caplog.set_level("INFO", "edgevs")
     rig, undisturbed = Rig(own_bundle), Rig(own_bundle)
 
     def reload(outcome):
         rig.daemon.reload()
-        wait_for(lambda: rig.daemon.turn() and outcome in caplog.text)
+        rig.until(lambda: outcome in caplog.text)
         caplog.clear()
         return rig.run(1), undisturbed.run(1)
 
@@ -138,7 +108,7 @@ def test_a_reload_takes_a_good_bundle_without_a_hitch_and_keeps_the_old_over_a_b
     (own_bundle / "Shaft.Torque.onnx").write_bytes(b"junk")
     ours, theirs = reload("keeping the old bundle")
     assert ours == theirs
-    edgevs.export(model, sensors=[TORQUE], out=own_bundle, max_inputs=1)
+    car_bundle(own_bundle, memory=None, seed=1)
     ours, theirs = reload("reloaded")
     assert ours != theirs and {reading.status for reading in ours} == {"ok"}
 
@@ -156,3 +126,19 @@ def test_a_tick_waits_for_the_slower_of_two_channels():
         (995, "b"),
         (1005, "a"),
     ] and horizon == 1005
+
+
+def test_frames_whose_alive_counter_stands_still_are_counted_and_logged_once(own_bundle, caplog):
+    def protect(fields):
+        layout = fields["inputs"]["Pedals.Accelerator"]["signal"]["layout"]
+        layout["integrity"] = msgspec.to_builtins(Integrity(AliveCounter(Bits(52, 4))))
+
+    reseal(own_bundle / "manifest.json", protect)
+    rig = Rig(own_bundle)
+    pedals = car_signals()["Pedals.Accelerator"].layout.frame_id
+    rig.change = lambda frame: frame._replace(data=bytes(8)) if frame.id == pedals else frame
+    rig.run(3)
+    (family,) = [family for family in rig.daemon.counts.collect() if family.name == "edgevs_rejected_frames"]
+    (sample,) = family.samples
+    assert sample.labels == {"channel": "can0", "id": f"{pedals:03X}", "reason": "counter"} and sample.value > 20
+    assert caplog.text.count("whose alive counter stood still: Pedals") == 1

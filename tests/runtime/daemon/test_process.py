@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shlex
 import signal
 import socket
 import stat
@@ -10,51 +11,13 @@ import subprocess
 import sys
 import threading
 import time
-import tty
 import urllib.request
 
 import pytest
-from support import CURRENT, ROOT, TEMPERATURE, TORQUE, cli, wait_for
-from support.live import Player, Process
+from support import CURRENT, EDGEVS, ROOT, TEMPERATURE, TORQUE, cli, wait_for
+from support.live import Process
 
 import edgevs
-
-
-class Adapter:
-    def __init__(self, folder):
-        self.path, self._ends = folder / "ttyCAN", None
-        self.config = folder / "slcan.toml"
-        self.config.write_text(
-            f'[[channel]]\nname = "{self.path}"\ninterface = "slcan"\noptions = {{ sleep_after_open = 0 }}\n'
-        )
-
-    def plug(self):
-        self._ends = os.openpty()
-        tty.setraw(self._ends[1])
-        os.set_blocking(self._ends[0], False)
-        self.path.symlink_to(os.ttyname(self._ends[1]))
-
-    def unplug(self):
-        ends, self._ends = self._ends, None
-        self.path.unlink()
-        for end in ends:
-            os.close(end)
-
-    def write(self, text):
-        with contextlib.suppress(OSError, TypeError):
-            os.write(self._ends[0], text)
-
-    def send(self, frame):
-        self.write(f"t{frame.id:03X}8{frame.data.hex()}\r".encode())
-
-
-@pytest.fixture
-def adapter(tmp_path):
-    adapter = Adapter(tmp_path)
-    adapter.plug()
-    with Player(adapter.send):
-        yield adapter
-    adapter.unplug()
 
 
 def test_an_adapter_missing_at_first_then_unplugged_and_back(adapter, bundle):
@@ -128,6 +91,22 @@ def test_a_closed_pipe_and_a_full_disk_stall_nothing_and_metrics_tell(adapter, b
     assert metrics['edgevs_output_losses_total{output="stdout"}'] > 0 and metrics["edgevs_latency_seconds_count"] > 0
     assert metrics[f'edgevs_frames_total{{channel="{adapter.path}"}}'] > 10
     assert daemon.said("is broken") == 2 and json.loads(file.read_text().splitlines()[-1])["value"] is not None
+
+
+def test_run_ends_quietly_when_its_only_reader_has_gone(bundle):
+    command = shlex.join([*EDGEVS, "run", "--bundle", str(bundle), "--interface", "virtual"])
+    pipeline = ["bash", "-o", "pipefail", "-c", f"timeout 100 {command} | head -n 2"]
+    done = subprocess.run(pipeline, capture_output=True, text=True, check=False)
+    assert (done.returncode, len(done.stdout.splitlines())) == (0, 2)
+    assert "stopped after" in done.stderr and "broken" not in done.stderr
+
+
+def test_it_outlives_its_only_reader_once_a_client_has_used_it(bundle):
+    with Process("--bundle", bundle, "--interface", "virtual", read_stdout=False) as daemon:
+        edgevs.Client().sensors()
+        daemon.process.stdout.close()
+        wait_for(lambda: daemon.said("stdout is broken"))
+        assert [output.is_working for output in edgevs.Client().overview().outputs] == [False]
 
 
 def test_systemd_hears_of_readiness_and_gets_its_watchdog_fed(adapter, bundle, tmp_path):

@@ -1,101 +1,73 @@
-"""Readings as CAN frames, and the DBC that describes them."""
+"""Sending readings on the bus, without crowding out anyone: neither other nodes, nor one of our own sensors."""
 
 import logging
 import math
-import re
-import struct
+import threading
 import time
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-
-from edgevs_runtime.base.atomic import new_file
-from edgevs_runtime.base.errors import EdgevsError
-from edgevs_runtime.bundle.manifest import Manifest, Sensor
-from edgevs_runtime.bus.frames import EXTENDED, ID_BITS, Frames, id_text
+from edgevs_runtime.base.errors import EdgevsError, first_line
+from edgevs_runtime.bundle.manifest import Manifest
+from edgevs_runtime.bus.frames import EXTENDED, ID_BITS, SECOND, Frames, id_text
 from edgevs_runtime.daemon import config
+from edgevs_runtime.daemon.faults import Fault
 from edgevs_runtime.daemon.inputs.channels import Channel
+from edgevs_runtime.daemon.outputs.messages import Message, write_dbc
 from edgevs_runtime.daemon.outputs.sinks import Record
-from edgevs_runtime.serving.readings import STATUSES, UNAVAILABLE, Reading
+from edgevs_runtime.serving.readings import Reading
 
 log = logging.getLogger("edgevs")
 LISTEN_SECONDS = 1.0  # before the first frame, for another node on our ids
-_NO_VALUE, _NO_WIDTH = 0xFFFFFFFF, 0xFFFF
-_ZERO = 2_000_000_000  # the raw value of the middle of a sensor's range
-_WIDTH_STEPS = 1000  # of the value's, in one of the half-width's
-_MARK = 'VERSION "edgevs"'
+STALE_SECONDS = 1.0  # a frame has no time in it, so a reading that has waited this long is not sent
+_GAP = 0.001  # seconds between frames: about what one takes at 125 kbit/s
+_LONGEST_RETRY = 0.016
+_LAST_STANDARD_ID = 0x7FF
 
 
-def crc8(data: bytes) -> int:
-    """SAE J1850: polynomial 0x1D, starting from and inverted with 0xFF."""
-    crc = 0xFF
-    for byte in data:
-        crc ^= byte
-        for _ in range(8):
-            crc = (crc << 1 ^ 0x1D * (crc >> 7)) & 0xFF
-    return crc ^ 0xFF
-
-
-@dataclass
-class _Message:
-    frame_id: int
-    name: str
-    unit: str
-    scale: float
-    offset: float
-    counter: int = 0
-
-    @classmethod
-    def of(cls, sensor: Sensor, frame_id: int) -> "_Message":
-        width = max(sensor.limits.high - sensor.limits.low, 1e-12)
-        scale = 10.0 ** math.floor(math.log10(width) - 6)
-        offset = float(f"{(round(sensor.mean / scale, -6) - _ZERO) * scale:.15g}")
-        name = re.sub(r"[^A-Za-z0-9_]", "_", sensor.signal.bare_name)[:20]
-        return cls(
-            frame_id,
-            f"VS_{name}_{frame_id & ID_BITS:X}",
-            re.sub(r'["\\\x00-\x1f]', "", sensor.signal.unit),
-            scale,
-            offset,
-        )
-
-    def encode(self, reading: Reading) -> bytes:
-        raw, width, status = _NO_VALUE, _NO_WIDTH, UNAVAILABLE
-        if (
-            reading.value is not None
-            and reading.high is not None
-            and 0 <= (steps := round((reading.value - self.offset) / self.scale)) < _NO_VALUE
-        ):
-            raw, status = steps, STATUSES.index(reading.status)
-            width = min(math.ceil((reading.high - reading.value) / self.scale / _WIDTH_STEPS), _NO_WIDTH)
-        body = struct.pack("<IHB", raw, width, status | self.counter << 4)
-        self.counter = (self.counter + 1) % 16
-        return body + bytes([crc8(body)])
+class _Waiting(NamedTuple):
+    reading: Reading
+    since: float
 
 
 class Publisher:
-    """Ids follow the order of the bundle's sensors, and stay as they are for as long as the daemon runs."""
+    """A device queues only 10 frames and refuses the next, so frames are spaced out, and a refused one is tried again.
+
+    Each sensor has at most one reading waiting, its newest, and the sensor whose last frame is the longest ago goes
+    first. So on a bus that is too full, all slow down alike. Ids follow the order of the bundle's sensors, and stay
+    as they are for as long as the daemon runs.
+    """
+
+    name = "can"
 
     def __init__(self, settings: config.Publish, manifest: Manifest, channels: Sequence[Channel]) -> None:
-        named = [channel for channel in channels if settings.channel in (None, channel.name)]
-        if not named:
-            raise EdgevsError(
-                f"publish.channel is '{settings.channel}', which is not among the channels. Name one of those"
-            )
-        self.channel, self.stopped = named[0], False
-        extended = settings.extended or settings.first_id > 0x7FF
-        if settings.first_id + len(manifest.sensors) - 1 > (ID_BITS if extended else 0x7FF):
-            raise EdgevsError(f"{len(manifest.sensors)} ids from 0x{settings.first_id:X} pass the last id. Start lower")
-        first = settings.first_id | EXTENDED * extended
-        self._messages = {
-            name: _Message.of(s, first + index) for index, (name, s) in enumerate(manifest.sensors.items())
-        }
-        self.ids = [message.frame_id for message in self._messages.values()]
+        self.channel = _chosen_channel(settings, channels)
+        self.ids = _frame_ids(settings, len(manifest.sensors))
         self.check_ids(manifest)
-        self._write_dbc(Path(settings.dbc))
-        self._listening_until = math.inf
+        self._messages = {
+            name: Message.of(sensor, frame_id)
+            for (name, sensor), frame_id in zip(manifest.sensors.items(), self.ids, strict=True)
+        }
+        write_dbc(Path(settings.dbc), self._messages)
+        self.lost = 0
+        self._gap = min(_GAP, manifest.period_us / SECOND / 2 / len(self.ids))  # all fit into half a period
+        self._line: dict[str, _Waiting] = {}  # by sensor
+        self._last_sent = dict.fromkeys(self._messages, -math.inf)
+        self._sending: _Waiting | None = None
+        self._sent = Counter[str]()
+        self._changed = threading.Condition()
+        self._listening_until: float | None = None  # None while the channel is down
+        self._has_yielded = self._closing = False
+        self._refusal = ""
+        self._losing = Fault()
+        self._thread = threading.Thread(target=self._send_in_turn, name="edgevs publish", daemon=True)
+        self._thread.start()
+
+    @property
+    def is_working(self) -> bool:
+        return self.channel.is_up and not self._has_yielded and not self._refusal
 
     def check_ids(self, manifest: Manifest) -> None:
         if taken := sorted(set(self.ids) & set(manifest.vehicle_ids)):
@@ -106,52 +78,105 @@ class Publisher:
     def observe(self, frames: Frames | None) -> None:
         """Takes each read of the channel. Our own frames do not come back on it."""
         if not self.channel.is_up:
-            self._listening_until = math.inf
-        elif self._listening_until == math.inf:
+            self._listening_until = None
+        elif self._listening_until is None:
             self._listening_until = time.monotonic() + LISTEN_SECONDS
-        if (
-            frames
-            and not self.stopped
-            and len(ours := np.flatnonzero((frames.id >= self.ids[0]) & (frames.id <= self.ids[-1])))
-        ):
-            self.stopped = True
+        if not frames or self._has_yielded:
+            return
+        contested = frames.id[(frames.id >= self.ids[0]) & (frames.id <= self.ids[-1])]
+        if len(contested):
+            self._has_yielded = True
             log.error(
                 "another node sends 0x%s on %s, so publishing has stopped. Choose free ids and restart",
-                id_text(int(frames.id[ours[0]])),
+                id_text(int(contested[0])),
                 self.channel.name,
             )
 
-    def __call__(self, records: Sequence[Record]) -> None:
-        for record in records:
-            may_send = not self.stopped and time.monotonic() >= self._listening_until
-            if may_send and isinstance(record, Reading) and (message := self._messages.get(record.sensor)):
-                self.channel.send(message.frame_id, message.encode(record))
+    def put(self, records: Sequence[Record]) -> None:
+        readings = [r for r in records if isinstance(r, Reading) and r.sensor in self._messages]
+        now = time.monotonic()
+        with self._changed:
+            if self._has_yielded or self._listening_until is None:
+                self.lost += len(readings)
+            elif now >= self._listening_until:
+                for reading in readings:
+                    replaced = self._line.get(reading.sensor)
+                    if replaced is not None and replaced is not self._sending:
+                        self._lose_one()
+                    self._line[reading.sensor] = _Waiting(reading, now)
+                self._changed.notify()
 
-    def _write_dbc(self, path: Path) -> None:
-        if path.is_file() and not path.read_bytes().startswith(_MARK.encode()):
-            raise EdgevsError(
-                f"{path} was not written by edgevs, so it is left alone. "
-                f"Name another file for the published frames' DBC"
+    def close(self) -> None:
+        with self._changed:
+            self._closing = True
+            self._changed.notify()
+        self._thread.join(2 * STALE_SECONDS)
+
+    def _send_in_turn(self) -> None:
+        retry = _GAP
+        while waiting := self._next():
+            is_sent = self._send(waiting.reading)
+            self._settle(waiting, is_sent)
+            time.sleep(self._gap if is_sent else retry)
+            retry = _GAP if is_sent else min(2 * retry, _LONGEST_RETRY)
+
+    def _next(self) -> _Waiting | None:
+        """The reading whose turn it is. None once it is closed and the line is empty."""
+        with self._changed:
+            while True:
+                self._changed.wait_for(lambda: self._line or self._closing)
+                if not self._line:
+                    return None
+                sensor = min(self._line, key=self._last_sent.__getitem__)
+                waiting, now = self._line[sensor], time.monotonic()
+                may_send = not self._has_yielded and now >= (self._listening_until or math.inf)
+                if may_send and now - waiting.since < STALE_SECONDS:
+                    self._sending = waiting
+                    return waiting
+                del self._line[sensor]
+                self._lose_one()
+
+    def _send(self, reading: Reading) -> bool:
+        message = self._messages[reading.sensor]
+        try:
+            self.channel.send(message.frame_id, message.encode(reading, self._sent[reading.sensor]))
+        except Exception as error:  # each driver has its own word for a full queue
+            self._refusal = first_line(error)
+            return False
+        self._refusal = ""
+        self._sent[reading.sensor] += 1
+        self._last_sent[reading.sensor] = time.monotonic()
+        return True
+
+    def _settle(self, waiting: _Waiting, is_sent: bool) -> None:
+        sensor = waiting.reading.sensor
+        with self._changed:
+            self._sending = None
+            was_replaced = self._line[sensor] is not waiting
+            if is_sent and not was_replaced:
+                del self._line[sensor]
+            elif was_replaced and not is_sent:
+                self._lose_one()
+
+    def _lose_one(self) -> None:
+        self.lost += 1
+        if self.channel.is_up and not self._has_yielded:  # those two have been logged
+            self._losing.happen(
+                f"{self.channel.name} does not take all published frames ({self._refusal or 'they come too fast'}). "
+                "Check that another node acknowledges them, or request lower rates"
             )
-        layouts, comments, tables = [f"{_MARK}\n\nNS_ :\n\nBS_:\n\nBU_: edgevs\n"], [], []
-        statuses = " ".join(f'{index} "{status}"' for index, status in enumerate(STATUSES))
-        for sensor, m in self._messages.items():
-            step = float(f"{m.scale * _WIDTH_STEPS:.3g}")
-            layouts.append(
-                f"BO_ {m.frame_id} {m.name}: 8 edgevs\n"
-                f" SG_ Value : 0|32@1+ ({m.scale!r},{m.offset!r}) [{m.offset!r}|{m.offset + m.scale * _NO_VALUE!r}] "
-                f'"{m.unit}" Vector__XXX\n'
-                f' SG_ HalfWidth : 32|16@1+ ({step!r},0) [0|{step * _NO_WIDTH!r}] "{m.unit}" Vector__XXX\n'
-                ' SG_ Status : 48|4@1+ (1,0) [0|4] "" Vector__XXX\n'
-                ' SG_ Counter : 52|4@1+ (1,0) [0|15] "" Vector__XXX\n'
-                ' SG_ Checksum : 56|8@1+ (1,0) [0|255] "" Vector__XXX\n'
-            )
-            text = re.sub(r'["\\\x00-\x1f]', "_", sensor)
-            comments.append(f'CM_ BO_ {m.frame_id} "Estimate of {text}. Checksum: CRC-8 SAE J1850 of bytes 0 to 6.";')
-            tables += [
-                f'VAL_ {m.frame_id} Value {_NO_VALUE} "SNA" ;',
-                f'VAL_ {m.frame_id} HalfWidth {_NO_WIDTH} "SNA" ;',
-                f"VAL_ {m.frame_id} Status {statuses} ;",
-            ]
-        with new_file(path) as scratch:
-            scratch.write_text("\n".join([*layouts, *comments, *tables, ""]), "cp1252", "replace")
+
+
+def _chosen_channel(settings: config.Publish, channels: Sequence[Channel]) -> Channel:
+    for channel in channels:
+        if settings.channel in (None, channel.name):
+            return channel
+    raise EdgevsError(f"publish.channel is '{settings.channel}', which is not among the channels. Name one of those")
+
+
+def _frame_ids(settings: config.Publish, count: int) -> list[int]:
+    is_extended = settings.extended or settings.first_id > _LAST_STANDARD_ID
+    if settings.first_id + count - 1 > (ID_BITS if is_extended else _LAST_STANDARD_ID):
+        raise EdgevsError(f"{count} ids from 0x{settings.first_id:X} pass the last id. Start lower")
+    first = settings.first_id | EXTENDED if is_extended else settings.first_id
+    return list(range(first, first + count))

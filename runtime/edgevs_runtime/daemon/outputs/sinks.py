@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from edgevs_runtime.base.errors import EdgevsError, first_line
 from edgevs_runtime.daemon import config
@@ -19,43 +19,79 @@ from edgevs_runtime.serving.watch import Event
 Record = Reading | Event
 
 
+class Output(Protocol):
+    name: str
+    lost: int  # records that it was given and did not deliver
+
+    @property
+    def is_working(self) -> bool: ...
+
+    def put(self, records: Sequence[Record]) -> None:
+        """Never blocks."""
+
+    def close(self) -> None: ...
+
+
 class Sink:
-    def __init__(self, name: str, write: Callable[[Any], None], depth: int = 50, quiet: bool = False) -> None:
+    """An output made of a function that may block or fail.
+
+    `is_expected` sees each error of that function, and keeps it out of the log by giving True.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        write: Callable[[Any], None],
+        depth: int = 50,
+        quiet: bool = False,
+        is_expected: Callable[[Exception], bool] = lambda _: False,
+    ) -> None:
         self.name, self.lost = name, 0
-        self._write, self._quiet = write, quiet
-        self._queue: deque[Sequence[Any]] = deque(maxlen=depth)
-        self._work = threading.Event()
+        self._write, self._depth = write, depth
+        self._quiet, self._is_expected = quiet, is_expected
+        self._queue: deque[Sequence[Any]] = deque()
+        self._changed = threading.Condition()
         self._closing = False
         self._broken, self._slow = Fault(), Fault()
         self._thread = threading.Thread(target=self._drain, name=f"edgevs {name}", daemon=True)
         self._thread.start()
 
+    @property
+    def is_working(self) -> bool:
+        return not self._broken.active and len(self._queue) < self._depth
+
     def put(self, records: Sequence[Any]) -> None:
-        if len(self._queue) == self._queue.maxlen:
-            self.lost += len(records)
-            if not self._quiet:
-                self._slow.happen(f"the output {self.name} is not keeping up, so its oldest readings are dropped")
-        self._queue.append(records)
-        self._work.set()
+        with self._changed:
+            is_full = len(self._queue) == self._depth
+            if is_full:
+                self.lost += len(self._queue.popleft())
+            self._queue.append(records)
+            self._changed.notify()
+        if is_full and not self._quiet:
+            self._slow.happen(f"the output {self.name} is not keeping up, so its oldest readings are dropped")
 
     def close(self) -> None:
-        self._closing = True
-        self._work.set()
+        with self._changed:
+            self._closing = True
+            self._changed.notify()
         self._thread.join(1.0)
 
     def _drain(self) -> None:
-        while self._queue or not self._closing:
-            self._work.wait()
-            self._work.clear()
-            while self._queue:
-                self._deliver(self._queue.popleft())
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._queue or self._closing)
+                if not self._queue:
+                    return
+                records = self._queue.popleft()
+            self._deliver(records)
 
     def _deliver(self, records: Sequence[Any]) -> None:
         try:
             self._write(records)
         except Exception as error:  # whatever an output does, the daemon goes on
-            self.lost += len(records)
-            if not self._quiet:
+            with self._changed:
+                self.lost += len(records)
+            if not self._quiet and not self._is_expected(error):
                 self._broken.start(f"the output {self.name} is broken ({first_line(error)}); the rest goes on")
         else:
             self._broken.end(f"the output {self.name} works again")
