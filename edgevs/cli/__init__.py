@@ -9,7 +9,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 import edgevs
-from edgevs.cli import bench, device, files, models, replay, vehicle
+from edgevs.cli import bench, device, files, models, replay, top, vehicle
 from edgevs.cli.output import say_error, start_logging
 from edgevs_runtime.base.errors import CheckFailed, EdgevsError
 
@@ -21,7 +21,7 @@ app = typer.Typer(
 )
 for command in (
     vehicle.demo, files.inspect, files.decode, models.train, models.explain, models.export, device.build, replay.replay,
-    vehicle.run, bench.bench, device.doctor, files.cache,
+    vehicle.run, top.top, bench.bench, device.doctor, files.cache,
 ):  # fmt: skip
     app.command()(command)
 app.add_typer(vehicle.sensor, name="sensor")
