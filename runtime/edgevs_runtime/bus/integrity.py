@@ -91,7 +91,7 @@ class Guard:
 
     def judge(self, frames: Frames, words: np.ndarray, messages: np.ndarray) -> Verdict | None:
         """`messages` has each frame's number, or -1 where it has no rule. None if all pass."""
-        rows = np.flatnonzero(messages >= 0)
+        rows = np.flatnonzero((messages >= 0) & (frames.length > 0))  # an empty frame, or a fragment, says nothing
         if not len(rows):
             return None
         rows = rows[np.argsort(messages[rows], kind="stable")]

@@ -56,7 +56,7 @@ def _heard(ids: Iterable[int]) -> set[int]:
     return {entry & ~_ANNOUNCED if _is_announced(entry) else entry for entry in ids}
 
 
-def _key(layout: Layout) -> tuple[int, int]:
+def message_of_any_nodes(layout: Layout) -> tuple[int, int]:
     """A message, whoever sends it to whom: an id mask, and the id under it."""
     mask = layout.id_mask & ~_node_bits(layout)
     return mask, layout.frame_id & mask
@@ -82,7 +82,7 @@ def _layouts(signals: Iterable[Signal]) -> list[Layout]:
 def _present(layouts: Iterable[Layout], tally: Tally) -> dict[str, set[tuple[int, int]]]:
     """The messages of `layouts` that each bus carries."""
     one_of_each = {(layout.frame_id, layout.j1939): layout for layout in layouts}
-    keys = set(map(_key, one_of_each.values()))
+    keys = set(map(message_of_any_nodes, one_of_each.values()))
     masks = {mask for mask, _ in keys}
     return {bus: keys & {(mask, i & mask) for mask in masks for i in _heard(ids)} for bus, ids in tally.items()}
 

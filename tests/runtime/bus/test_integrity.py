@@ -50,8 +50,8 @@ def test_one_wrong_checksum_is_a_lost_frame_and_two_make_a_slow_message_missing(
     assert decode_all([LAYOUT], frames) == ([(0, 0, 9), (2, 0, 9), (4, 0, None), (5, 0, 9)], {"checksum": 3})
 
 
-def test_a_frame_too_short_for_its_checksum_fails():
-    assert decode_all([LAYOUT], frames_of((1, bytes(2)))) == ([], {"checksum": 1})
+def test_a_frame_too_short_for_its_checksum_fails_unless_it_is_empty():
+    assert decode_all([LAYOUT], frames_of((1, bytes(2)), (1, b""))) == ([], {"checksum": 1})
 
 
 def one_by_one(rule, frames):

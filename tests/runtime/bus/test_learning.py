@@ -118,6 +118,13 @@ def test_one_frame_in_any_drive_that_breaks_a_checksum_cancels_it(recorded, monk
     assert rule.counter and not rule.checksum
 
 
+def test_an_empty_frame_costs_no_rule_and_a_short_one_only_the_checksum(recorded):
+    sent = list(map(last_byte(sum), payloads(1)))
+    assert rule_of(recorded([b"", *sent])).checksum
+    rule = rule_of(recorded([b"\1", *sent]))
+    assert rule.counter and not rule.checksum
+
+
 def test_a_stall_in_training_is_allowed_and_a_long_one_means_that_it_is_no_alive_counter(recorded):
     sent = payloads(1, 2000)
     assert rule_of(recorded(sent[:140] + sent[139:140] * 15 + sent[140:])).counter.repeats >= 15

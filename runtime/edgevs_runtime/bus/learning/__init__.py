@@ -30,29 +30,32 @@ class Recording(NamedTuple):
 
 
 class _Sample:
-    """Runs of consecutive payloads, evenly from all that it is offered."""
+    """Runs of consecutive frames, evenly from all that it is offered."""
 
     def __init__(self) -> None:
-        self.runs: list[np.ndarray] = []
-        self.shortest = 64
+        self._runs: list[Frames] = []
         self._offered, self._every = 0, 1
 
     def add(self, frames: Frames) -> None:
-        self.shortest = min(self.shortest, int(frames.length.min()))
-        for start in range(0, len(frames), _LONGEST_RUN):
+        for rows in np.split(np.arange(len(frames)), range(_LONGEST_RUN, len(frames), _LONGEST_RUN)):
             if self._offered % self._every == 0:
-                self.runs.append(frames.data[start : start + _LONGEST_RUN].copy())
+                self._runs.append(frames[rows])
             self._offered += 1
-            if sum(map(len, self.runs)) > _MOST_FRAMES:
-                self.runs, self._every = self.runs[::2], 2 * self._every
+            if sum(map(len, self._runs)) > _MOST_FRAMES:
+                self._runs, self._every = self._runs[::2], 2 * self._every
+
+    def payloads(self) -> tuple[int, list[np.ndarray]]:
+        """The message's usual length, and the runs without the frames that are shorter."""
+        length = int(np.bincount(np.concatenate([run.length for run in self._runs])).argmax())
+        runs = [run.data[run.length >= length, : 8 if length <= 8 else 64] for run in self._runs]
+        return length, [run for run in runs if len(run)]
 
 
 class _Trial:
     """The rules that a sample suggests, as far as the frames since have kept to them."""
 
     def __init__(self, sample: _Sample, signals: Sequence[Signal], measured: Collection[str]) -> None:
-        length = sample.shortest
-        runs = [run[:, : 8 if length <= 8 else 64] for run in sample.runs]
+        length, runs = sample.payloads()
         counter = find_counter(counter_candidates(signals, measured, length), runs)
         self._counter_bits = counter.bits if counter else None
         self.stalls = Stalls(counter) if counter else None
@@ -118,7 +121,7 @@ def _frames_of(recording: Recording, messages: Collection[str]) -> Iterator[tupl
     layouts = {message: signal.layout for message, signal in _one_of_each(recording, messages).items() if signal.layout}
     tree = MessageTree(list(layouts.values()))
     for frames in recording.frames() if layouts else ():
-        nodes = tree.messages_of(frames)
+        nodes = tree.messages_of(frames) * (frames.length > 0)
         for message, layout in layouts.items():
             if len(rows := np.flatnonzero(nodes == tree.messages[message_key(layout)])):
                 yield message, frames[rows]
