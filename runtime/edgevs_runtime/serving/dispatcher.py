@@ -18,7 +18,7 @@ from edgevs_runtime.serving.readings import Reading, Span
 from edgevs_runtime.serving.schedule import Schedule
 from edgevs_runtime.serving.snapshots import Restored, Snapshot
 from edgevs_runtime.serving.status import Examiner
-from edgevs_runtime.ticks.history import History
+from edgevs_runtime.ticks.history import History, Limits
 from edgevs_runtime.ticks.ticker import Ticks
 
 _CELLS_AT_ONCE = 4096  # ticks times inputs; their windows stay in the processor's cache
@@ -38,7 +38,8 @@ class Dispatcher:
         self._history = History(bundle.manifest.window, [])
         self._examiner = Examiner(bundle.manifest.window, [])
         self._keys = snapshots.Keys(bundle.manifest)
-        self._last_tick: int | None = None
+        self._latest: Ticks | None = None  # since the last request
+        self._before_restart: snapshots.LastValues | None = None
 
     def ticks_between(self, sensor: str, rate: float | None) -> int:
         fastest = SECOND / self.bundle.manifest.period_us
@@ -88,10 +89,13 @@ class Dispatcher:
         self._examiner.inherit(examiner, previous)
 
     def _forget_inputs(self) -> None:
-        manifest = self.bundle.manifest
-        limits = [manifest.inputs[name].limits for name in self.inputs]
-        self._history = History(manifest.window, limits)
-        self._examiner = Examiner(manifest.window, limits)
+        self._history = History(self.bundle.manifest.window, self._limits)
+        self._examiner = Examiner(self.bundle.manifest.window, self._limits)
+        self._latest = self._before_restart = None
+
+    @property
+    def _limits(self) -> list[Limits]:
+        return [self.bundle.manifest.inputs[name].limits for name in self.inputs]
 
     def _follow_states(self, graphs: list[Graph]) -> None:
         memories = {graph.file: graph.memory for graph in graphs if graph.memory and graph.level == 0}
@@ -125,12 +129,14 @@ class Dispatcher:
         failures = schedule.failures
         at_once = min(max(1, _CELLS_AT_ONCE // max(1, len(self.inputs))), _TICKS_AT_ONCE)
         for part in ticks.parts(at_once, len(self.inputs)):
+            if self._before_restart and part.first <= self._before_restart.last_tick:
+                part = self._before_restart.fill(part)
             recent = self._history.push(part)
             symptoms = self._examiner.symptoms(part, recent)
             skipped = 0 if earliest is None else earliest - part.first
             for start, stop in _alike(symptoms, skipped):
                 spans += schedule.run(part.first + start, recent.windows[start:stop], symptoms[start], start >= skipped)
-            self._last_tick = part.first + len(part) - 1
+            self._latest = part
         self.engine_failures += schedule.failures - failures
         return spans
 
@@ -149,8 +155,6 @@ class Dispatcher:
         for key, state in self._states_by_key().items():
             if former := theirs.get(key):
                 state.take_up(former.values, former.stepped, former.young_for)
-        if old.bundle.manifest.period_us == self.bundle.manifest.period_us:
-            self._last_tick = old._last_tick
 
     def _states_by_key(self) -> dict[str, KeptState]:
         return {self._keys.of_state(file): state for file, state in self._states.items()}
@@ -161,11 +165,11 @@ class Dispatcher:
         return snapshots.longest_restart(self.bundle.manifest.window, self._states.values())
 
     def snapshot(self) -> dict[str, np.ndarray] | None:
-        """Copies, so that another thread can write them. None before the first tick."""
-        if self._last_tick is None:
+        """Copies, so that another thread can write them. None until a tick has followed the last request."""
+        if (latest := self._latest) is None:
             return None
-        time = self._last_tick * self.bundle.manifest.period_us
-        return snapshots.pack(time, self._keys.of_inputs(self.inputs), self._history, self._states_by_key())
+        time = (latest.first + len(latest) - 1) * self.bundle.manifest.period_us
+        return snapshots.pack(time, latest, self._keys.of_inputs(self.inputs), self._history, self._states_by_key())
 
     def restore(self, snapshot: Snapshot, now: int) -> Restored:
         """Take up what fits, before the first tick. `now` is in microseconds, on the frames' clock.
@@ -182,6 +186,7 @@ class Dispatcher:
             file: snapshots.state_in(snapshot, self._keys.of_state(file), state, now // manifest.period_us + 1)
             for file, state in self._states.items()
         }
+        self._before_restart = snapshots.LastValues(snapshot, previous, self._limits, manifest.period_us)
         self._history.restore(history, previous)
         sensors = []
         for file, found in saved.items():

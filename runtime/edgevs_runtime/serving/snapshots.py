@@ -1,6 +1,7 @@
 """What a restarted daemon needs to go on: histories, states and raised alarms, as plain arrays."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import msgspec
@@ -12,7 +13,8 @@ from edgevs_runtime.bundle.manifest import Manifest
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.serving.memory import KeptState
 from edgevs_runtime.serving.watch import Event
-from edgevs_runtime.ticks.history import History, Window
+from edgevs_runtime.ticks.history import ON_CHANGE, History, Limits, Window
+from edgevs_runtime.ticks.ticker import Ticks
 
 Snapshot = Mapping[str, np.ndarray]
 _HISTORY_KEEPS = 0.25  # of the longest mean, where no state says more
@@ -51,9 +53,38 @@ def longest_restart(window: Window, states: Iterable[KeptState]) -> int:
     return max(window.coast, round(_HISTORY_KEEPS * window.reach), *(state.keeps for state in states))
 
 
-def pack(time: int, inputs: list[str], history: History, states: Mapping[str, KeptState]) -> dict[str, np.ndarray]:
-    """`time` is that of the last tick, in microseconds. Inputs and states go by their keys."""
+class LastValues:
+    """What the inputs were before a restart. Each stands in until it comes again or is stale, as in a silence.
+
+    One that is sent on change does not, since its change may have been missed.
+    """
+
+    def __init__(self, snapshot: Snapshot, previous: np.ndarray, limits: Sequence[Limits], period: int) -> None:
+        """`previous` has each input's index in the snapshot, or -1."""
+        shape = (len(input_keys(snapshot)),)
+        tick = int(_read(snapshot, "time", "i", ())) // period
+        max_ages = np.array([x.max_age for x in limits])
+        self._values = _read(snapshot, "values", "f", shape)[previous]
+        self._updated = tick - _read(snapshot, "ages", "i", shape)[previous]
+        self._is_usable = (previous >= 0) & (max_ages != ON_CHANGE)
+        self._good_until = self._updated + max_ages
+        self.last_tick = int(self._good_until.max())
+
+    def fill(self, ticks: Ticks) -> Ticks:
+        tick = np.arange(ticks.first, ticks.first + len(ticks))[:, None]
+        is_good = self._is_usable & (self._updated < tick) & (tick <= self._good_until)
+        stands_in = is_good & np.isnan(ticks.values)
+        values = np.where(stands_in, self._values, ticks.values)
+        ages = np.where(stands_in, tick - self._updated, ticks.ages).astype(np.uint16)
+        return replace(ticks, values=values, ages=ages)
+
+
+def pack(
+    time: int, latest: Ticks, inputs: list[str], history: History, states: Mapping[str, KeptState]
+) -> dict[str, np.ndarray]:
+    """`time` is that of the latest tick, in microseconds. Inputs and states go by their keys."""
     snapshot = {"time": np.array(time, np.int64), "inputs": np.array(inputs, str), **history.snapshot()}
+    snapshot |= {"values": np.nan_to_num(latest.values[-1]), "ages": latest.ages[-1].astype(np.int64)}
     for key, state in states.items():
         if state.stepped is not None:
             snapshot[f"state-{key}"] = state.values.copy()

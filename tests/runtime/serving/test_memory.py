@@ -17,6 +17,7 @@ from edgevs_runtime.engines.native import Batch
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 from edgevs_runtime.serving import passes
 from edgevs_runtime.ticks.history import History, Limits
+from edgevs_runtime.ticks.ticker import NEVER
 
 COASTING = replace(WINDOW, coast=20)
 FIRST, PERIOD = 1001, 100_000
@@ -200,6 +201,16 @@ def test_a_restart_takes_up_the_state_and_the_long_means(path, snapshot, tmp_pat
     readings = [reading for reading in dispatcher.step(after) if reading.sensor == "y"]
     assert values(readings) == pytest.approx(by_the_contract(drive())[200:, 0], abs=1e-5)
     assert statuses(readings) == [("warming_up", WINDOW.ticks - 1), ("ok", 97)]
+
+
+def test_after_a_restart_a_slow_input_keeps_its_last_value_until_it_comes_or_is_stale(path, snapshot):
+    expected = served(path, {"y": None}).step(silenced(drive(), slice(200, 210), [2]))[200:]
+    after, dispatcher = cut(drive(), 200, starts_segment=True), served(path, {"y": None})
+    after.values[:10, 2], after.ages[:10, 2] = np.nan, NEVER
+    dispatcher.restore(snapshot, (FIRST + 199) * PERIOD)
+    readings = dispatcher.step(after)
+    assert values(readings) == pytest.approx(values(expected), abs=1e-6)
+    assert [r.faults for r in readings] == [r.faults for r in expected]
 
 
 def test_a_snapshot_that_is_old_foreign_or_damaged_is_refused_and_changes_nothing(path, snapshot, tmp_path):
