@@ -199,8 +199,8 @@ class History:
         self._spare = np.where(self._length > 0, patience, 0)
         self._next_tick = None
 
-    def push(self, ticks: Ticks, rows: np.ndarray | slice = slice(None)) -> Recent:
-        """Take these ticks, and give the windows that end at `rows` of them."""
+    def push(self, ticks: Ticks, rows: np.ndarray | slice | None = None) -> Recent:
+        """Take these ticks, and give the windows that end at them, or at `rows` of them."""
         if ticks.starts_segment:
             self._start_segment(ticks.first)
         self._next_tick = ticks.first + len(ticks)
@@ -209,15 +209,22 @@ class History:
         clipped = np.minimum(np.maximum(ticks.values, self._low), self._high)
         run = streaks(present, self._run)
         self._run = run[-1].copy()
-        ends, lengths = self._extend(clipped, present)
+        all_present = np.count_nonzero(present) == present.size  # quicker than all()
+        ends, lengths = self._extend(clipped, None if all_present else present)
+        out_of_range = clipped != ticks.values
+        ages = ticks.ages
+        if rows is not None:
+            ends, lengths, run, ages = ends[rows], lengths[rows], run[rows], ages[rows]
+            present, out_of_range = present[rows], out_of_range[rows]
 
-        present = present[rows]
-        windows = np.empty((*present.shape, self._window.features), np.float32)
-        windows[..., :AGE] = self._means.at(ends[rows], lengths[rows])
-        windows[..., AGE] = ticks.ages[rows] * self._per_age
+        windows = np.empty((*run.shape, self._window.features), np.float32)
+        windows[..., :AGE] = self._means.at(ends, lengths)
+        windows[..., AGE] = ages * self._per_age
         windows[..., PRESENT] = 1
-        windows[~present] = 0
-        return Recent(windows, run[rows], present & (clipped[rows] != ticks.values[rows]))
+        if not all_present:
+            windows[~present] = 0
+            out_of_range &= present
+        return Recent(windows, run, out_of_range)
 
     def _start_segment(self, first: int) -> None:
         """A short jump of the clock is a gap like any other."""
@@ -231,14 +238,14 @@ class History:
         else:
             self._length[:] = self._spare[:] = 0
 
-    def _extend(self, values: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Gives where each tick's sums end, and (tick, signal) the length of the history."""
-        if present.all():
-            alive = present
+    def _extend(self, values: np.ndarray, present: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """Gives where each tick's sums end, and (tick, signal) the length of the history. None is all present."""
+        if present is None:
+            lengths = self._length + np.arange(1, len(values) + 1)[:, None]
             self._spare.fill(self._window.coast)
         else:
             values, alive = self._coast(values, present)
-        lengths = streaks(alive, self._length)
+            lengths = streaks(alive, self._length)
         self._length = lengths[-1].copy()
         self._held = values[-1].copy()
         return self._means.extend(values), lengths
