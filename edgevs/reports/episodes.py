@@ -29,7 +29,7 @@ class Episode(NamedTuple):
 
     @property
     def reason(self) -> str:
-        inputs, conditions = self.faults
+        inputs, conditions = self._faults
         if not inputs:
             return _WITHOUT_FAULTS.get(self.status, "")
         if self.status == "unavailable" and set(conditions) == {Condition.MISSING.value}:
@@ -48,12 +48,12 @@ class Culprit(NamedTuple):
 
 def find_episodes(trace: Trace, drive_starts: Sequence[int]) -> list[Episode]:
     """`drive_starts` are the ticks of the trace at which each drive starts."""
-    changes = (trace.status[1:] != trace.status[:-1]) | (trace.faults[1:] != trace.faults[:-1])
+    changes = (trace.status[1:] != trace.status[:-1]) | (trace._faults[1:] != trace._faults[:-1])
     starts = np.union1d(np.flatnonzero(changes) + 1, drive_starts).astype(int)
     lengths = np.diff(starts, append=len(trace.status))
     not_ok = trace.status[starts] != STATUSES.index("ok")
     starts, lengths = starts[not_ok], lengths[not_ok]
-    rows = zip(starts.tolist(), lengths.tolist(), trace.status[starts].tolist(), trace.faults[starts], strict=True)
+    rows = zip(starts.tolist(), lengths.tolist(), trace.status[starts].tolist(), trace._faults[starts], strict=True)
     return [Episode(start, length, STATUSES[status], faults) for start, length, status, faults in rows]
 
 

@@ -22,11 +22,11 @@ class Trace:
     status: np.ndarray  # indices into STATUSES
     truth: np.ndarray
     linear: np.ndarray
-    faults: np.ndarray = field(default_factory=lambda: np.zeros(0, object))  # of `Faults`: the inputs at fault
+    _faults: np.ndarray = field(default_factory=lambda: np.zeros(0, object))  # of `Faults`: the inputs at fault
 
     def __post_init__(self) -> None:
-        if len(self.faults) != len(self.value):
-            object.__setattr__(self, "faults", np.fromiter([Faults()], object).repeat(len(self.value)))
+        if len(self._faults) != len(self.value):
+            object.__setattr__(self, "_faults", np.fromiter([Faults()], object).repeat(len(self.value)))
 
     def at(self, ticks: np.ndarray) -> "Trace":
         return Trace(*(series[ticks] for series in vars(self).values()))

@@ -112,8 +112,7 @@ class Pipeline:
         for ticks in blocks:
             new = self.dispatcher.spans(ticks, earliest)
             if self.watched:
-                for span in new:
-                    self._compare(ticks, span)
+                self._compare(ticks, new)
             spans += new
         return spans
 
@@ -145,18 +144,17 @@ class Pipeline:
         events, self._events = self._events, []
         return events
 
-    def _compare(self, ticks: Ticks, span: Span) -> None:
-        columns = slice(len(self.dispatcher.inputs), len(self.signals))
-        for row in range(len(span.due)):
-            tick = span.first + row
-            readings = {each.sensor: each for each in span.at(row).readings(self.period, self.bundle.manifest.lead)}
-            cells = tick - ticks.first, columns
-            for name, value, age in zip(
-                self.watched, ticks.values[cells].tolist(), ticks.ages[cells].tolist(), strict=True
-            ):
-                sensor = self.bundle.manifest.sensors[name]
-                physical = self.physical[name] = value if age <= sensor.limits.max_age else None
-                if event := self._watches.update(name, tick, readings.get(name), physical, age <= sensor.truth_age):
+    def _compare(self, ticks: Ticks, spans: list[Span]) -> None:
+        manifest, columns = self.bundle.manifest, slice(len(self.dispatcher.inputs), len(self.signals))
+        if ticks.starts_segment:
+            self._watches.start_segment()
+        single_ticks = (span.at(row) for span in spans for row in range(len(span.due)))
+        rows = zip(single_ticks, ticks.values[:, columns].tolist(), ticks.ages[:, columns].tolist(), strict=True)
+        for span, values, ages in rows:
+            readings = {reading.sensor: reading for reading in span.readings(self.period, manifest.lead)}
+            for name, value, age in zip(self.watched, values, ages, strict=True):
+                self.physical[name] = value if age <= manifest.sensors[name].limits.max_age else None
+                if event := self._watches.update(name, span.first, readings.get(name), value, age):
                     self._events.append(event)
 
 

@@ -145,10 +145,12 @@ class Watches:
         self._manifest, self._false_alarms = manifest, false_alarms
         self._watches: dict[str, Watch] = {}
         self._waiting: dict[str, deque[tuple[int, Reading]]] = {}  # with the tick that each is for
+        self._first_ticks: dict[str, int] = {}  # of listening to each: a slow one takes its time to come
 
     def keep(self, sensors: Sequence[str]) -> None:
         self._watches = {name: self._watches.get(name) or self._new_watch(name) for name in sensors}
         self._waiting = {name: self._waiting.get(name, deque(maxlen=self._manifest.lead + 1)) for name in sensors}
+        self._first_ticks = {name: tick for name, tick in self._first_ticks.items() if name in sensors}
 
     def forget(self) -> None:
         sensors = list(self._watches)
@@ -172,17 +174,22 @@ class Watches:
             if event.sensor in self._watches:
                 self._watches[event.sensor].raised = event
 
-    def update(
-        self, sensor: str, tick: int, reading: Reading | None, physical: float | None, is_truth: bool
-    ) -> Event | None:
+    def start_segment(self) -> None:
+        self._first_ticks.clear()
+
+    def update(self, sensor: str, tick: int, reading: Reading | None, value: float, age: int) -> Event | None:
         """At every tick. A physical value that is held, though not yet stale, is not compared."""
+        entry = self._manifest.sensors[sensor]
+        is_stale = age > entry.limits.max_age
+        could_have_come = tick - self._first_ticks.setdefault(sensor, tick) > entry.limits.max_age
         waiting = self._waiting[sensor]
         if reading is not None:
             waiting.append((tick + self._manifest.lead, reading))
         while waiting and waiting[0][0] < tick:
             waiting.popleft()
-        if waiting and waiting[0][0] == tick and (is_truth or physical is None):
-            return self._watches[sensor].update(waiting.popleft()[1], physical)
+        is_comparable = could_have_come if is_stale else age <= entry.truth_age
+        if waiting and waiting[0][0] == tick and is_comparable:
+            return self._watches[sensor].update(waiting.popleft()[1], None if is_stale else value)
         return None
 
     def _new_watch(self, sensor: str) -> Watch:

@@ -10,6 +10,7 @@ from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.serving.pipeline import Pipeline
 from edgevs_runtime.serving.readings import Reading
 from edgevs_runtime.serving.watch import Watch
+from edgevs_runtime.ticks.ticker import NEVER
 
 
 def events(physical_at):
@@ -91,3 +92,12 @@ def test_a_raised_alarm_is_remembered_until_it_ends(path, through):
         new.restore(old.snapshot(), 200 * old.period)
     new.step(parts[2:])
     assert [(event.event, event.since) for event in new.take_events()] == [("recovered", 10)]
+
+
+@pytest.mark.parametrize(("first_sent", "expected"), [(90, []), (200, ["dropout", "recovered"])])
+def test_a_slow_sensor_has_not_dropped_out_before_it_could_have_come(tmp_path, first_sent, expected):
+    path = stateful.write(tmp_path / "b", SIGNALS, {"y": INPUTS}, max_ages={"y": 100})
+    parts = with_offset(path, 0)
+    for part in parts:
+        part.ages[: max(first_sent - part.first, 0), -1] = NEVER
+    assert kinds(watching(path), parts) == expected
