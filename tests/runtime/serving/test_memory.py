@@ -5,17 +5,22 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import can
 import numpy as np
 import pytest
-from support import stateful
+from support import as_list, stateful
 from support.serving import INPUTS, SIGNALS, served, silenced, statuses, ticks_of, values, waves
 from support.stateful import MEMORY, WINDOW
 
+import edgevs
+from edgevs.simulator import bus
 from edgevs_exporters import native
 from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.bus.frames import SECOND, Frames
 from edgevs_runtime.engines.native import Batch
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 from edgevs_runtime.serving import passes
+from edgevs_runtime.serving.readings import STATUSES
 from edgevs_runtime.ticks.history import History, Limits
 from edgevs_runtime.ticks.ticker import NEVER
 
@@ -254,3 +259,21 @@ def test_the_native_engine_serves_a_block_in_one_call_and_agrees(path, tmp_path,
     after = ours.step(replace(ticks_of(waves(400)[300:], FIRST + 300), starts_segment=False))
     assert statuses([r for r in after if r.sensor == "y"]) == [("unavailable", 1), ("warming_up", 40), ("ok", 59)]
     assert {r.status for r in after if r.sensor != "y"} == {"ok"}
+
+
+def test_replay_and_the_live_bus_agree_through_a_silence(tmp_path):
+    path = stateful.car_bundle(tmp_path / "bundle", window=COASTING)
+    frames = [f for f in as_list(bus.simulate(14, 20)) if not 8 < (f.time - bus.START) / SECOND < 9.5]
+    (tmp_path / "a.log").write_bytes(bus.candump_text(Frames.of(frames)))
+    readings, now = [], bus.START / SECOND
+    with edgevs.Runtime(path, engine="cpu") as runtime:
+        for message in can.LogReader(tmp_path / "a.log"):
+            while (now := now + 0.03) < message.timestamp:
+                readings += runtime.advance(now)
+            now = message.timestamp
+            readings += runtime.feed(message)
+    for name, trace in edgevs.replay(tmp_path / "a.log", path, engine="cpu").drives[0].traces.items():
+        own = [reading for reading in readings if reading.sensor == name]
+        assert len(own) > 190 and [STATUSES[status] for status in trace.status[: len(own)]] == [r.status for r in own]
+        assert np.array_equal(trace.value[: len(own)], values(own), equal_nan=True)
+    assert {"ok", "degraded", "unavailable"} <= {reading.status for reading in readings}
