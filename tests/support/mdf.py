@@ -44,10 +44,17 @@ class _File:
         links = [following, parts, self.add("TX", body=name.encode() + b"\0"), 0, conversion, data, 0, 0]
         return self.add("CN", links, struct.pack("<BBBBII60x", kind, kind == 2, data_type, bit, byte, bits))
 
-    def group(self, following, record_id, flags, size=0, channels=0):
+    def group(self, following, record_id, flags, size=0, channels=0, count=0):
         return self.add(
-            "CG", [following, channels, 0, 0, 0, 0], struct.pack("<QQHH4xII", record_id, 0, flags, 46, size, 0)
+            "CG", [following, channels, 0, 0, 0, 0], struct.pack("<QQHH4xII", record_id, count, flags, 46, size, 0)
         )
+
+    def save(self, path, data_group, left_to_do):
+        signature = b"UnFinMF " if left_to_do else b"MDF     "
+        self.content[:64] = struct.pack("<24s4xH30xHH", signature + b"4.11    test", 411, left_to_do, 0)
+        self.content[64:168] = _block("HD", [data_group, 0, 0, 0, 0, 0], struct.pack("<Q24x", START * 10**9))
+        path.write_bytes(self.content)
+        return path
 
 
 def _block(kind, links, body):
@@ -85,7 +92,17 @@ def write_unfinalised_log(path, frames, stale_offsets=False):
         file.content += struct.pack("<IBQ", (frame.id & ID_BITS) << 3, code << 4, offset)
         file.content += struct.pack("<BI", record_id + 1, len(frame.data)) + frame.data
         offsets[record_id] += 4 + len(frame.data)
-    file.content[:64] = struct.pack("<24s4xH30xHH", b"UnFinMF 4.11    test", 411, 37 + 64 * stale_offsets, 0)
-    file.content[64:168] = _block("HD", [data_group, 0, 0, 0, 0, 0], struct.pack("<Q24x", START * 10**9))
-    path.write_bytes(file.content)
-    return path
+    return file.save(path, data_group, left_to_do=37 + 64 * stale_offsets)
+
+
+def write_streamed_measurement(path, count, names, is_finalised):
+    """As a recorder writes it: the description first, then mixed records. At n seconds, each channel's value is n."""
+    file, group, is_mixed = _File(), 0, len(names) > 1
+    for record_id, name in enumerate(names, 1):
+        time = file.channel("t", file.channel(name, 0, byte=8, bits=16), 2, data_type=4, bits=64)
+        group = file.group(group, record_id, flags=0, size=10, channels=time, count=count * is_finalised)
+    data_group = file.add("DG", [0, group, len(file.content) + 64, 0], bytes([is_mixed]))
+    record_ids = [bytes([record_id]) * is_mixed for record_id in range(1, len(names) + 1)]
+    records = b"".join(record_id + struct.pack("<dH", n, n) for n in range(count) for record_id in record_ids)
+    file.content += _block("DT", [], records) if is_finalised else _block("DT", [], b"") + records
+    return file.save(path, data_group, left_to_do=0 if is_finalised else 5)

@@ -79,7 +79,7 @@ class Measurement:
                     f"channel group {number + 1}, whose description is damaged", group.channel_group.cycles_nr
                 )
                 continue
-            count = self._count_records(group, number)
+            count = self._count_records(mdf, number)
             records += count
             if records > MAX_RECORDS:
                 raise EdgevsError(f"{self.path} has more than the limit of {MAX_RECORDS:,} records. Cut it in parts")
@@ -91,12 +91,13 @@ class Measurement:
             )
         return rasters
 
-    def _count_records(self, group: Any, number: int) -> int:
+    def _count_records(self, mdf: Any, number: int) -> int:
+        group = mdf.groups[number]
         stated, count = group.channel_group.cycles_nr, library.whole_records(group)
         if count < stated:
             self.damage.add(f"the end of channel group {number + 1}", stated - count)
-            group.channel_group.cycles_nr = count
-        return int(group.channel_group.cycles_nr)
+            library.limit_records(mdf, number, count)
+        return int(min(count, stated))
 
     def _raster(self, seconds: np.ndarray, start: int, number: int, channels: list[int]) -> _Raster | None:
         elapsed = np.rint(seconds.astype(float) * SECOND)
@@ -165,7 +166,7 @@ class Measurement:
         addresses = {}
         with library.opened(self.path, Damage()) as mdf:
             for raster in self._rasters:
-                mdf.groups[raster.group].channel_group.cycles_nr = raster.count
+                library.limit_records(mdf, raster.group, raster.count)
                 channels, at_once = wanted[raster.group], max(_SELECTED_AT_ONCE // raster.count, 1)
                 for start in range(0, len(channels), at_once):
                     signals, indices = zip(*channels[start : start + at_once], strict=True)

@@ -1,10 +1,12 @@
 """An MDF's channels, through asammdf."""
 
 import contextlib
+import gc
 import io
 import logging
 import re
 import shutil
+import sys
 import tempfile
 import threading
 import warnings
@@ -34,11 +36,25 @@ def opened(path: Path, damage: Damage) -> Iterator[Any]:
     with seekable(path, damage) as plain, tempfile.TemporaryDirectory(prefix="edgevs-") as scratch:
         sound = _sound_file(path, plain, Path(scratch), damage)
         with library_errors(path):
-            mdf = asammdf.MDF(sound, process_bus_logging=False, use_display_names=False, temporary_folder=scratch)
+            mdf = _open(asammdf, sound, scratch)
         try:
             yield mdf
         finally:
             mdf.close()
+
+
+def _open(asammdf: Any, path: Path, scratch: str) -> Any:
+    """What asammdf leaves of a file that it could not open prints a traceback when it is collected, so do that here."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        try:
+            return asammdf.MDF(path, process_bus_logging=False, use_display_names=False, temporary_folder=scratch)
+        except Exception as error:
+            reason = first_line(error)
+        gc.collect()
+        raise ValueError(reason)
+    finally:
+        sys.unraisablehook = hook
 
 
 @contextlib.contextmanager
@@ -109,6 +125,13 @@ def whole_records(group: Any) -> int:
 
 def unit_of(channel: Any) -> str:
     return str(getattr(channel, "unit", "") or getattr(channel.conversion, "unit", "") or "").strip()
+
+
+def limit_records(mdf: Any, number: int, count: int) -> None:
+    """asammdf makes room for as many as a group says that it has."""
+    mdf.groups[number].channel_group.cycles_nr = count
+    if number in mdf.virtual_groups:
+        mdf.virtual_groups[number].cycles_nr = count
 
 
 def names_states(channel: Any) -> bool:

@@ -1,10 +1,14 @@
 """What must hold of an MDF's blocks before asammdf, which trusts them, may follow their links."""
 
+import math
 import struct
 from collections.abc import Iterator
 from typing import IO
 
+from edgevs_runtime.base.streams import check_growth
+from edgevs_runtime.bus.signals import MAX_SIGNALS
 from edgevs_runtime.recordings.logs.mf4.blocks import Block, Blocks, Broken
+from edgevs_runtime.recordings.logs.mf4.records import unpacked_size
 
 Patches = dict[int, int]  # 64-bit numbers, by their addresses
 _CHAINED = {"DG", "CG", "CN", "FH", "CH", "AT", "EV", "DL", "LD", "SR"}
@@ -20,11 +24,15 @@ def check_version_4(blocks: Blocks) -> Patches:
     """Raises Broken if the description is damaged. Where only data is lost, it gives the patches that drop it."""
     patches = Patches()
     waiting, seen = [blocks.header], {0, blocks.header.address}
-    next_of = {}
+    next_of, unpacked = {}, 0
     while waiting:
         block = waiting.pop()
         if block.end > blocks.size:
             patches[block.address + 8] = blocks.size - block.address
+        if block.kind == "DZ":
+            unpacked += unpacked_size(blocks, block)
+        if block.kind == "CA":
+            _refuse_huge_array(blocks, block)
         if block.kind in _CHAINED:
             next_of[block.address] = block.link(0)
         for index, address in enumerate(block.links):
@@ -46,6 +54,7 @@ def check_version_4(blocks: Blocks) -> Patches:
                 seen.add(address)
                 waiting.append(target)
     _refuse_circles(next_of)
+    check_growth(blocks.path, blocks.size, unpacked)
     return patches
 
 
@@ -56,6 +65,13 @@ def _kinds(block: Block, index: int) -> tuple[str, ...]:
 def _may_be_lost(block: Block, index: int) -> bool:
     """Data, and the file's history, attachments, events and comment."""
     return block.kind == "HL" or (block.kind, index) in (("DG", 2), ("DL", 0)) or (block.kind == "HD" and index > 0)
+
+
+def _refuse_huge_array(blocks: Blocks, block: Block) -> None:
+    """asammdf makes a channel of each element."""
+    (dimensions,) = blocks.fields(block, "<2xH")
+    if math.prod(blocks.fields(block, f"<16x{dimensions}Q")) > 20 * MAX_SIGNALS:
+        raise Broken(block.address)
 
 
 def _refuse_circles(next_of: dict[int, int]) -> None:

@@ -1,9 +1,10 @@
+import gc
 import gzip
 
 import numpy as np
 import pytest
 from asammdf import Signal
-from support.mdf import START, two_rasters, write_measurement
+from support.mdf import START, two_rasters, write_measurement, write_streamed_measurement
 
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bus.frames import SECOND
@@ -81,6 +82,20 @@ def test_namesakes_stay_apart_and_only_numbers_over_time_are_signals(tmp_path):
     assert measurement.damage.remarks == ["left out 1 channel not recorded over time: Pressure"]
 
 
+@pytest.mark.parametrize("lost", [0, 105])
+@pytest.mark.parametrize("is_finalised", [True, False])
+@pytest.mark.parametrize("names", ["a", "ab"], ids=["sorted", "mixed"])
+def test_a_recording_that_was_cut_or_never_closed_gives_its_first_part(tmp_path, names, is_finalised, lost):
+    path = write_streamed_measurement(tmp_path / "a", 100, names, is_finalised)
+    path.write_bytes(path.read_bytes()[: -lost or None])
+    measurement = Measurement(path)
+    found = series(measurement)
+    assert sorted(found) == list(names)
+    for times, values in found.values():
+        assert times == values == list(range(len(times))) and len(times) >= 100 - (lost + 9) // 10
+    assert bool(measurement.damage.lines("record")) == bool(lost) or not is_finalised
+
+
 def test_a_packed_measurement_reads_alike(tmp_path):
     path = write_measurement(tmp_path / "a", *two_rasters())
     (tmp_path / "b").write_bytes(gzip.compress(path.read_bytes()))
@@ -94,6 +109,17 @@ def test_a_lost_conversion_is_refused_since_raw_values_would_look_right(tmp_path
     path.write_bytes(before + bytes(len(kind)) + after)
     with pytest.raises(EdgevsError, match="in the blocks that describe its data"):
         Measurement(path)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_file_that_asammdf_cannot_open_leaves_no_traceback_behind(tmp_path):
+    path = write_measurement(tmp_path / "a", *two_rasters())
+    content = bytearray(path.read_bytes())
+    content[content.index(b"##DG") + 56] = 3  # no size that a record's id can have
+    path.write_bytes(content)
+    with pytest.raises(EdgevsError, match="is a damaged MDF"):
+        Measurement(path)
+    gc.collect()
 
 
 def test_links_that_run_in_a_circle_are_refused(tmp_path):

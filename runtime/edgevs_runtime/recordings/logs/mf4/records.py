@@ -120,10 +120,7 @@ def stream_at(blocks: Blocks, address: int, damage: Damage, may_be_open: bool = 
         try:
             block = blocks.at(address, "DT", "SD", "DZ")
             if block.kind == "DZ":
-                _, _, size, _ = blocks.fields(block, _PACKED_HEADER)
-                if size > _MAX_UNPACKED_BLOCK:
-                    raise Broken(address)
-                stream.add(size, partial(_unpacked, blocks, block, damage))
+                stream.add(unpacked_size(blocks, block), partial(_unpacked, blocks, block, damage))
                 continue
         except Broken as place:  # its size is lost with it, and so is where the later records begin
             damage.add(f"{place}, from where the data is cut off or damaged")
@@ -135,6 +132,13 @@ def stream_at(blocks: Blocks, address: int, damage: Damage, may_be_open: bool = 
         stream.add_stretch(blocks.file, block.body, min(end, blocks.size))
     check_growth(blocks.path, blocks.size, stream.size)
     return stream
+
+
+def unpacked_size(blocks: Blocks, block: Block) -> int:
+    _, _, size, packed_size = blocks.fields(block, _PACKED_HEADER)
+    if size > _MAX_UNPACKED_BLOCK or packed_size > block.end - block.body:
+        raise Broken(block.address)
+    return int(size)
 
 
 def _data_blocks(blocks: Blocks, address: int, damage: Damage) -> list[int]:
