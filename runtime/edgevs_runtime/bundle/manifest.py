@@ -8,7 +8,7 @@ from msgspec import Meta
 from edgevs_runtime.base.documents import FileName
 from edgevs_runtime.bundle.hints import Hints
 from edgevs_runtime.bus.signals import Signal
-from edgevs_runtime.ticks.history import MAX_REACH, Count, Limits, Window
+from edgevs_runtime.ticks.history import MAX_REACH, Count, Duration, Limits, Window
 
 Size = Annotated[float, Meta(ge=0)]
 
@@ -56,8 +56,8 @@ class Memory:
 
     size: Annotated[int, Meta(ge=1, le=1 << 26)]  # numbers
     stride: Count  # it steps at every tick that is a multiple of this
-    warm_up: Annotated[int, Meta(ge=0)]  # ticks after a cold start until the estimate is as good as it gets
-    keeps: Annotated[int, Meta(ge=0)]  # ticks for which it stays good without a step
+    warm_up: Duration  # ticks after a cold start until the estimate is as good as it gets
+    keeps: Duration  # ticks for which it stays good without a step
 
 
 @dataclass(frozen=True)

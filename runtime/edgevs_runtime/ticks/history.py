@@ -12,6 +12,7 @@ from edgevs_runtime.ticks.ticker import NEVER, Ticks
 
 MAX_REACH = 20_000
 Count = Annotated[int, Meta(ge=1, le=MAX_REACH)]
+Duration = Annotated[int, Meta(ge=0, le=1 << 40)]  # in ticks
 ON_CHANGE = NEVER - 1  # the age limit of a signal that never goes stale
 AGE, PRESENT = -2, -1  # the last two features of a window
 
@@ -48,8 +49,8 @@ class Limits:
     high: float
     max_age: Annotated[int, Meta(ge=0, lt=NEVER)]
     as_rate: bool = False
-    max_still: Annotated[int, Meta(ge=1)] | None = None  # ticks that it may keep exactly one value; None for any
-    rests: tuple[float, ...] = ()  # values that it may keep for any time
+    max_still: Duration | None = None  # ticks that it may keep exactly one value; None for any
+    rests: Annotated[tuple[float, ...], Meta(max_length=16)] = ()  # values that it may keep for any time
     max_quiet: Annotated[int, Meta(ge=0, lt=NEVER)] = ON_CHANGE  # ticks for which it shows that its bus is alive
 
 
