@@ -19,6 +19,9 @@ def inspect(
         list[str] | None, Option("--filter", metavar="TEXT", help="Only signals with this in their name, or a glob.")
     ] = None,
     missing: options.Missing = None,
+    time: options.Time = None,
+    shape: options.Shape = None,
+    sheet: options.Sheet = None,
     json: options.Json = False,
 ) -> None:
     """Show what is in logs, tables or a database, to choose sensors.
@@ -27,7 +30,9 @@ def inspect(
     Example:
       edgevs inspect logs/ --dbc car.dbc --filter temp
     """
-    found = edgevs.inspect(files or [], dbc or [], filter=filter or [], missing=missing or [])
+    found = edgevs.inspect(
+        files or [], dbc or [], filter=filter or [], **options.for_tables(missing, time, shape, sheet)
+    )
     if json:
         return print_json(found.as_dict())
     if not found.drives:
@@ -71,6 +76,9 @@ def decode(
     dbc: options.Dbc = None,
     period: options.Period = None,
     missing: options.Missing = None,
+    time: options.Time = None,
+    shape: options.Shape = None,
+    sheet: options.Sheet = None,
 ) -> None:
     """Write every signal to a table, with a row per tick.
 
@@ -78,7 +86,7 @@ def decode(
     Example:
       edgevs decode drive.log --dbc car.dbc --out drive.csv
     """
-    rows = edgevs.decode(files, dbc or [], out=out, period=period, missing=missing or [])
+    rows = edgevs.decode(files, dbc or [], out=out, period=period, **options.for_tables(missing, time, shape, sheet))
     note("wrote %s to %s", counted(rows, "tick"), out)
 
 

@@ -2,7 +2,7 @@
 
 import csv
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
@@ -18,6 +18,34 @@ Period = Annotated[
 ]
 Missing = Annotated[
     list[float] | None, Option("--missing", metavar="NUMBER", help="Means no value in a table, as -9999.")
+]
+Time = Annotated[
+    list[str] | None,
+    Option("--time", metavar="COLUMN[=UNIT]", help="A table's clock, as Zeit=ms or UTC=hhmmss; or none. Repeatable."),
+]
+Shape = Annotated[
+    str | None,
+    Option(
+        "--shape",
+        metavar="SHAPE",
+        help="Of a table: wide (a column per signal), long[=NAME,VALUE] (a row per reading), or paired (a time column "
+        "per signal).",
+    ),
+]
+Sheet = Annotated[
+    str | None, Option("--sheet", metavar="NAME", help="Of a workbook. Default: the one with most numbers.")
+]
+Reference = Annotated[
+    list[Path] | None,
+    Option("--reference", metavar="PATH", help="A second recorder's file or folder, with the sensors. Repeatable."),
+]
+Sync = Annotated[
+    list[str] | None,
+    Option(
+        "--sync",
+        metavar="COLUMN=SIGNAL",
+        help="A quantity in both the reference and the drive, to find the clock's offset and drift; or none.",
+    ),
 ]
 Exclude = Annotated[
     list[str] | None, Option("--exclude", metavar="GLOB", help="Signals that may not be inputs. Repeatable.")
@@ -48,3 +76,20 @@ def pairs(texts: list[str] | None, option: str) -> dict[str, str]:
     if bad := [text for text in texts or [] if "=" not in text]:
         raise BadParameter(f"'{bad[0]}' has no '='", param_hint=option)
     return {name.strip(): value for name, _, value in (text.partition("=") for text in texts or [])}
+
+
+def column_pairs(texts: list[str] | None, option: str) -> dict[str, str]:
+    """`COLUMN=SIGNAL`, where a column's name may have an equals sign of its own."""
+    pairs(texts, option)
+    return {column.strip(): signal.strip() for column, _, signal in (text.rpartition("=") for text in texts or [])}
+
+
+def sync_pairs(texts: list[str] | None) -> dict[str, str] | None:
+    if not texts:
+        return None
+    return {} if texts == ["none"] else column_pairs(texts, "--sync")
+
+
+def for_tables(missing: Missing, time: Time, shape: Shape, sheet: Sheet) -> dict[str, Any]:
+    """The keywords that all functions take which read tables."""
+    return {"missing": missing or [], "time": time or [], "shape": shape, "sheet": sheet}

@@ -25,7 +25,12 @@ def answers_to(name: str, typed: str) -> bool:
     """Whether `typed` is the name, give or take case, blanks, punctuation, and its unit."""
     stem, _, number = _parts(name)
     wanted = _letters(typed)
-    return bool(wanted) and wanted in (_letters(name), _letters(stem), _letters(stem + number))
+    return bool(wanted) and wanted in map(_letters, (name, stem, stem + number, without_device(stem)))
+
+
+def without_device(name: str) -> str:
+    """Calibration tools write a channel's device after a backslash."""
+    return name.partition("\\")[0]
 
 
 def _letters(text: str) -> str:

@@ -1,7 +1,7 @@
 """Drives, decoded to a table with a row per tick."""
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,18 +9,34 @@ import numpy as np
 from edgevs_runtime.base.atomic import check_not_an_input, new_file, spreadsheet_text
 from edgevs_runtime.base.errors import EdgevsError, require
 from edgevs_runtime.base.progress import progress
+from edgevs_runtime.bundle.hints import as_hints
 from edgevs_runtime.bus.frames import SECOND
-from edgevs_runtime.recordings.drives import Paths, all_signals, choose_period, list_files, load_databases, open_drives
+from edgevs_runtime.recordings.drives import (
+    Paths,
+    all_signals,
+    choose_period,
+    files_on_disk,
+    load_databases,
+    open_drives,
+)
 
 
 def decode(
-    files: Paths, dbc: Paths = (), *, out: str | Path, period: float | None = None, missing: Sequence[float] = ()
+    files: Paths,
+    dbc: Paths = (),
+    *,
+    out: str | Path,
+    period: float | None = None,
+    missing: Sequence[float] = (),
+    time: Iterable[str] = (),
+    shape: str | None = None,
+    sheet: str | None = None,
 ) -> int:
     """Write the ticks as CSV, or as Parquet if `out` ends in .parquet. Gives the number of rows."""
     out, databases = Path(out), load_databases(dbc)
-    check_not_an_input(out, [*list_files(files), *(database.path for database in databases)])
+    check_not_an_input(out, [*files_on_disk(files), *(database.path for database in databases)])
     write = _write_parquet if out.suffix.lower() in (".parquet", ".pq") else _write_csv
-    drives = open_drives(files, databases, missing)
+    drives = open_drives(files, databases, missing, as_hints(time, shape, sheet))
     names, step = [signal.name for signal in all_signals(drives, databases)], choose_period(drives, period)
     rows = 0
 

@@ -11,19 +11,24 @@ import numpy as np
 
 from edgevs_runtime.base.errors import EdgevsError, counted, listed
 from edgevs_runtime.base.progress import tracked
+from edgevs_runtime.base.streams import members, on_disk
+from edgevs_runtime.bundle.hints import Hints
+from edgevs_runtime.bus import rejections
 from edgevs_runtime.bus.databases import Database, load_database
 from edgevs_runtime.bus.decoding import Decoder, Samples
 from edgevs_runtime.bus.frames import SECOND, id_text
 from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.recordings.buses import bind_databases, match_buses
+from edgevs_runtime.recordings.columns import usual_spellings, warn_of_other_units
 from edgevs_runtime.recordings.profiles import Profiler
-from edgevs_runtime.recordings.sources import Source
+from edgevs_runtime.recordings.sources import Source, check_hints_were_used, report
 from edgevs_runtime.ticks.ticker import Sampler, Ticker, Ticks, period_in_microseconds
 
 log = logging.getLogger("edgevs")
 Paths = str | Path | Iterable[str | Path]
 CAN_PERIOD = SECOND // 10
 MAX_TICKS_PER_FRAME = 1000
+_FRAMES_AT_ONCE = 16_384
 _NOT_DATA = re.compile(
     r"(?i).*\.(dbc|kcd|sym|arxml|md|json|toml|ya?ml|html|pdf|png|jpe?g|ini|py|onnx)|(readme|licen[sc]e).*"
 )
@@ -35,6 +40,7 @@ class Drive:
 
     sources: list[Source]
     signals: list[Signal] = field(default_factory=list)  # those that it holds
+    rejected: dict[str, dict[str, int]] = field(default_factory=dict)  # message -> reason -> count, as last read
 
     @property
     def name(self) -> str:
@@ -67,20 +73,32 @@ class Drive:
 
     def batches(self, names: Sequence[str], period: int) -> Iterator[tuple[np.ndarray, Sampler]]:
         """The times of some frames or rows, and how to get the samples of `names` from them."""
+        if self.is_table:
+            for source in self.sources:
+                yield from source.batches(names, period)
+            return
         layouts = {signal.name: signal.layout for signal in self.signals}
         decoder = Decoder([layouts.get(name) for name in names])
         for source in self.sources:
-            if not self.is_table:
-                for frames in source.frames():
-                    yield frames.time, partial(decoder.sample, frames)
-                continue
-            places = {signal.name: column for column, signal in enumerate(source.survey.columns)}
-            columns = [places.get(name, -1) for name in names]
-            for times, values in source.table().rows(period):
-                yield (
-                    times,
-                    partial(_table_samples, np.column_stack([values, np.full(len(values), np.nan)])[:, columns]),
-                )
+            for frames in source.frames():
+                yield frames.time, partial(decoder.sample, frames)
+        self.rejected = rejections.by_message(decoder.rejected, [s for s in self.signals if s.message])
+        for remark in rejections.remarks(self.rejected):
+            log.warning("%s: %s", self.name, remark)
+
+    def samples(self, names: Sequence[str]) -> Iterator[tuple[np.ndarray, Samples]]:
+        """The times of a few frames or rows, and every sample of `names` in them."""
+        for times, sampler in self.batches(names, SECOND):
+            for start in range(0, len(times), _FRAMES_AT_ONCE):
+                rows = slice(start, start + _FRAMES_AT_ONCE)
+                yield times[rows], sampler(rows, None)
+
+    def series(self, names: Sequence[str]) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each name, the times and the values of all its measurements."""
+        parts = [(times[samples.frame], samples.signal, samples.value) for times, samples in self.samples(names)]
+        times, signals, values = map(np.concatenate, zip(*parts, strict=True))
+        own = ((signals == place) & np.isfinite(values) for place in range(len(names)))
+        return [(times[is_own], values[is_own]) for is_own in own]
 
     def ticks(self, names: Sequence[str], period: int, profiler: Profiler | None = None) -> Iterator[Ticks]:
         count = sum(source.survey.count for source in self.sources)
@@ -110,36 +128,49 @@ def _profiled(
     return samples
 
 
-def _table_samples(values: np.ndarray, rows: slice, _ticks: np.ndarray | None) -> Samples:
-    row, column = np.nonzero(~np.isnan(values[rows]))
-    return Samples(row, column, values[rows][row, column])
-
-
 def as_paths(paths: Paths) -> list[Path]:
     return [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
 
 
 def list_files(paths: Paths) -> list[Path]:
-    """Each file once, with folders opened."""
+    """Each file once, with folders and archives opened."""
     files = []
     for path in as_paths(paths):
-        if not path.exists():
+        if not on_disk(path).exists():
             hint = "" if len(path.parts) > 1 else "; if it is a signal, join names with commas, as --sensors A,B"
             raise EdgevsError(f"{path} does not exist. Check the path{hint}")
-        if not path.is_dir():
-            files.append(path)
-            continue
-        inside = [
-            f for f in path.rglob("*") if f.is_file() and not any(p.startswith(".") for p in f.relative_to(path).parts)
-        ]
-        if others := sorted(file.name for file in inside if _NOT_DATA.fullmatch(file.name)):
-            log.info("%s: passed over %s, as no logs or tables", path, listed(others))
-        if len(others) == len(inside):
-            raise EdgevsError(f"{path} holds no logs or tables. Name the folder that does")
-        files += sorted((file for file in inside if not _NOT_DATA.fullmatch(file.name)), key=_natural)
+        inside = _files_in(path)
+        files += inside if inside == [path] else _recordings_among(inside, path)
     if not files:
         raise EdgevsError("no files were given. Name a log, a table or a folder of them")
     return list({file.resolve(): file for file in files}.values())
+
+
+def files_on_disk(paths: Paths) -> list[Path]:
+    """What an output must not overwrite."""
+    return [on_disk(path) for path in list_files(paths)] if as_paths(paths) else []
+
+
+def _files_in(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return members(path)
+    return [
+        member for file in path.rglob("*") if file.is_file() and not _is_hidden(file, path) for member in members(file)
+    ]
+
+
+def _is_hidden(file: Path, folder: Path) -> bool:
+    """As are the files that Excel keeps beside an open workbook."""
+    return any(part.startswith((".", "~$")) for part in file.relative_to(folder).parts)
+
+
+def _recordings_among(files: list[Path], folder: Path) -> list[Path]:
+    files = [file for file in files if not _is_hidden(file, folder)]
+    if others := sorted(file.name for file in files if _NOT_DATA.fullmatch(file.name)):
+        log.info("%s: passed over %s, as no logs or tables", folder, listed(others))
+    if len(others) == len(files):
+        raise EdgevsError(f"{folder} holds no logs or tables. Name the folder that does")
+    return sorted((file for file in files if not _NOT_DATA.fullmatch(file.name)), key=_natural)
 
 
 def _natural(path: Path) -> list[str]:
@@ -158,28 +189,54 @@ def _continues(before: Source, after: Source) -> bool:
     )
 
 
-def assemble(sources: Sequence[Source], databases: Sequence[Database]) -> list[Drive]:
-    """Join splits, and tie the databases to the buses."""
+def assemble(sources: Sequence[Source], databases: Sequence[Database], known: Sequence[Signal] = ()) -> list[Drive]:
+    """Join splits, give each column one name, and tie the databases to the buses. What is `known` keeps its name."""
+    by_name = sorted(sources, key=lambda source: _natural(source.path))
+    report(by_name)
     drives: list[Drive] = []
-    for source in sorted(sources, key=lambda source: _natural(source.path)):
-        for remark in source.survey.remarks:
-            log.warning("%s: %s", source.path, remark)
+    for source in by_name:
         if drives and _continues(drives[-1].sources[-1], source):
             drives[-1].sources.append(source)
         else:
             drives.append(Drive([source], list(source.survey.columns)))
     order = {source.path: place for place, source in enumerate(sources)}
     drives.sort(key=lambda drive: order[drive.sources[0].path])
+    _name_columns_alike([drive for drive in drives if drive.is_table], known)
     bind(drives, databases)
     return drives
 
 
-def open_drives(files: Paths, databases: Sequence[Database], missing: Sequence[float] = ()) -> list[Drive]:
-    return assemble([Source(path, missing) for path in tracked(list_files(files), "reading")], databases)
+def _name_columns_alike(tables: Sequence[Drive], known: Sequence[Signal]) -> None:
+    usual = usual_spellings([drive.signals for drive in tables], known)
+    earlier: dict[str, Signal] = {}
+    for drive in tables:
+        drive.signals = [
+            replace(own, name=other.name, message=other.message) if (other := usual.get(own.name)) else own
+            for own in drive.signals
+        ]
+        shared = [earlier[signal.name] for signal in drive.signals if signal.name in earlier]
+        warn_of_other_units(shared, drive.signals, drive.name, "an earlier file")
+        earlier = {signal.name: signal for signal in drive.signals if signal.unit} | earlier
+
+
+def open_sources(paths: Sequence[Path], missing: Sequence[float], hints: Hints | None) -> list[Source]:
+    return [Source(path, missing, hints=hints) for path in tracked(paths, "reading")]
+
+
+def open_drives(
+    files: Paths, databases: Sequence[Database], missing: Sequence[float] = (), hints: Hints | None = None
+) -> list[Drive]:
+    sources = open_sources(list_files(files), missing, hints)
+    check_hints_were_used(hints or Hints(), sources)
+    return assemble(sources, databases)
 
 
 def bind(drives: Sequence[Drive], databases: Sequence[Database]) -> None:
-    if databases and (logged := {drive.name: drive for drive in drives if not drive.is_table}):
+    if not databases:
+        return
+    if tables := [drive.name for drive in drives if drive.is_table]:
+        log.warning("%s: read as a table of decoded values, to which --dbc does not apply", listed(tables, 2))
+    if logged := {drive.name: drive for drive in drives if not drive.is_table}:
         for name, signals in bind_databases(databases, {name: d.tally for name, d in logged.items()}).items():
             logged[name].signals = signals
 
@@ -196,7 +253,7 @@ def all_signals(drives: Sequence[Drive], databases: Sequence[Database]) -> list[
             raise EdgevsError(f"{drive.name} is a CAN log, so it needs its database. Add --dbc FILE")
         signals |= {signal.name: signal for signal in drive.signals if signal.name not in signals}
     if not signals:
-        seen = [id_text(frame_id) for ids in drives[0].tally.values() for frame_id in sorted(ids)]
+        seen = [id_text(frame_id) for ids in drives[0].tally.values() for frame_id in sorted(ids) if ids[frame_id]]
         described = [id_text(frame_id) for database in databases for frame_id in sorted(database.frame_ids)]
         raise EdgevsError(
             f"no frame of {drives[0].name} (ids {listed(seen)}) is in {listed([str(d.path) for d in databases])} "
@@ -211,7 +268,10 @@ def choose_period(drives: Sequence[Drive], seconds: float | None) -> int:
         return period_in_microseconds(seconds)
     if not all(drive.is_table for drive in drives):
         return CAN_PERIOD
-    periods = {period: drive.name for drive in drives if (period := drive.sources[0].survey.period)}
+    surveys = {drive.name: drive.sources[0].survey for drive in drives}
+    periods = {survey.period: name for name, survey in surveys.items() if survey.period}
+    if not all(survey.has_one_raster for survey in surveys.values()):
+        return max(periods, default=CAN_PERIOD)
     if periods and max(periods) > 1.05 * min(periods):
         ends = " and ".join(f"{periods[p]} every {p / SECOND:g} s" for p in (min(periods), max(periods)))
         raise EdgevsError(f"the tables have different periods: {ends}. Choose one with --period")

@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import reduce
 from operator import add
 
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.base.progress import tracked
+from edgevs_runtime.base.units import plain
+from edgevs_runtime.bundle.hints import as_hints
 from edgevs_runtime.bus.databases import Database
 from edgevs_runtime.bus.frames import SECOND, id_text
 from edgevs_runtime.bus.signals import Signal, matches_any
@@ -16,7 +18,6 @@ from edgevs_runtime.recordings.drives import Drive, Paths, as_paths, bind, load_
 from edgevs_runtime.recordings.profiles import Profile, Profiler
 
 log = logging.getLogger("edgevs")
-_FRAMES_AT_ONCE = 16_384
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class DriveInfo:
     frames: int  # or rows
     duration: float | None
     skipped: int
+    rejected: dict[str, dict[str, int]] = field(default_factory=dict)  # message -> reason -> count
+    guesses: list[str] = field(default_factory=list)  # about a table's clock and shape
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,14 @@ class Inspection:
 
 
 def inspect(
-    files: Paths = (), dbc: Paths = (), *, filter: Iterable[str] = (), missing: Sequence[float] = ()
+    files: Paths = (),
+    dbc: Paths = (),
+    *,
+    filter: Iterable[str] = (),
+    missing: Sequence[float] = (),
+    time: Iterable[str] = (),
+    shape: str | None = None,
+    sheet: str | None = None,
 ) -> Inspection:
     """Describe logs or tables and their signals; with no files, the signals of the databases."""
     databases, paths = load_databases(dbc), as_paths(files)
@@ -67,14 +77,15 @@ def inspect(
     patterns = [filter] if isinstance(filter, str) else list(filter)
 
     def wanted(signal: Signal) -> bool:
-        return not patterns or matches_any(signal, patterns) or any(p.lower() in signal.name.lower() for p in patterns)
+        is_in_name = any(plain(pattern).lower() in plain(signal.name).lower() for pattern in patterns)
+        return not patterns or is_in_name or matches_any(signal, patterns)
 
     if not paths:
         listed = [
             SignalInfo(s.name, s.unit, database.bus) for database in databases for s in database.signals if wanted(s)
         ]
         return Inspection(0, 0.0, 0, {}, {}, [], listed)
-    drives = open_drives(paths, [], missing)
+    drives = open_drives(paths, [], missing, as_hints(time, shape, sheet))
     _bind_without_guessing(drives, databases)
     found: dict[str, list[tuple[Signal, Profile, bool]]] = {}
     for drive in tracked(drives, "decoding"):
@@ -97,10 +108,8 @@ def _bind_without_guessing(drives: list[Drive], databases: list[Database]) -> No
 
 def _profiles(drive: Drive, signals: list[Signal]) -> list[Profile]:
     profiler = Profiler(len(signals))
-    for times, sampler in drive.batches([signal.name for signal in signals], SECOND) if signals else ():
-        for start in range(0, len(times), _FRAMES_AT_ONCE):
-            rows = slice(start, start + _FRAMES_AT_ONCE)
-            profiler.add(times[rows], sampler(rows, None))
+    for times, samples in drive.samples([signal.name for signal in signals]) if signals else ():
+        profiler.add(times, samples)
     return profiler.profiles()
 
 
@@ -128,9 +137,9 @@ def _summary(drives: list[Drive], databases: list[Database], signals: list[Signa
         surveys = [source.survey for source in drive.sources]
         duration = sum(survey.duration for survey in surveys) / SECOND if surveys[0].has_clock else None
         frames, skipped = sum(survey.count for survey in surveys), sum(survey.skipped for survey in surveys)
-        infos.append(
-            DriveInfo([str(source.path) for source in drive.sources], surveys[0].format, frames, duration, skipped)
-        )
+        files = [str(source.path) for source in drive.sources]
+        guesses = [guess.text for survey in surveys for guess in survey.findings.guesses]
+        infos.append(DriveInfo(files, surveys[0].format, frames, duration, skipped, drive.rejected, guesses))
         tally = drive.tally
         for bus, ids in sorted(unknown_ids(drive.signals, tally).items()):
             buses[bus] = buses.get(bus, 0) + sum(tally[bus].values())

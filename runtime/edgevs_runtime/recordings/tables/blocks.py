@@ -4,17 +4,23 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from edgevs_runtime.base.errors import EdgevsError, require
-from edgevs_runtime.base.streams import Damage, decode_text, head_of, read_lines
+from edgevs_runtime.base.spelling import answers_to
+from edgevs_runtime.base.streams import Damage, decode_text, head_of, read_lines, seekable
 from edgevs_runtime.recordings.tables.dialect import Dialect, sniff
+from edgevs_runtime.recordings.tables.findings import Findings
+from edgevs_runtime.recordings.tables.workbook import write_sheet
 
 _COMMENT = re.compile(rb"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #DIV/0!
 _CELLS_AT_ONCE = 2_000_000
+_LINES_TO_SNIFF = 400
 
 
 class NotATable(EdgevsError):
@@ -22,24 +28,53 @@ class NotATable(EdgevsError):
 
 
 @dataclass(frozen=True)
-class Blocks:
+class Header:
     names: list[str]
     units: list[str]
     decimal: str
-    frames: Iterator[Any]  # their columns are numbered from 0, and their rows by line
+
+    @property
+    def columns(self) -> range:
+        return range(len(self.names))
+
+    def is_named(self, column: int) -> bool:
+        return not re.fullmatch(r"column\d+", self.names[column])
+
+    def find(self, typed: str) -> int | None:
+        """The column of this name, or the only one that answers to it."""
+        if typed in self.names:
+            return self.names.index(typed)
+        close = [column for column, name in enumerate(self.names) if answers_to(name, typed)]
+        return close[0] if len(close) == 1 else None
 
 
-def open_blocks(path: Path, damage: Damage) -> Blocks:
-    if head_of(path).startswith(b"PAR1"):
-        file = require("pyarrow.parquet", "train", f"reading {path}").ParquetFile(path)
-        names = [f.name for f in file.schema_arrow if not f.name.startswith("__index_level") or "time" in str(f.type)]
-        return Blocks(names, [""] * len(names), ".", _parquet_frames(file, names))
-    head = b"".join(islice(read_lines(path, Damage()), 2)).split(b"\n")[:400]
+@contextmanager
+def open_blocks(path: Path, sheet: str, damage: Damage, findings: Findings) -> Iterator[tuple[Header, Iterator[Any]]]:
+    """The frames' columns are numbered from 0, and their rows by line."""
+    head = head_of(path)
+    if head.startswith(b"PAR1"):
+        with seekable(path, damage) as plain:
+            yield _open_parquet(plain)
+    elif head.startswith(b"PK\x03\x04"):
+        with seekable(path, damage) as plain, TemporaryDirectory(prefix="edgevs-") as folder:
+            yield _open_text(write_sheet(plain, sheet, Path(folder), findings), damage)
+    else:
+        yield _open_text(path, damage)
+
+
+def _open_text(path: Path, damage: Damage) -> tuple[Header, Iterator[Any]]:
+    head = b"".join(islice(read_lines(path, Damage()), 2)).split(b"\n")[:_LINES_TO_SNIFF]
     lines = decode_text(b"\n".join(head)).split("\n")
     dialect = None if re.search(r"[\x01-\x08]", "".join(lines[:5])) else sniff(lines)
     if dialect is None:
         raise NotATable
-    return Blocks(dialect.names, dialect.units, dialect.decimal, _text_frames(path, dialect, damage))
+    return Header(dialect.names, dialect.units, dialect.decimal), _text_frames(path, dialect, damage)
+
+
+def _open_parquet(path: Path) -> tuple[Header, Iterator[Any]]:
+    file = require("pyarrow.parquet", "train", f"reading {path}").ParquetFile(path)
+    names = [f.name for f in file.schema_arrow if not f.name.startswith("__index_level") or "time" in str(f.type)]
+    return Header(names, [""] * len(names), "."), _parquet_frames(file, names)
 
 
 def _parquet_frames(file: Any, names: list[str]) -> Iterator[Any]:

@@ -1,165 +1,255 @@
-"""A table's time column, as microseconds."""
+"""Which columns are a table's clock, and in what unit."""
 
 import re
-import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from edgevs_runtime.base.streams import Damage
+from edgevs_runtime.base.units import is_known_unit, plain, split_unit
 from edgevs_runtime.bus.frames import SECOND
-from edgevs_runtime.recordings.tables.cells import as_numbers
-from edgevs_runtime.recordings.tables.dialect import DATE, Unclear
+from edgevs_runtime.recordings.tables import stamps
+from edgevs_runtime.recordings.tables.blocks import Header
+from edgevs_runtime.recordings.tables.cells import numbers_in
+from edgevs_runtime.recordings.tables.dialect import Unclear
+from edgevs_runtime.recordings.tables.findings import Findings
+from edgevs_runtime.recordings.tables.naming import words_of
+from edgevs_runtime.recordings.tables.stamps import Stamps, holds_dates, scale_of
 
-_TIME_NAME = re.compile(
+_PLAIN_NAME = re.compile(
     r"(?:(?:elapsed|abs|absolute|rel|relative|unix|epoch|log)[ _]?)?"
     r"(?:t|time|times|time[ _]?stamps?|date|date[ _/]?time|zeit|datum|uhrzeit|temps|seconds|epoch|elapsed|millis)"
     r"(?:[ _/]*[\[(]?(?P<unit>n?s|ms|us|µs|sec|secs|seconds|min|h|utc)[\])]?)?",
     re.IGNORECASE,
 )
-_UNITS = {"ns": 1e-3, "us": 1, "µs": 1, "ms": 1e3, "min": 60 * SECOND, "h": 3600 * SECOND, "d": 86_400 * SECOND}
+_TIME_WORD = re.compile(
+    r".*(?:time|zeit|tijd|时间|時間|時刻|시간).*|t|ts|stamp|utc|clock|epoch|elapsed|ticks?|tod|i?tow|"
+    r"date|datum|temps|heure|tiempo|tempo|hora|tid|aika|czas|čas|время"
+)
+_ROWS_TO_JUDGE = 5000
+_FALLS, _FALLS_OF_A_LONG_TABLE = 0.04, 0.25  # for each rise; the latter may start again for each signal
+_IN_WORDS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds", "excel": "days of Excel"}
+_OVERRIDE = "If not, add --time COLUMN, --time COLUMN=UNIT or --time none"
 
 
-def find_time_columns(frame: Any, names: list[str]) -> list[int]:
-    """None, one, or a date and a time of day."""
-    named = [column for column, name in enumerate(names) if _is_time_name(name) and frame[column].notna().any()]
-    dated = [
+@dataclass(frozen=True)
+class Clock:
+    column: int
+    date: int | None = None  # a column with the date, where `column` has the time of day
+    fraction: int | None = None  # a column with the part of a second
+    unit: str = ""  # as the user gave it
+
+    @property
+    def columns(self) -> list[int]:
+        return [column for column in (self.date, self.column, self.fraction) if column is not None]
+
+
+def split_hint(hint: str) -> tuple[str, str]:
+    """`COLUMN` or `COLUMN=UNIT`, where a column's name may have an equals sign of its own."""
+    name, _, unit = hint.rpartition("=")
+    unit = unit.strip()
+    return (name.strip(), unit) if name and (scale_of(unit) or unit in stamps.FORMS) else (hint.strip(), "")
+
+
+def stated_unit(header: Header, column: int) -> str:
+    """The unit of time in a column's name, or under it; empty if there is none."""
+    name, below = header.names[column], header.units[column]
+    stem, bracketed = split_unit(name)
+    match, words = _PLAIN_NAME.fullmatch(name.strip()), words_of(stem)
+    spelt_out = [word for word in [*words[-1:], *(word for word in words if len(word) > 3)] if word not in ("d", "day")]
+    places = [bracketed, (match and match["unit"]) or "", below, *bracketed.split(), *below.split(), *spelt_out]
+    for text in places:
+        if re.fullmatch(r"(?i)hhmmss(?:\.[sf]+)?", text):
+            return "hhmmss"
+        if scale_of(text):
+            return text
+    return ""
+
+
+def has_plain_name(header: Header, column: int) -> bool:
+    name = header.names[column].strip()
+    if name == "T":  # a temperature
+        return False
+    is_stem_plain = _PLAIN_NAME.fullmatch(split_unit(name)[0]) and stated_unit(header, column)
+    return bool(_PLAIN_NAME.fullmatch(name) or is_stem_plain)
+
+
+def may_be_time(header: Header, column: int) -> bool:
+    """By its name and unit alone."""
+    stem, bracketed = split_unit(header.names[column])
+    if stated_unit(header, column):
+        return True
+    if is_known_unit(bracketed) or is_known_unit(header.units[column]) or stem.strip() == "T":
+        return False
+    return any(_TIME_WORD.fullmatch(word) for word in words_of(stem))
+
+
+def rising_share(cells: Any, decimal: str, most_falls: float = _FALLS_OF_A_LONG_TABLE) -> float:
+    """In what share of the rows a column moves on; 0 if it often falls, as no clock does."""
+    cells = cells.dropna().iloc[:_ROWS_TO_JUDGE]
+    if len(cells) < 2:
+        return 0.0
+    if holds_dates(cells):
+        return float(np.mean(cells.to_numpy()[1:] != cells.to_numpy()[:-1]))
+    steps = np.diff(numbers_in(cells, decimal))
+    return float(np.mean(steps > 0)) if np.sum(steps < 0) <= most_falls * np.sum(steps > 0) else 0.0
+
+
+def _rises_evenly(cells: Any, decimal: str, tolerance: float) -> bool:
+    steps = np.diff(numbers_in(cells.iloc[:_ROWS_TO_JUDGE], decimal))
+    rises = steps[steps > 0]
+    if len(rises) < max(2, len(steps) / 2) or np.sum(steps < 0) > _FALLS * len(rises):
+        return False
+    return bool(np.mean(np.abs(rises / np.median(rises) - 1) <= tolerance) > 0.7)
+
+
+def find_clock(frame: Any, header: Header, hints: Sequence[str], findings: Findings, is_long: bool) -> Clock | None:
+    """From a table's first rows. In a long table, many rows may share a time."""
+    dated = [column for column in header.columns if holds_dates(frame[column])]
+    findings.former_clock = _former_clock(header, dated)
+    for hint in hints:
+        name, unit = split_hint(hint)
+        if hint == "none" or (column := header.find(name)) is not None:
+            findings.used_hints.append(hint)
+            return None if hint == "none" or column is None else _whole(frame, header, dated, Clock(column, unit=unit))
+    named = [column for column in header.columns if has_plain_name(header, column) and frame[column].notna().any()]
+    likely = [
         column
-        for column in range(len(names))
-        if frame.dtypes.iloc[column].kind not in "fiub" and _holds_dates(frame[column])
+        for column in header.columns
+        if may_be_time(header, column) and _runs_like_a_clock(frame[column], header.decimal, column == 0, is_long)
     ]
-    if len(dated) > 1:
-        first, second = (str(frame[column].dropna().iloc[0]).strip() for column in dated[:2])
-        if ":" not in first and re.match(r"\d\d?:\d\d", second):
-            return dated[:2]
-    return (named or dated)[:1]
+    likely.sort(key=lambda column: not any(map(_TIME_WORD.fullmatch, words_of(header.names[column]))))
+    columns = list(dict.fromkeys([*_date_and_time(frame, dated)[1:], *named, *dated, *likely]))
+    if not columns:
+        _say_no_clock(frame, header, findings)
+        return None
+    clock = _finest(frame, header, [_whole(frame, header, dated, Clock(column)) for column in columns])
+    others = [f"'{header.names[column]}'" for column in columns if column not in clock.columns]
+    is_plain = clock.column in named + dated
+    if others or not is_plain:
+        rival = f", and not {others[0]}" if others else ""
+        findings.guess(f"its clock is taken to be '{header.names[clock.column]}'{rival}. {_OVERRIDE}", not is_plain)
+    return clock
 
 
-def read_times(stamps: list[Any], name: str, unit: str, decimal: str, damage: Damage) -> np.ndarray:
-    """From blocks of the time columns. NaN where a row's time cannot be read."""
-    import pandas as pd
+def _runs_like_a_clock(cells: Any, decimal: str, is_first: bool, is_long: bool) -> bool:
+    if is_long or is_first:
+        return rising_share(cells, decimal, _FALLS_OF_A_LONG_TABLE if is_long else _FALLS) > 0
+    return _rises_evenly(cells, decimal, tolerance=0.6)
 
-    frame = pd.concat(stamps)
-    first = frame.iloc[:, 0]
-    if first.dtype.kind == "M":
-        times = _from_dates(first)
-    elif first.dtype.kind == "m":
-        times = _from_numbers(first.dt.total_seconds().to_numpy(float), "", "s")
-    elif _holds_dates(first):
-        texts = first.astype("string")
-        times = _from_text(texts + " " + frame.iloc[:, 1].astype("string") if frame.shape[1] > 1 else texts)
+
+def _finest(frame: Any, header: Header, clocks: list[Clock]) -> Clock:
+    """The first, unless it stands still for rows on end while another moves."""
+    shares = [max(rising_share(frame[column], header.decimal) for column in clock.columns) for clock in clocks]
+    finest = int(np.argmax(shares))
+    is_coarse = clocks[0].fraction is None and shares[finest] > 1.4 * shares[0]
+    return clocks[finest if is_coarse else 0]
+
+
+def _date_and_time(frame: Any, dated: list[int]) -> list[int]:
+    """The two columns of a clock that is written in two; else none."""
+    samples = {column: str(frame[column].dropna().iloc[0]).strip() for column in dated if frame[column].notna().any()}
+    dates = [column for column, text in samples.items() if ":" not in text]
+    times = [column for column, text in samples.items() if re.match(r"\d\d?:\d\d", text)]
+    return [dates[0], times[0]] if dates and times else []
+
+
+def _whole(frame: Any, header: Header, dated: list[int], clock: Clock) -> Clock:
+    """With the columns that hold its date and its part of a second."""
+    if clock.column in (pair := _date_and_time(frame, dated)):
+        clock = replace(clock, date=pair[0], column=pair[1])
+    after = max(clock.columns) + 1
+    if after < len(header.names) and _is_fraction(frame.iloc[:_ROWS_TO_JUDGE], header, clock.column, after):
+        clock = replace(clock, fraction=after)
+    return clock
+
+
+def _is_fraction(frame: Any, header: Header, whole: int, column: int) -> bool:
+    """Whether a column, such as `nanosec`, stays below a second and starts again only when the other moves."""
+    scale = scale_of(stated_unit(header, column))
+    if scale is None or scale >= SECOND or frame[column].dtype.kind not in "fiu":
+        return False
+    parts, wholes = frame[column].to_numpy(float) * scale, frame[whole].astype(str).to_numpy()
+    within = np.diff(parts)[wholes[1:] == wholes[:-1]]
+    return bool(len(within) and np.mean(within > 0) > 0.95 and np.nanmin(parts) >= 0 and np.nanmax(parts) < SECOND)
+
+
+def _say_no_clock(frame: Any, header: Header, findings: Findings) -> None:
+    numeric = (column for column in header.columns if frame[column].dtype.kind in "fiu")
+    suspects = (c for c in numeric if _rises_evenly(frame[c], header.decimal, 0.6 if c == 0 else 0.05))
+    said = "it is taken to have no clock, so each row is a tick"
+    if (suspect := next(suspects, None)) is None:
+        findings.guess(f"{said}. If it has one, add --time COLUMN=UNIT")
     else:
-        times = _from_numbers(
-            first.to_numpy(float) if first.dtype.kind in "fiu" else as_numbers(first, decimal)[0], name, unit
-        )
+        name = header.names[suspect]
+        advice = f"If that is the clock, add --time '{name}=s' with its unit; if not, --time none"
+        findings.guess(f"{said}, though '{name}' rises evenly. {advice}", is_doubtful=True)
+
+
+def _former_clock(header: Header, dated: list[int]) -> str:
+    """Release 1.0 knew only plain names and dates, and took a unit that is spelt out for seconds."""
+    named = [c for c in header.columns if _PLAIN_NAME.fullmatch(header.names[c].strip()) and header.names[c] != "T"]
+    if not named + dated:
+        return "none"
+    column = (named + dated)[0]
+    is_spelt_out = len(header.units[column]) > 2 and header.units[column] != "min" and column not in dated
+    return header.names[column] + ("=s" if is_spelt_out else "")
+
+
+def read_times(frame: Any, clock: Clock, header: Header, damage: Damage, findings: Findings) -> np.ndarray:
+    """Microseconds for each row of `frame`; NaN where its time cannot be read."""
+    name, cells = header.names[clock.column], frame[clock.column]
+    findings.structure += [header.names[column] for column in clock.columns]
+    times, guess = _stamps(frame, clock, header)
+    if clock.fraction is not None:
+        scale = scale_of(stated_unit(header, clock.fraction)) or 0
+        times = times + np.round(numbers_in(frame[clock.fraction], header.decimal) * scale)
+        findings.guess(f"'{header.names[clock.fraction]}' is taken for the part of a second after '{name}'")
     times[~(np.abs(times) < 2.0**53)] = np.nan
     if len(untimed := np.flatnonzero(np.isnan(times))):
-        line = frame.index[untimed[0]]
-        place = f"line {line}, whose time '{first.iloc[untimed[0]]}' cannot be read"
+        place = f"line {frame.index[untimed[0]]}, whose time '{str(cells.iloc[untimed[0]])[:40]}' cannot be read"
         if len(untimed) > len(times) / 2:
-            raise Unclear(f"{place}. Write times as seconds or as 2024-12-31 23:59:00")
+            raise Unclear(f"{place}. Write times as seconds or as 2024-12-31 23:59:00, or choose a column with --time")
         damage.add(place, len(untimed))
     steps = np.diff(times)
     if np.sum(steps < 0) > np.sum(steps > 0):
-        raise Unclear(f"its times in '{name}' run backwards. Sort the rows with the oldest first")
-    if np.sum(steps == 0) > len(steps) / 3:
-        damage.remarks.append(f"many rows share their time in '{name}', and a tick takes only the last of them")
+        raise Unclear(
+            f"its times in '{name}' run backwards. Sort the rows with the oldest first, or choose a column with --time"
+        )
+    if guess:
+        _say_unit(guess, name, times, findings)
     return times
 
 
-def _holds_dates(cells: Any) -> bool:
-    if cells.dtype.kind in "Mm":
-        return True
-    sample = [] if cells.dtype.kind in "fiub" else [str(cell).strip() for cell in cells.dropna().iloc[:20]]
-    return sum(bool(DATE.match(text)) for text in sample) > len(sample) / 2
+def _stamps(frame: Any, clock: Clock, header: Header) -> Stamps:
+    name, cells = header.names[clock.column], frame[clock.column]
+    if cells.dtype.kind == "M":
+        return Stamps(stamps.from_dates(cells))
+    if cells.dtype.kind == "m":
+        return Stamps(stamps.from_numbers(cells.dt.total_seconds().to_numpy(float), "s"))
+    if holds_dates(cells):
+        texts = cells.astype("string")
+        if clock.date is not None:
+            texts = frame[clock.date].astype("string") + " " + texts
+        stated = re.search(r"(?<!:)(?:mm:ss|hh:mm)(?!:)", f"{name} {header.units[clock.column]}".lower())
+        return stamps.from_text(texts, clock.unit or (stated[0] if stated else ""), name)
+    numbers = numbers_in(cells, header.decimal)
+    is_named_date = plain(name).lower().startswith("dat")
+    unit = clock.unit or stated_unit(header, clock.column)
+    if unit and (clock.unit or not (is_named_date and scale_of(unit) == stamps.DAY)):
+        return Stamps(stamps.from_numbers(numbers, unit))
+    return stamps.guess_numbers(numbers, is_named_date)
 
 
-def _is_time_name(name: str) -> bool:
-    return bool(_TIME_NAME.fullmatch(name.strip())) and name.strip() != "T"  # a capital T is a temperature
-
-
-def _from_numbers(numbers: np.ndarray, name: str, unit: str) -> np.ndarray:
-    """Seconds, unless the name, the unit or the size of a Unix time says otherwise. NaN stays NaN."""
-    match = _TIME_NAME.fullmatch(name.strip())
-    unit = ((match and match["unit"]) or unit or ("ms" if name.lower() == "millis" else "")).lower()
-    typical = np.nanmedian(np.abs(numbers)) if np.isfinite(numbers).any() else 0
-    if not unit:
-        unit = "ns" if typical > 1e17 else "us" if typical > 1e14 else "ms" if typical > 1e11 else "s"
-    if 25_000 < typical < 80_000 and (name.lower().startswith("dat") or (unit == "s" and _steps_by_clock(numbers))):
-        # A spreadsheet's count of days.
-        return np.round((numbers - 25_569) * 86_400, 3) * SECOND
-    return np.round(numbers * _UNITS.get(unit, SECOND))
-
-
-def _steps_by_clock(numbers: np.ndarray) -> bool:
-    """Whether the step is a round part of a day, such as an hour, and no round part of a second."""
-    step = float(np.nanmedian(np.diff(numbers))) if len(numbers) > 1 else 0.0
-    as_days = any(
-        abs(step * 86_400 / seconds - 1) < 0.002
-        for seconds in (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600)
+def _say_unit(unit: str, name: str, times: np.ndarray, findings: Findings) -> None:
+    step = (stamps.usual_step(times) or 0) / SECOND
+    is_slow = unit == "s" and step >= 2  # whole milliseconds look just like this
+    other = {"s": "ms", "mm:ss": "hh:mm", "hh:mm": "mm:ss", "day-first": "month-first", "month-first": "day-first"}
+    pace = f", which gives a row every {step:g} s" if is_slow else ""
+    findings.guess(
+        f"'{name}' is read as {_IN_WORDS.get(unit, unit)}{pace}. "
+        f"If not, say how, as --time '{name}={other.get(unit, 's')}'",
+        is_doubtful=is_slow or unit == "hh:mm",
     )
-    return as_days and abs(step * 1e5 - round(step * 1e5)) > 0.01
-
-
-def _from_text(texts: Any) -> np.ndarray:
-    """A pandas series of dates, or of times of day; NaN where a cell is neither."""
-    import pandas as pd
-
-    texts = texts.str.strip().str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
-    filled = texts[texts.notna() & (texts != "")]
-    sample = str(filled.iloc[0]) if len(filled) else ""
-    if re.fullmatch(r"\d+:\d\d(:\d\d)?(\.\d+)?", sample):
-        if sample.count(":") == 1:
-            texts = "00:" + texts if "." in sample else texts + ":00"
-        times = pd.to_timedelta(texts, errors="coerce").dt.total_seconds().to_numpy(float) * SECOND
-        return np.round(times + 86_400 * SECOND * np.cumsum(np.diff(times, prepend=np.nan) < -43_200 * SECOND))
-    if not re.match(r"\d\d?[-/.]\d\d?[-/.]\d", sample):
-        return _dates(texts, day_first=False)
-    if re.match(r"\d\d?\.", sample):
-        return _dates(texts, day_first=True)
-    parts = filled.str.extract(r"^(\d\d?)\D(\d\d?)").astype(float).max()
-    if parts.max() > 12:
-        return _dates(texts, day_first=bool(parts[0] > 12))
-    # Under the wrong order, time leaps by a month at each midnight.
-    readings = [_dates(texts, day_first) for day_first in (True, False)]
-    spans = [np.nansum(np.abs(np.diff(times))) for times in readings]
-    if (spans[0] == spans[1] and not np.array_equal(readings[0], readings[1], equal_nan=True)) or (
-        np.nanmedian(np.diff(readings[0])) != np.nanmedian(np.diff(readings[1]))
-    ):
-        raise Unclear(f"the date '{sample}' may have the day or the month first. Save the dates as 2024-12-31")
-    return readings[int(np.argmin(spans))]
-
-
-def _dates(texts: Any, day_first: bool) -> np.ndarray:
-    import pandas as pd
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # pandas remarks on each format that it has to guess
-        dates = pd.to_datetime(texts, errors="coerce", dayfirst=day_first, utc=True)
-        if (again := dates.isna() & texts.notna()).any():
-            dates = dates.dt.as_unit("us")
-            others = pd.to_datetime(texts[again], errors="coerce", dayfirst=day_first, utc=True, format="mixed")
-            dates[again] = others.dt.as_unit("us")
-    return _from_dates(dates)
-
-
-def _from_dates(dates: Any) -> np.ndarray:
-    import pandas as pd
-
-    since = pd.to_datetime(dates, utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s")
-    return np.round((since / pd.Timedelta(1, "us")).to_numpy(float))
-
-
-def usual_step(times: np.ndarray) -> int | None:
-    """The period of a table, rounded so that jitter does not show in it."""
-    steps = np.diff(times)
-    steps = steps[steps > 0]
-    if not len(steps):
-        return None
-    median = float(np.median(steps))
-    near = steps[np.abs(steps - median) < 0.5 * median]
-    step = float(near.mean()) if len(near) else median
-    if np.mean(steps == median) > 0.9:
-        return round(median)
-    rounded = (float(f"{step:.{digits}g}") for digits in (1, 2, 3, 4))
-    return max(1, round(next(value for value in rounded if abs(value - step) < 0.002 * step)))

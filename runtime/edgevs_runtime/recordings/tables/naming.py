@@ -3,7 +3,25 @@
 import re
 from dataclasses import replace
 
+from edgevs_runtime.base.errors import listed
+from edgevs_runtime.base.streams import Damage
+from edgevs_runtime.base.units import plain
 from edgevs_runtime.bus.signals import Signal
+from edgevs_runtime.recordings.tables.blocks import Header
+
+
+def words_of(name: str) -> list[str]:
+    """`gpsTime_10ms` gives `gps`, `time` and `10ms`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain(name))
+    return re.findall(r"\d*[^\W\d_]+", spaced.lower())
+
+
+def column_signals(header: Header, columns: list[int], damage: Damage) -> list[Signal]:
+    written = [Signal(header.names[c], header.units[c] or unit_in(header.names[c])) for c in columns]
+    signals = numbered(written)
+    if renamed := [f"'{new.name}'" for new, old in zip(signals, written, strict=True) if new != old]:
+        damage.remarks.append(f"a column's name is repeated, so the later one is read as {listed(renamed)}")
+    return signals
 
 
 def unit_in(name: str) -> str:

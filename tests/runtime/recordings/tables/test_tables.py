@@ -21,7 +21,7 @@ def text(separator=",", number="{}".format, date="%Y-%m-%d %H:%M:%S", above="", 
 def read(tmp_path, content, **options):
     (tmp_path / "t").write_bytes(content if isinstance(content, bytes) else content.encode())
     table = Table(tmp_path / "t", **options)
-    times, values = map(np.concatenate, zip(*table.rows(1), strict=True))
+    times, values = map(np.concatenate, zip(*table.content.rows(1), strict=True))
     return table, times.tolist(), values.tolist()
 
 
@@ -55,8 +55,8 @@ SAVED_AS = {
 @pytest.mark.parametrize("style", SAVED_AS)
 def test_however_it_was_saved_it_reads_the_same(tmp_path, style):
     table, times, values = read(tmp_path, SAVED_AS[style])
-    assert [signal.name for signal in table.signals] == ["Drehzahl", "Öl"]
-    assert (values, table.period) == (VALUES, 3600 * 10**6)
+    assert [signal.name for signal in table.content.signals] == ["Drehzahl", "Öl"]
+    assert (values, table.content.period) == (VALUES, 3600 * 10**6)
     assert times == [round((moment - datetime(1970, 1, 1)).total_seconds() * 1e6) for moment in MOMENTS]
     assert table.damage.lines("row") == []
 
@@ -78,14 +78,19 @@ def test_parquet_reads_as_its_csv(tmp_path):
 )
 def test_tables_without_names_or_times(tmp_path, content, names, first):
     table, _, values = read(tmp_path, content)
-    assert ([s.name for s in table.signals], values[0], len(values), table.times) == (names, first, 6, None)
+    assert ([s.name for s in table.content.signals], values[0], len(values), table.content.times) == (
+        names,
+        first,
+        6,
+        None,
+    )
 
 
 @pytest.mark.parametrize(
     ("heading", "step"), [("time", 10**7), ("Time [ms]", 10**4), ("t_us", 10), ("Zeit (min)", 6 * 10**8)]
 )
 def test_a_time_column_has_its_unit(tmp_path, heading, step):
-    assert read(tmp_path, f"{heading},a\n" + "".join(f"{10 * n},1\n" for n in range(5)))[0].period == step
+    assert read(tmp_path, f"{heading},a\n" + "".join(f"{10 * n},1\n" for n in range(5)))[0].content.period == step
 
 
 @pytest.mark.parametrize(
@@ -120,10 +125,13 @@ def test_a_sentinel_is_pointed_out_and_can_be_declared(tmp_path):
     ("step", "period"), [(1 / 24, 3600 * 10**6), (0.1, 10**5)], ids=["days", "seconds since midnight"]
 )
 def test_a_spreadsheets_day_numbers_are_told_from_seconds(tmp_path, step, period):
-    assert read(tmp_path, "time,a\n" + "".join(f"{45363 + n * step:.8f},1\n" for n in range(9)))[0].period == period
+    assert (
+        read(tmp_path, "time,a\n" + "".join(f"{45363 + n * step:.8f},1\n" for n in range(9)))[0].content.period
+        == period
+    )
 
 
 def test_columns_of_one_name_are_all_kept_and_numbered(tmp_path):
     table, _, values = read(tmp_path, "a [V] ,a [V] #2,a [V]\n" + "1,2,3\n" * 5)
-    assert [(s.name, s.unit) for s in table.signals] == [("a [V]", "V"), ("a [V] #2", ""), ("a [V] #3", "V")]
+    assert [(s.name, s.unit) for s in table.content.signals] == [("a [V]", "V"), ("a [V] #2", ""), ("a [V] #3", "V")]
     assert values[0] == [1, 2, 3] and "'a [V] #3'" in table.damage.remarks[0]

@@ -1,0 +1,188 @@
+"""How a table is laid out: a column per signal, a time column per signal, or a row per reading."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from edgevs_runtime.base.units import split_unit
+from edgevs_runtime.recordings.tables.blocks import Header
+from edgevs_runtime.recordings.tables.cells import numbers_in
+from edgevs_runtime.recordings.tables.clock import has_plain_name, may_be_time, rising_share
+from edgevs_runtime.recordings.tables.findings import Findings
+from edgevs_runtime.recordings.tables.naming import words_of
+from edgevs_runtime.recordings.tables.stamps import holds_dates
+
+_NAME = re.compile(
+    r"(?:signal|channel|parameter|param|variable|var|sensor|tag|metric|item|pid|kanal|point)(?:name|id)?"
+    r"|name|field|key|id|spn|did|quantity|measurement|measure|messgröße|größe|bezeichnung|description"
+)
+_GROUP = re.compile(r"(?:message|msg|frame|device|sensor|source|ecu|node|bus|group|measurement|module)(?:name|id)?")
+_VALUE = re.compile(r"(?:signal|sensor|physical|phys|scaled|decoded|mess)?(?:values?|val|wert|valeur|valor|reading)")
+_UNIT = re.compile(r"(?:signal)?(?:units?|einheit|unité|uom)")
+_ROWS_TO_JUDGE = 20_000
+
+
+@dataclass(frozen=True)
+class Long:
+    """A row per reading. Each field has numbers of columns."""
+
+    names: list[int]
+    values: list[int]
+    unit: int | None
+
+
+@dataclass(frozen=True)
+class Paired:
+    groups: dict[int, list[int]]  # each time column, and the columns that go by it
+
+
+def find_shape(frame: Any, header: Header, hint: str, findings: Findings) -> Long | Paired | None:
+    """From a table's first rows. None stands for the usual shape, with one clock and a column per signal."""
+    shape = _as_said(frame, header, hint)
+    if shape or hint == "wide":
+        findings.used_hints.append(hint)
+        return shape
+    if long := _long(frame, header, is_said=False):
+        names = "+".join(header.names[column] for column in long.names)
+        findings.guess(
+            f"it is taken to have a row per reading, with the signal's name in '{names}' and its value in "
+            f"'{header.names[long.values[0]]}'. If not, add --shape wide or --shape long=NAME,VALUE",
+            is_doubtful=True,
+        )
+        return long
+    if (paired := _paired(frame, header)) and _has_own_clocks(frame, header, paired):
+        time, (column, *_) = list(paired.groups.items())[1]
+        findings.guess(
+            f"it is taken to have a time column before each signal or group, as '{header.names[time]}' before "
+            f"'{header.names[column]}'. If not, add --shape wide",
+            is_doubtful=True,
+        )
+        return paired
+    if mixing := [
+        column for column in header.columns if _is_label(frame[column], header) and _alternates(frame[column])
+    ]:
+        name = header.names[mixing[0]]
+        findings.guess(
+            f"it is taken to have a column per signal, though the text in '{name}' changes from row to row. "
+            f"If that names the signal, add --shape 'long={name},VALUE'; if not, --shape wide",
+            is_doubtful=True,
+        )
+    return None
+
+
+def _as_said(frame: Any, header: Header, hint: str) -> Long | Paired | None:
+    if hint == "paired":
+        return _paired(frame, header) or _alternating_pairs(frame, header)
+    if hint == "long":
+        return _long(frame, header, is_said=True)
+    if not hint.startswith("long="):
+        return None
+    key, *values = hint.removeprefix("long=").split(",")
+    name_columns = [header.find(name) for name in ([key] if header.find(key) is not None else key.split("+"))]
+    value_columns = [header.find(name) for name in values]
+    if None in name_columns + value_columns:
+        return None
+    found = [[column for column in columns if column is not None] for columns in (name_columns, value_columns)]
+    return Long(found[0], found[1], next(iter(_called(_UNIT, header)), None))
+
+
+def _called(pattern: re.Pattern[str], header: Header) -> list[int]:
+    return [c for c in header.columns if pattern.fullmatch("".join(words_of(split_unit(header.names[c])[0])))]
+
+
+def _is_numbers(cells: Any, header: Header) -> bool:
+    cells = cells.dropna().iloc[:_ROWS_TO_JUDGE]
+    return len(cells) > 0 and not holds_dates(cells) and np.isfinite(numbers_in(cells, header.decimal)).mean() > 0.5
+
+
+def _repeats(cells: Any) -> bool:
+    return bool(cells.notna().mean() > 0.9 and cells.nunique() <= len(cells) / 2)
+
+
+def _is_label(cells: Any, header: Header) -> bool:
+    """Text in nearly every row, with few different words."""
+    if cells.dtype.kind in "fiubMm":
+        return False
+    return _repeats(cells) and not holds_dates(cells) and not _is_numbers(cells, header)
+
+
+def _alternates(cells: Any) -> bool:
+    texts = cells.iloc[:_ROWS_TO_JUDGE].astype(str).to_numpy()
+    return bool(len(texts) > 3 and np.mean(texts[1:] != texts[:-1]) > 0.4)
+
+
+def _long(frame: Any, header: Header, is_said: bool) -> Long | None:
+    units, called_value, called_name = _called(_UNIT, header), _called(_VALUE, header), _called(_NAME, header)
+    labels = [c for c in header.columns if c not in units + called_value and _is_label(frame[c], header)]
+    numbered = [c for c in called_name if c not in labels and _repeats(frame[c]) and _alternates(frame[c])]
+    if not labels and not numbered:
+        return None
+    times = [c for c in header.columns if _is_time(frame, header, c)]
+    others = [c for c in header.columns if c not in times + labels + numbered + units]
+    values = called_value[:1] or [column for column in others if _is_numbers(frame[column], header)]
+    # The finest division comes first: a signal's name before its message's.
+    labels.sort(key=lambda column: (column not in called_name, -frame[column].nunique()))
+    if not values:
+        return None
+    key = (labels + numbered)[0]
+    is_named = key in called_name
+    mixes = _alternates(frame[key]) or (bool(times) and _shares_times(frame, times[0], key))
+    if called_value and (is_named or mixes):
+        fits = True
+    elif len(values) == 1:
+        fits = mixes
+    else:
+        fits = mixes and bool(times) and (is_named or _shares_times(frame, times[0], key))
+    if not fits and not is_said:
+        return None
+    groups = [c for c in _called(_GROUP, header) if c != key and _divides(frame, c, key)]
+    return Long([*groups, key], [column for column in values if column not in groups], next(iter(units), None))
+
+
+def _is_time(frame: Any, header: Header, column: int) -> bool:
+    if has_plain_name(header, column) or holds_dates(frame[column]):
+        return True
+    return may_be_time(header, column) and rising_share(frame[column], header.decimal) > 0
+
+
+def _shares_times(frame: Any, time: int, key: int) -> bool:
+    """Whether many times come again, but under another name."""
+    return bool(frame[time].duplicated().mean() > 0.3 and frame[[time, key]].duplicated().mean() < 0.05)
+
+
+def _divides(frame: Any, group: int, key: int) -> bool:
+    """Whether one name stands in several groups, as a counter does in several messages."""
+    return _repeats(frame[group]) and bool(frame.groupby(key)[group].nunique().max() > 1)
+
+
+def _paired(frame: Any, header: Header) -> Paired | None:
+    """Each column goes by the nearest time column on its left."""
+    groups: dict[int, list[int]] = {}
+    for column in header.columns:
+        if _is_time(frame, header, column):
+            groups[column] = []
+        elif groups:
+            groups[max(groups)].append(column)
+    return Paired(groups) if 0 in groups and len(groups) > 1 and all(groups.values()) else None
+
+
+def _alternating_pairs(frame: Any, header: Header) -> Paired | None:
+    filled = [column for column in header.columns if frame[column].notna().any()]
+    pairs = {time: [column] for time, column in zip(filled[::2], filled[1::2], strict=False)}
+    return Paired(pairs) if pairs and all(rising_share(frame[time], header.decimal) for time in pairs) else None
+
+
+def _has_own_clocks(frame: Any, header: Header, paired: Paired) -> bool:
+    """A lap time or a running time among the signals is no second clock. Clocks are named alike, or end apart."""
+    words = {c: words_of(re.sub(r"\d+", " ", split_unit(header.names[c])[0])) for c in header.columns}
+    are_named_alike = len({tuple(words[time]) for time in paired.groups}) == 1
+    name_their_signals = all(set(words[own[0]]) < set(words[time]) for time, own in paired.groups.items())
+    filled = frame.notna()
+    ends_with_its_values = all(
+        (filled[time] == filled[columns].any(axis=1)).mean() > 0.98 for time, columns in paired.groups.items()
+    )
+    ends_apart = len({int(filled[time].sum()) for time in paired.groups}) > 1
+    starts_together = bool(filled[list(paired.groups)].iloc[0].all())
+    return are_named_alike or name_their_signals or (ends_with_its_values and ends_apart and starts_together)

@@ -1,0 +1,215 @@
+"""The cells of a time column, as microseconds. NaN stands for a time that cannot be read."""
+
+import re
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from edgevs_runtime.base.units import usual_unit
+from edgevs_runtime.bus.frames import SECOND
+from edgevs_runtime.recordings.tables.dialect import DATE, Unclear
+
+HOUR, DAY = 3600 * SECOND, 86_400 * SECOND
+_SCALES = {"ns": 1e-3, "us": 1, "ms": 1e3, "s": SECOND, "min": 60 * SECOND, "h": HOUR, "d": DAY}
+_DIGITS_AFTER_SECONDS = {"hhmmss": 0, "hhmmsscc": 2, "hhmmssmmm": 3}
+FORMS = ("hhmmss", "hhmmsscc", "hhmmssmmm", "mm:ss", "hh:mm", "day-first", "month-first", "excel")
+_EXCEL_DAYS_BEFORE_1970 = 25_569
+_TIME_OF_DAY = r"^(-?)(?:(\d+):)?(?:(\d+):)?(\d+(?:\.\d+)?) ?([AaPp][Mm])?$"
+
+
+class Stamps(NamedTuple):
+    times: np.ndarray
+    guess: str = ""  # the unit or form that was taken, where the file does not state it
+
+
+def scale_of(unit: str) -> float | None:
+    """Microseconds in one `msec`, `10 ms` or `1/100 s`; None for what is no unit of time."""
+    match = re.fullmatch(r"(?:(\d+(?:[.,]\d+)?)(?:/([1-9]\d*))?)?\s*(\D+)", unit.strip())
+    if match is None or (scale := _SCALES.get(usual_unit(match[3]))) is None:
+        return None
+    return scale * float((match[1] or "1").replace(",", ".")) / int(match[2] or 1)
+
+
+def holds_dates(cells: Any) -> bool:
+    if cells.dtype.kind in "Mm":
+        return True
+    if cells.dtype.kind in "fiub":
+        return False
+    sample = _sample(cells)
+    dates = sum(bool(DATE.match(text)) for text in sample)
+    times = sum(bool(re.match(_TIME_OF_DAY, text)) for text in sample)  # a stopwatch starts with plain seconds
+    return dates > len(sample) / 2 or (dates > len(sample) / 4 and times == len(sample))
+
+
+def _sample(cells: Any) -> list[str]:
+    filled = cells.dropna()
+    return [str(cell).strip() for cell in filled.iloc[:: max(len(filled) // 20, 1)]]
+
+
+def from_numbers(numbers: np.ndarray, unit: str) -> np.ndarray:
+    if unit == "excel":
+        return np.round((numbers - _EXCEL_DAYS_BEFORE_1970) * 86_400, 3) * SECOND
+    if unit in _DIGITS_AFTER_SECONDS:
+        return _unwrapped(_from_packed_digits(numbers / 10 ** _DIGITS_AFTER_SECONDS[unit]), DAY)
+    if (scale := scale_of(unit)) is None:
+        raise Unclear(f"its times are plain numbers, which '{unit}' does not fit. Give a unit, as --time COLUMN=ms")
+    return np.round(numbers * scale)
+
+
+def guess_numbers(numbers: np.ndarray, is_named_date: bool) -> Stamps:
+    """Seconds, unless their size or their steps say otherwise."""
+    typical = float(np.nanmedian(np.abs(numbers))) if np.isfinite(numbers).any() else 0.0
+    if (dates := _from_packed_dates(numbers, typical, is_named_date)) is not None:
+        return Stamps(dates, "yyyymmddhhmmss")
+    if 25_000 < typical < 80_000 and (is_named_date or _steps_by_clock(numbers)):
+        unit = "excel"
+    elif typical > 1e11:  # a Unix time
+        unit = "ns" if typical > 1e17 else "us" if typical > 1e14 else "ms"
+    else:
+        unit = next((form for form in _DIGITS_AFTER_SECONDS if _leaps_at_minutes(numbers, form)), "s")
+    return Stamps(from_numbers(numbers, unit), unit)
+
+
+def _from_packed_digits(numbers: np.ndarray) -> np.ndarray:
+    """91459.5 is 09:14:59.5."""
+    hours, rest = np.divmod(numbers, 10_000)
+    minutes, seconds = np.divmod(rest, 100)
+    is_valid = (hours >= 0) & (hours < 24) & (minutes < 60) & (seconds < 61)
+    return np.where(is_valid, np.round((hours * 3600 + minutes * 60 + seconds) * SECOND), np.nan)
+
+
+def _leaps_at_minutes(numbers: np.ndarray, form: str) -> bool:
+    """Whether the numbers leap where a minute ends, and run evenly once they are read as a time of day."""
+    numbers = numbers[np.isfinite(numbers)]
+    times = from_numbers(numbers, form)
+    if len(numbers) < 3 or np.isnan(times).mean() > 0.01:
+        return False
+    written = np.diff(numbers) / 10 ** _DIGITS_AFTER_SECONDS[form]
+    meant = np.diff(times) / SECOND
+    if not (meant > 0).any():
+        return False
+    longest = 5 * np.median(meant[meant > 0])
+    leaps = (np.abs(written - meant) > 1) & (np.abs(written) > 1.3 * np.median(np.abs(written[meant > 0])))
+    return bool(leaps.any() and np.mean((meant[leaps] > 0) & (meant[leaps] <= longest)) > 0.5)
+
+
+def _from_packed_dates(numbers: np.ndarray, typical: float, is_named_date: bool) -> np.ndarray | None:
+    """20240314091459.5, or 20240314 in a column that is called a date."""
+    import pandas as pd
+
+    is_day = is_named_date and 1.9e7 < typical < 2.1e7
+    if not is_day and not 1.9e13 < typical < 2.1e13:
+        return None
+    days, clock = np.divmod(numbers * (1e6 if is_day else 1), 1e6)
+    dates = pd.to_datetime(pd.Series(days).map("{:.0f}".format), format="%Y%m%d", errors="coerce")
+    times = from_dates(dates) + _from_packed_digits(np.round(np.asarray(clock), 2))
+    return times if np.isnan(times).mean() < 0.1 else None
+
+
+def _steps_by_clock(numbers: np.ndarray) -> bool:
+    """Whether the step is a round part of a day, such as an hour, and no round part of a second."""
+    steps = np.diff(numbers[np.isfinite(numbers)])
+    step = float(np.median(steps)) if len(steps) else 0.0
+    round_seconds = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600)
+    as_days = any(abs(step * 86_400 / seconds - 1) < 0.002 for seconds in round_seconds)
+    return as_days and abs(step * 1e5 - round(step * 1e5)) > 0.01
+
+
+def _unwrapped(times: np.ndarray, turn: int) -> np.ndarray:
+    """A clock that starts again after each `turn` runs on."""
+    known = np.flatnonzero(np.isfinite(times))
+    steps = np.diff(times[known], prepend=times[known[:1]])
+    times[known] += turn * np.cumsum(steps < -turn / 2)
+    return times
+
+
+def from_text(texts: Any, form: str, name: str) -> Stamps:
+    """A pandas series of dates, or of times of day."""
+    texts = texts.str.strip().str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
+    texts = texts.str.replace(r"(\d:\d\d:\d\d):(\d{3})\b", r"\1.\2", regex=True)
+    texts = texts.str.replace(r"\b(?:GMT|UTC)(?=[-+]\d)", "", regex=True)  # pandas would turn the sign round
+    filled = texts[texts.notna() & (texts != "")]
+    sample = next((cell for cell in _sample(filled) if DATE.match(cell)), "")
+    if re.match(_TIME_OF_DAY, sample):
+        return _from_times_of_day(texts, form)
+    if not re.match(r"\d\d?[-/.]\d\d?[-/.]\d", sample):
+        return Stamps(_dates(texts, day_first=False))
+    if form in ("day-first", "month-first"):
+        return Stamps(_dates(texts, day_first=form == "day-first"))
+    if re.match(r"\d\d?\.", sample):
+        return Stamps(_dates(texts, day_first=True))
+    parts = filled.str.extract(r"^(\d\d?)\D(\d\d?)").astype(float).max()
+    if parts.max() > 12:
+        return Stamps(_dates(texts, day_first=bool(parts[0] > 12)))
+    return _from_unclear_dates(texts, sample, name)
+
+
+def _from_unclear_dates(texts: Any, sample: str, name: str) -> Stamps:
+    """Under the wrong order of day and month, time leaps by a month at each midnight."""
+    day_first, month_first = _dates(texts, day_first=True), _dates(texts, day_first=False)
+    if np.array_equal(day_first, month_first, equal_nan=True):
+        return Stamps(day_first)
+    day_steps, month_steps = np.diff(day_first), np.diff(month_first)
+    day_span, month_span = np.nansum(np.abs(day_steps)), np.nansum(np.abs(month_steps))
+    if day_span == month_span or np.nanmedian(day_steps) != np.nanmedian(month_steps):
+        raise Unclear(
+            f"the date '{sample}' may have the day or the month first. "
+            f"Add --time '{name}=day-first' or --time '{name}=month-first'"
+        )
+    return Stamps(day_first, "day-first") if day_span < month_span else Stamps(month_first, "month-first")
+
+
+def _from_times_of_day(texts: Any, form: str) -> Stamps:
+    """hh:mm:ss, mm:ss or hh:mm. A stopwatch writes only the parts that it has reached: 59.9, then 1:00.0."""
+    parts = texts.str.extract(_TIME_OF_DAY)
+    first, second, last = (parts[column].astype("Float64").to_numpy(float, na_value=np.nan) for column in (1, 2, 3))
+    half_day = parts[4].str.lower().fillna("").to_numpy(str)
+    first = np.where(half_day == "", first, first % 12 + 12 * (half_day == "pm"))
+    sign = np.where(parts[0].fillna("").to_numpy(str) == "-", -1, 1)
+    seconds = np.where(np.isnan(second), np.nan_to_num(first) * 60, first * 3600 + second * 60) + last
+    times = np.round(sign * seconds * SECOND)
+    if np.isfinite(second).any():
+        return Stamps(_unwrapped(times, DAY))
+    guess = ""
+    if form not in ("mm:ss", "hh:mm"):
+        has_decimals = parts[3].str.contains(".", regex=False).any()
+        form = guess = "mm:ss" if has_decimals or np.nanmax(first, initial=0) > 24 else "hh:mm"
+    if form == "hh:mm":
+        return Stamps(_unwrapped(times * 60, DAY), guess)
+    return Stamps(_unwrapped(times, HOUR) if np.nanmax(first, initial=0) < 60 else times, guess)
+
+
+def _dates(texts: Any, day_first: bool) -> np.ndarray:
+    import pandas as pd
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pandas remarks on each format that it has to guess
+        dates = pd.to_datetime(texts, errors="coerce", dayfirst=day_first, utc=True)
+        if (again := dates.isna() & texts.notna()).any():
+            dates = dates.dt.as_unit("us")
+            others = pd.to_datetime(texts[again], errors="coerce", dayfirst=day_first, utc=True, format="mixed")
+            dates[again] = others.dt.as_unit("us")
+    return from_dates(dates)
+
+
+def from_dates(dates: Any) -> np.ndarray:
+    import pandas as pd
+
+    since = pd.to_datetime(dates, utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s")
+    return np.round((since / pd.Timedelta(1, "us")).to_numpy(float))
+
+
+def usual_step(times: np.ndarray) -> int | None:
+    """The period of a table, rounded so that jitter does not show in it."""
+    steps = np.diff(times)
+    steps = steps[steps > 0]
+    if not len(steps):
+        return None
+    median = float(np.median(steps))
+    near = steps[np.abs(steps - median) < 0.5 * median]
+    step = float(near.mean()) if len(near) else median
+    if np.mean(steps == median) > 0.9:
+        return round(median)
+    rounded = (float(f"{step:.{digits}g}") for digits in (1, 2, 3, 4))
+    return max(1, round(next(value for value in rounded if abs(value - step) < 0.002 * step)))
