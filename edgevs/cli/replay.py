@@ -28,6 +28,9 @@ def replay(
         ),
     ] = None,
     watch: options.Watch = None,
+    false_alarms: Annotated[
+        float, Option("--false-alarms", metavar="N", help="That --watch may raise, per sensor and hour.")
+    ] = 1.0,
     engine: options.Engine = "auto",
     against_bundle: Annotated[
         Path | None, Option("--against-bundle", metavar="DIR", help="Compare with another bundle.")
@@ -39,6 +42,11 @@ def replay(
         list[str] | None, Option("--bus", metavar="BUNDLE=LOG", help="What the log calls a bus of the bundle.")
     ] = None,
     missing: options.Missing = None,
+    time: options.Time = None,
+    shape: options.Shape = None,
+    sheet: options.Sheet = None,
+    reference: options.Reference = None,
+    sync: options.Sync = None,
 ) -> None:
     """Run recorded drives through the runtime, and score the sensors.
 
@@ -47,17 +55,20 @@ def replay(
       edgevs replay new-drive.log --report report.html --limit Torque:rmse=5
     """
     from edgevs_runtime.base.atomic import check_not_an_input
-    from edgevs_runtime.recordings.drives import list_files
+    from edgevs_runtime.recordings.drives import files_on_disk
     from edgevs_runtime.replay.gate import parse_limit
 
     for text in options.names(limit):  # mistakes are found before the long part
         parse_limit(text)
-    check_not_an_input(report, list_files(files))
+    check_not_an_input(report, files_on_disk([*files, *(reference or [])]))
     write_report = edgevs.write_report if report else None
     alike: dict[str, Any] = {
         "sensors": options.names(sensors) or None,
         "buses": options.pairs(bus, "--bus"),
-        "missing": missing or [],
+        "reference": reference or [],
+        "sync": options.sync_pairs(sync),
+        "false_alarms": false_alarms,
+        **options.for_tables(missing, time, shape, sheet),
     }
     result = edgevs.replay(files, bundle, out=out, engine=engine or "auto", watch=options.names(watch), **alike)
     comparison = {}

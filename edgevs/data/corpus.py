@@ -3,30 +3,44 @@
 import logging
 import os
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
 from pathlib import Path
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from edgevs.data import store
 from edgevs.data.cache import cache_folder
 from edgevs.data.store import StoredDrive
 from edgevs_runtime.base.errors import EdgevsError, counted
 from edgevs_runtime.base.progress import progress
+from edgevs_runtime.bundle.hints import Hints
+from edgevs_runtime.bundle.manifest import Input
+from edgevs_runtime.bus import j1939
 from edgevs_runtime.bus.databases import Database
 from edgevs_runtime.bus.frames import ERROR, REMOTE
-from edgevs_runtime.bus.signals import Signal, find_signal
-from edgevs_runtime.recordings.drives import Paths, all_signals, assemble, choose_period, list_files, load_databases
+from edgevs_runtime.bus.signals import Signal, find_signal, matches_any, named
+from edgevs_runtime.recordings import references
+from edgevs_runtime.recordings.drives import Paths, all_signals, assemble, choose_period, load_databases
 from edgevs_runtime.recordings.profiles import Profile
-from edgevs_runtime.recordings.sources import Source
+from edgevs_runtime.recordings.sources import Source, check_hints_were_used, report
 
 log = logging.getLogger("edgevs")
 T = TypeVar("T")
 R = TypeVar("R")
 _MOST_WORKERS = 4  # each may hold 200 MB, and more would mostly wait for the interpreter
+
+
+class Earlier(Protocol):
+    """The card of a model that is added to. New files are read, and their columns are named, as its own were."""
+
+    @property
+    def hints(self) -> Hints | None: ...
+
+    @property
+    def inputs(self) -> Mapping[str, Input]: ...
 
 
 @dataclass(frozen=True)
@@ -35,23 +49,39 @@ class Corpus:
     signals: dict[str, Signal]
     period: int
     databases: list[Database]
+    hints: Hints = field(default_factory=Hints)
+    reference_columns: frozenset[str] = frozenset()  # they can be sensors, but never inputs
 
     def profile(self, name: str) -> Profile:
         return reduce(add, (drive.profile(name) for drive in self.drives))
 
     def find_sensors(self, names: Sequence[str]) -> list[Signal]:
         """By full or bare names. A name that only a database knows gets its own explanation."""
-        seen = {(s.layout.frame_id & ~0xFF * s.layout.j1939, s.bare_name) for s in self.signals.values() if s.layout}
-        unseen = [
-            s for database in self.databases for s in database.signals
-            if s.layout and (s.layout.frame_id & ~0xFF * s.layout.j1939, s.bare_name) not in seen
-        ]  # fmt: skip
+        recorded = list(self.signals.values())
+        columns = [signal for signal in recorded if signal.name in self.reference_columns]
         where = " and ".join(str(database.path) for database in self.databases) or self.drives[0].drive.name
         found = []
         for name in names:
-            is_known = any(name in (signal.name, signal.bare_name) for signal in self.signals.values())
-            found.append(find_signal(name, list(self.signals.values()) + ([] if is_known else unseen), where))
+            if named(name, columns) and name not in self.signals:
+                signals = columns  # who gives a reference means its Torque [Nm], and not the bus's Torque
+            else:
+                signals = recorded if named(name, recorded) else recorded + self._unrecorded()
+            found.append(find_signal(name, signals, where))
         return list(dict.fromkeys(found))
+
+    def _unrecorded(self) -> list[Signal]:
+        seen = {_whoever_sends(signal) for signal in self.signals.values()}
+        return [s for database in self.databases for s in database.signals if _whoever_sends(s) not in seen]
+
+    def as_patterns(self, patterns: Sequence[str]) -> list[str]:
+        """One that fits no signal as a pattern, but one alone as a name, becomes that signal's full name."""
+        signals = list(self.signals.values())
+
+        def spelt_out(pattern: str) -> str:
+            found = [] if any(matches_any(signal, [pattern]) for signal in signals) else named(pattern, signals)
+            return found[0].name if len(found) == 1 else pattern
+
+        return [spelt_out(pattern) for pattern in patterns]
 
     @property
     def vehicle_ids(self) -> list[int]:
@@ -59,6 +89,13 @@ class Corpus:
             i for stored in self.drives for ids in stored.drive.tally.values() for i in ids if not i & (ERROR | REMOTE)
         }
         return sorted(logged.union(*(database.frame_ids for database in self.databases)))
+
+
+def _whoever_sends(signal: Signal) -> tuple[int, str] | None:
+    if signal.layout is None:
+        return None
+    sender = j1939.SENDER if signal.layout.j1939 else 0
+    return signal.layout.frame_id & ~sender, signal.bare_name
 
 
 def cores() -> int:
@@ -80,41 +117,71 @@ def in_parallel(work: Callable[[T], R], items: Sequence[T], title: str) -> list[
 
 
 def open_corpus(
-    files: Paths, dbc: Paths, period: float | None, missing: Sequence[float], skip_unreadable: bool
+    files: Paths,
+    dbc: Paths,
+    period: float | None,
+    missing: Sequence[float],
+    skip_unreadable: bool,
+    *,
+    hints: Hints | None = None,
+    reference: Paths = (),
+    sync: Mapping[str, str] | None = None,
+    earlier: Earlier | None = None,
 ) -> Corpus:
-    """Survey the files. Nothing is decoded yet."""
-    databases, paths = load_databases(dbc), list_files(files)
-
-    def source(path: Path) -> Source | EdgevsError:
-        try:
-            survey = store.known_survey(path, missing) or store.take_survey(path, missing)
-            if not survey.has_clock and not survey.is_table:
-                raise EdgevsError(f"{path} has no timestamps, so it cannot train. Record with candump -l (or -ta)")
-        except EdgevsError as error:
-            return error
-        return Source(path, missing, survey)
-
-    results = in_parallel(source, paths, "reading")
-    failures = [result for result in results if isinstance(result, EdgevsError)]
-    if failures and (not skip_unreadable or len(failures) == len(paths)):
-        others = (
-            f", or add --skip-unreadable to leave out {counted(len(failures), 'such file')}"
-            if len(failures) < len(paths)
-            else ""
-        )
-        raise EdgevsError(f"{failures[0]}{others}")
-    for failure in failures:
-        log.warning("skipped: %s", failure)
-    sources: dict[str, Source] = {}
-    for result in (result for result in results if isinstance(result, Source)):
-        first = sources.setdefault(store.content_hash(result.path), result)
-        if first is not result:  # it would validate the model on what it trained on
-            log.warning("skipped: %s is a copy of %s", result.path, first.path)
-    drives = assemble(list(sources.values()), databases)
+    """Survey the files, and join the references. Nothing is decoded yet but what `sync` needs."""
+    databases, given = load_databases(dbc), hints or Hints()
+    hints = given.over(earlier.hints if earlier else None)
+    paths, reference_paths = references.split_files(files, reference, sync)
+    sources = _without_copies(_surveyed(paths, missing, hints, skip_unreadable))
+    reference_sources = _surveyed(reference_paths, missing, hints, skip_unreadable)
+    check_hints_were_used(given, sources + reference_sources)
+    known = [entry.signal for entry in earlier.inputs.values()] if earlier else []
+    drives = assemble(sources, databases, known)
     signals, step = all_signals(drives, databases), choose_period(drives, period)
     for drive in (drive for drive in drives if not drive.signals):
         log.warning("skipped: no frame of %s is in the databases", drive.name)
-    return Corpus([StoredDrive(d, step) for d in drives if d.signals], {s.name: s for s in signals}, step, databases)
+    drives = [drive for drive in drives if drive.signals]
+    recorded = {signal.name for signal in signals}
+    if reference_sources:
+        references.check_references(reference_sources)
+        report(reference_sources)
+        syncs = {column: find_signal(name, signals, drives[0].name) for column, name in (sync or {}).items()}
+        drives = references.join_for_training(drives, reference_sources, syncs, store.remembered_match)
+        signals, hints = all_signals(drives, databases), replace(hints, sync=hints.sync | syncs)
+    by_name = {signal.name: signal for signal in signals}
+    stored = [StoredDrive(drive, step) for drive in drives]
+    return Corpus(stored, by_name, step, databases, hints, frozenset(by_name.keys() - recorded))
+
+
+def _surveyed(paths: Sequence[Path], missing: Sequence[float], hints: Hints, skip_unreadable: bool) -> list[Source]:
+    def source_or_failure(path: Path) -> Source | EdgevsError:
+        try:
+            source = store.surveyed(path, missing, hints)
+        except EdgevsError as error:
+            return error
+        if not source.survey.has_clock and not source.survey.is_table:
+            return EdgevsError(f"{path} has no timestamps, so it cannot train. Record with candump -l (or -ta)")
+        return source
+
+    results = in_parallel(source_or_failure, paths, "reading") if paths else []
+    failures = [result for result in results if isinstance(result, EdgevsError)]
+    if failures and len(failures) == len(paths):
+        raise failures[0]
+    if failures and not skip_unreadable:
+        raise EdgevsError(f"{failures[0]}, or add --skip-unreadable to leave out {counted(len(failures), 'such file')}")
+    for failure in failures:
+        log.warning("skipped: %s", failure)
+    return [result for result in results if isinstance(result, Source)]
+
+
+def _without_copies(sources: list[Source]) -> list[Source]:
+    """A copy would validate the model on what it trained on."""
+    originals: dict[str, Source] = {}
+    for source in sources:
+        original = originals.setdefault(store.content_hash(source.path), source)
+        if original is not source:
+            log.warning("skipped: %s is a copy of %s", source.path, original.path)
+    return list(originals.values())
 
 
 def store_corpus(corpus: Corpus) -> None:

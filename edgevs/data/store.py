@@ -8,7 +8,7 @@ import logging
 import shutil
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -19,8 +19,14 @@ from filelock import FileLock
 from edgevs.data.cache import cache_path
 from edgevs_runtime.base.atomic import new_file
 from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.base.streams import Damage, on_disk, read_chunks
+from edgevs_runtime.bundle.hints import Hints
+from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.recordings.drives import Drive
 from edgevs_runtime.recordings.profiles import Profile, Profiler
+from edgevs_runtime.recordings.references import find_match
+from edgevs_runtime.recordings.references.joined import JoinedDrive
+from edgevs_runtime.recordings.references.sync import Match
 from edgevs_runtime.recordings.sources import Source, Survey
 from edgevs_runtime.ticks.ticker import NEVER, Ticks
 
@@ -31,13 +37,13 @@ BYTES_PER_CELL = 6
 _INDEX = "index"
 
 
-def _remember(path: Path, content: object) -> None:
+def remember(path: Path, content: object) -> None:
     encoded = msgspec.msgpack.encode(content)
     with new_file(path) as scratch:
         scratch.write_bytes(zlib.crc32(encoded).to_bytes(4, "little") + encoded)
 
 
-def _recall(path: Path, kind: type[T]) -> T | None:
+def recall(path: Path, kind: type[T]) -> T | None:
     try:
         raw = path.read_bytes()
         return (
@@ -50,28 +56,50 @@ def _recall(path: Path, kind: type[T]) -> T | None:
 def content_hash(path: Path) -> str:
     """A file is read for this only when it is new or has been touched."""
     try:
-        stat = path.stat()
+        stat = on_disk(path).stat()
         stamp = cache_path("stamps", str(path.resolve()), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino)
-        if known := _recall(stamp, str):
+        if known := recall(stamp, str):
             return known
         digest = hashlib.sha256()
-        with path.open("rb") as file:
-            while block := file.read(1 << 22):
-                digest.update(block)
+        for block in _blocks(path):
+            digest.update(block)
     except OSError as error:
         raise EdgevsError(f"cannot read {path}: {error.strerror}. Check the path and its permissions") from error
-    _remember(stamp, digest.hexdigest())
+    remember(stamp, digest.hexdigest())
     return digest.hexdigest()
 
 
-def known_survey(path: Path, missing: Sequence[float]) -> Survey | None:
-    return _recall(cache_path("surveys", content_hash(path), missing), Survey)
+def _blocks(path: Path) -> Iterator[bytes]:
+    if on_disk(path) != path:  # it lies in an archive
+        yield from read_chunks(path, Damage())
+        return
+    with path.open("rb") as file:
+        while block := file.read(1 << 22):
+            yield block
 
 
-def take_survey(path: Path, missing: Sequence[float]) -> Survey:
-    survey = Source(path, missing, spool=False).survey
-    _remember(cache_path("surveys", content_hash(path), missing), survey)
-    return survey
+def surveyed(path: Path, missing: Sequence[float], hints: Hints) -> Source:
+    """A file is read for this only the first time."""
+    entry = cache_path("surveys", content_hash(path), missing, replace(hints, sync={}))
+    if known := recall(entry, Survey):
+        return Source(path, missing, known, hints=hints)
+    survey = Source(path, missing, spool=False, hints=hints).survey
+    remember(entry, survey)
+    return Source(path, missing, survey, hints=hints)
+
+
+def _identity(source: Source) -> tuple[object, ...]:
+    """All that decides what is read from a file."""
+    return content_hash(source.path), source.missing, source.hints if source.survey.is_table else None
+
+
+def remembered_match(drive: Drive, signal: Signal, reference: Source, column: str) -> Match:
+    files = [_identity(source) for source in [*drive.sources, reference]]
+    own = next((own for own in drive.signals if own.name == signal.name), None)
+    entry = cache_path("surveys", "match", files, own, column)
+    if (match := recall(entry, Match)) is None:
+        remember(entry, match := find_match(drive, signal, reference, column))
+    return match
 
 
 @dataclass(frozen=True)
@@ -102,12 +130,14 @@ class StoredDrive:
     def __init__(self, drive: Drive, period: int) -> None:
         self.drive, self.period = drive, period
         self._columns = {signal.name: column for column, signal in enumerate(drive.signals)}
-        files = [(content_hash(source.path), source.missing) for source in drive.sources]
+        files: list[object] = [_identity(source) for source in drive.sources]
+        if isinstance(drive, JoinedDrive):
+            files += [(_identity(join.source), join.columns, join.match) for join in drive.joins]
         self.folder = cache_path("ticks", files, [signal.layout or signal.name for signal in drive.signals], period)
         self._index = self._read_index()
 
     def _read_index(self) -> _Index | None:
-        return _recall(self.folder / _INDEX, _Index)
+        return recall(self.folder / _INDEX, _Index)
 
     @property
     def is_stored(self) -> bool:
@@ -143,7 +173,7 @@ class StoredDrive:
                     f"cannot write to the cache {self.folder}: {error}. Make room, or set EDGEVS_CACHE"
                 ) from error
             self._index = _Index(chunks, profiler.profiles())
-            _remember(self.folder / _INDEX, self._index)
+            remember(self.folder / _INDEX, self._index)
 
     def _write_chunk(self, number: int, ticks: Ticks) -> _Chunk:
         records = np.zeros(ticks.values.shape[1], _record(len(ticks)))

@@ -10,6 +10,7 @@ from edgevs_runtime.base import documents
 from edgevs_runtime.base.atomic import check_replaceable, new_folder
 from edgevs_runtime.base.documents import FileName
 from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.bundle.hints import Hints
 from edgevs_runtime.bundle.manifest import Input, Interval, Sensor
 from edgevs_runtime.bus.signals import find_signal
 
@@ -68,6 +69,7 @@ class Card:
     trained_on: list[str] = field(default_factory=list)
     vehicle_ids: list[int] = field(default_factory=list)
     checksums: dict[FileName, str] = field(default_factory=dict)
+    hints: Hints | None = None  # what the user said of the training files; None in a model of release 1.0
 
     def __post_init__(self) -> None:
         for name, card in self.sensors.items():

@@ -67,6 +67,7 @@ def resolve(
     if len({name for group in groups for name in group}) < sum(map(len, groups)):
         raise EdgevsError("a sensor is in two --together groups. Put them all in one")
     described = signals + [signal for database in corpus.databases for signal in database.signals]
+    exclude = corpus.as_patterns(exclude)
     for pattern in exclude:
         if not any(matches_any(signal, [pattern]) for signal in described):
             log.warning("--exclude %s matches no signal", pattern)
@@ -78,6 +79,7 @@ def resolve(
         signal
         for signal in signals
         if not matches_any(signal, exclude)
+        and signal.name not in corpus.reference_columns
         and not (signal.layout and (signal.message, signal.layout.bits) in switches)
         and not any(_overlap(signal, sensor) for sensor in removed.get(signal.message or signal.name, []))
     ]

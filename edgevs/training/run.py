@@ -29,6 +29,7 @@ from edgevs.training.tuning import tune as tune_settings
 from edgevs_runtime.base.errors import EdgevsError, require
 from edgevs_runtime.base.names import as_names
 from edgevs_runtime.base.streams import fingerprint
+from edgevs_runtime.bundle.hints import as_hints
 from edgevs_runtime.bundle.manifest import Input
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.recordings.drives import Paths
@@ -55,6 +56,11 @@ def train(
     missing: Sequence[float] = (),
     skip_unreadable: bool = False,
     tune: float | None = None,
+    time: Iterable[str] = (),
+    shape: str | None = None,
+    sheet: str | None = None,
+    reference: Paths = (),
+    sync: Mapping[str, str] | None = None,
 ) -> Explanation:
     """Train one model for all `sensors`. The same call after an interruption goes on where it stopped."""
     base = Trained.load(from_model) if from_model is not None else None
@@ -70,7 +76,10 @@ def train(
     missing = sorted(set(missing))
     with joined_cluster() as cluster:
         cluster.decided(lambda: check_model_folder(Path(out)))
-        corpus = open_corpus(files, dbc, period, missing, skip_unreadable)
+        hints = as_hints(time, shape, sheet)
+        corpus = open_corpus(
+            files, dbc, period, missing, skip_unreadable, hints=hints, reference=reference, sync=sync, earlier=base_card
+        )
         request = resolve(
             corpus, names, as_names(exclude), as_names(measured), [as_names(g) for g in together], chosen, base_card
         )
@@ -166,6 +175,7 @@ def _assembled(
         missing,
         sorted(set(trained_on)),
         ids,
+        hints=corpus.hints,
     )
     return Trained(card, model, windows)
 

@@ -3,7 +3,7 @@
 import csv
 import logging
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,18 +13,19 @@ from edgevs_runtime.base.errors import EdgevsError, counted, listed
 from edgevs_runtime.base.progress import progress
 from edgevs_runtime.base.streams import fingerprint
 from edgevs_runtime.bundle.folder import Bundle
+from edgevs_runtime.bundle.hints import as_hints
 from edgevs_runtime.bus.frames import SECOND
-from edgevs_runtime.recordings.drives import Drive, Paths, list_files, open_drives
+from edgevs_runtime.recordings.drives import Drive, Paths, files_on_disk
+from edgevs_runtime.recordings.references.joined import JoinedDrive
+from edgevs_runtime.replay.opening import open_for_replay
+from edgevs_runtime.replay.recorder import Recorder
 from edgevs_runtime.replay.traces import Score, Trace, corrupt_spikes, score
 from edgevs_runtime.serving.pipeline import Pipeline
-from edgevs_runtime.serving.readings import STATUSES, UNAVAILABLE, Reading
+from edgevs_runtime.serving.readings import STATUSES, UNAVAILABLE
 from edgevs_runtime.serving.watch import Event
-from edgevs_runtime.ticks.history import PRESENT, History
-from edgevs_runtime.ticks.ticker import NEVER, Ticks
 
 log = logging.getLogger("edgevs")
-_TICKS_AT_ONCE = 256
-_STATUS_INDEX = {status: index for index, status in enumerate(STATUSES)}
+_TICKS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,17 @@ class DriveReplay:
     times: np.ndarray
     traces: dict[str, Trace]
     events: list[Event]
+    rejected: dict[str, dict[str, int]] = field(default_factory=dict)  # message -> reason -> count
+    references: list[dict[str, object]] = field(default_factory=list)  # each with its clock's offset and drift
+
+    def as_dict(self) -> dict[str, object]:
+        return {
+            "name": self.name,
+            "ticks": len(self.times),
+            "was_trained_on": self.was_trained_on,
+            "rejected": self.rejected,
+            "references": self.references,
+        }
 
 
 @dataclass(frozen=True)
@@ -45,9 +57,7 @@ class Replay:
     def as_dict(self) -> dict[str, object]:
         return {
             "sensors": {name: figures.as_dict() for name, figures in self.scores.items()},
-            "drives": [
-                {"name": d.name, "ticks": len(d.times), "was_trained_on": d.was_trained_on} for d in self.drives
-            ],
+            "drives": [drive.as_dict() for drive in self.drives],
             "events": [event.as_dict() | {"drive": drive.name} for drive in self.drives for event in drive.events],
         }
 
@@ -83,14 +93,21 @@ def replay(
     watch: Iterable[str] = (),
     buses: Mapping[str, str] | None = None,
     missing: Sequence[float] = (),
+    time: Iterable[str] = (),
+    shape: str | None = None,
+    sheet: str | None = None,
+    reference: Paths = (),
+    sync: Mapping[str, str] | None = None,
+    false_alarms: float = 1.0,
 ) -> Replay:
     """Run logs or tables through a bundle, and score each sensor where they hold its true signal."""
     opened = Bundle(bundle)
-    pipeline = Pipeline(opened, engine, {})
+    pipeline = Pipeline(opened, engine, {}, false_alarms=false_alarms)
     pipeline.request(opened.sensor_names(sensors), watch)
     try:
-        check_not_an_input(out, list_files(files))
-        drives = open_drives(files, [], [*opened.manifest.missing, *missing])
+        check_not_an_input(out, files_on_disk(files) + files_on_disk(reference))
+        hints = as_hints(time, shape, sheet)
+        drives = open_for_replay(opened.manifest, files, missing, hints, buses or {}, reference, sync)
         result = replay_drives(drives, pipeline, buses or {})
     finally:
         pipeline.dispatcher.close()
@@ -107,12 +124,13 @@ def replay_drives(drives: Sequence[Drive], pipeline: Pipeline, buses: Mapping[st
         for drive in drives:
             _check_clock(drive, manifest.period_us)
             drive.adopt(manifest.signals, buses)
-            recorder = _Recorder(pipeline)
+            recorder = Recorder(pipeline)
             for block in drive.ticks(recorder.names, manifest.period_us):
                 for ticks in block.parts(_TICKS_AT_ONCE):
-                    recorder.add(ticks, pipeline.step([ticks]))
+                    recorder.add(ticks)
                     advance(len(ticks))
-            replays.append(recorder.finish(drive))
+            references = [join.as_dict() for join in drive.joins] if isinstance(drive, JoinedDrive) else []
+            replays.append(replace(_finish(drive, recorder, pipeline), rejected=drive.rejected, references=references))
     if not any((trace.status != UNAVAILABLE).any() for each in replays for trace in each.traces.values()):
         raise EdgevsError(
             f"{drives[0].name} holds none of the inputs of {pipeline.bundle.path} "
@@ -130,7 +148,7 @@ def _check_clock(drive: Drive, period: int) -> None:
     survey = drive.sources[0].survey
     if not survey.has_clock and not survey.is_table:
         raise EdgevsError(f"{drive.name} has no timestamps, so it cannot be replayed. Record with candump -l (or -ta)")
-    if survey.period and survey.period > 1.5 * period:
+    if survey.has_one_raster and survey.period and survey.period > 1.5 * period:
         log.warning(
             "%s has a row every %g s, but the bundle ticks every %g s",
             drive.name,
@@ -139,67 +157,21 @@ def _check_clock(drive: Drive, period: int) -> None:
         )
 
 
-class _Recorder:
-    """Keeps one drive's readings, with the truth and the linear model beside them."""
-
-    def __init__(self, pipeline: Pipeline) -> None:
-        self._pipeline, self._manifest = pipeline, pipeline.bundle.manifest
-        self._sensors = {name: self._manifest.sensors[name] for name in pipeline.rates}
-        self._inputs = pipeline.dispatcher.inputs
-        linear = list(dict.fromkeys(name for sensor in self._sensors.values() for name in sensor.linear.inputs))
-        self.names = [signal.name for signal in pipeline.signals] + linear + list(self._sensors)
-        self._linear_columns = slice(len(pipeline.signals), len(pipeline.signals) + len(linear))
-        self._history = History(self._manifest.window, [self._manifest.inputs[name].limits for name in linear])
-        self._weights = np.zeros((len(linear), self._manifest.window.features, len(self._sensors)))
-        for index, sensor in enumerate(self._sensors.values()):
-            self._weights[[linear.index(name) for name in sensor.linear.inputs], :, index] = sensor.linear.weights
-        self._offsets = np.array([sensor.linear.offset for sensor in self._sensors.values()])
-        self._truth_ages = np.array([sensor.truth_age for sensor in self._sensors.values()])
-        self._seen = np.zeros(len(self._inputs), bool)
-        self._parts: list[tuple[np.ndarray, ...]] = []
-        pipeline.forget_watches()
-
-    def add(self, ticks: Ticks, readings: list[Reading]) -> None:
-        count = len(self._sensors)
-        order = [[reading.sensor for reading in readings[:count]].index(name) for name in self._sensors]
-        numbers = np.array([r[2:5] for r in readings], float).reshape(-1, count, 3)[:, order]
-        status = np.array([_STATUS_INDEX[r.status] for r in readings], np.uint8).reshape(-1, count)[:, order]
-        truth = np.where(ticks.ages[:, -count:] <= self._truth_ages, ticks.values[:, -count:], np.nan)
-        columns = self._linear_columns
-        windows = self._history.push(
-            replace(ticks, values=ticks.values[:, columns], ages=ticks.ages[:, columns])
-        ).windows
-        linear = np.tensordot(windows * windows[..., PRESENT:], self._weights, 2) + self._offsets
-        self._seen |= (ticks.ages[:, : len(self._inputs)] < NEVER).any(axis=0)
-        self._parts.append((ticks.first + np.arange(len(ticks)), numbers, status, truth, linear))
-
-    def finish(self, drive: Drive) -> DriveReplay:
-        if not self._parts:
-            raise EdgevsError(
-                f"{drive.name} is shorter than one tick of {self._manifest.period_us / SECOND:g} s. "
-                f"Replay a longer drive"
-            )
-        tick, numbers, status, truth, linear = map(np.concatenate, zip(*self._parts, strict=True))
-        if lead := self._manifest.lead:  # a forecast is compared with the truth at the time that it is for
-            later = np.minimum(np.arange(len(tick)) + lead, len(tick) - 1)
-            truth = np.where((tick[later] == tick + lead)[:, None], truth[later], np.nan)
-        traces = {}
-        for index, (name, sensor) in enumerate(self._sensors.items()):
-            if (spikes := corrupt_spikes(truth[:, index], sensor.limits)).any():
-                log.warning(
-                    "%s: %s is a corrupt spike at %s, which the figures leave out",
-                    drive.name,
-                    name,
-                    counted(int(spikes.sum()), "tick"),
-                )
-            value, low, high = numbers[:, index].T
-            traces[name] = Trace(
-                value, low, high, status[:, index], np.where(spikes, np.nan, truth[:, index]), linear[:, index]
-            )
-        if self._seen.any() and (absent := [n for n, seen in zip(self._inputs, self._seen, strict=True) if not seen]):
-            log.warning("%s never has %s: %s", drive.name, counted(len(absent), "input"), listed(absent, 3))
-        was_trained_on = any(fingerprint(source.path) in self._manifest.trained_on for source in drive.sources)
-        if was_trained_on:
-            log.warning("%s was in the training set, so its errors are too good to be true", drive.name)
-        times = (tick + lead) * self._manifest.period_us / SECOND
-        return DriveReplay(drive.name, was_trained_on, times, traces, self._pipeline.take_events())
+def _finish(drive: Drive, recorder: Recorder, pipeline: Pipeline) -> DriveReplay:
+    manifest = pipeline.bundle.manifest
+    if recorder.is_empty:
+        raise EdgevsError(
+            f"{drive.name} is shorter than one tick of {manifest.period_us / SECOND:g} s. Replay a longer drive"
+        )
+    ticks, traces = recorder.finish()
+    for name, trace in traces.items():
+        if (spikes := corrupt_spikes(trace.truth, manifest.sensors[name].limits)).any():
+            count = counted(int(spikes.sum()), "tick")
+            log.warning("%s: %s is a corrupt spike at %s, which the figures leave out", drive.name, name, count)
+            traces[name] = replace(trace, truth=np.where(spikes, np.nan, trace.truth))
+    if absent := recorder.absent_inputs:
+        log.warning("%s never has %s: %s", drive.name, counted(len(absent), "input"), listed(absent, 3))
+    was_trained_on = any(fingerprint(source.path) in manifest.trained_on for source in drive.sources)
+    if was_trained_on:
+        log.warning("%s was in the training set, so its errors are too good to be true", drive.name)
+    return DriveReplay(drive.name, was_trained_on, ticks * manifest.period_us / SECOND, traces, pipeline.take_events())
