@@ -20,9 +20,20 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for command in (
-    vehicle.demo, files.inspect, files.decode, models.train, models.explain, models.export, device.build, replay.replay,
-    vehicle.run, top.top, bench.bench, device.doctor, files.cache,
-):  # fmt: skip
+    vehicle.demo,
+    files.inspect,
+    files.decode,
+    models.train,
+    models.explain,
+    models.export,
+    device.build,
+    replay.replay,
+    vehicle.run,
+    top.top,
+    bench.bench,
+    device.doctor,
+    files.cache,
+):
     app.command()(command)
 app.add_typer(vehicle.sensor, name="sensor")
 
@@ -54,8 +65,8 @@ def _terminate(number: int, _frame: object) -> NoReturn:
 
 def _usage_line(error: Any) -> str:
     command, problem = error.ctx.command_path if error.ctx else "edgevs", error.format_message()
-    if getattr(error, "option_name", "") == "--dbc" and command.split()[-1] in ("replay", "run", "export"):
-        return f"{command} takes no --dbc: a model and its bundle know how to decode their signals. Leave it out"
+    if getattr(error, "option_name", "") == "--dbc" and command.split()[-1] in ("replay", "run"):
+        return f"{command} takes no --dbc: a bundle knows how to decode its signals. Leave it out, or give it to export"
     return f"{problem if problem.endswith(('.', '?')) else problem + '.'} See: {command} --help"
 
 

@@ -48,6 +48,11 @@ def train(
     ] = None,
     settings: options.Set = None,
     missing: options.Missing = None,
+    time: options.Time = None,
+    shape: options.Shape = None,
+    sheet: options.Sheet = None,
+    reference: options.Reference = None,
+    sync: options.Sync = None,
     skip_unreadable: Annotated[bool, Option("--skip-unreadable", help="Leave out files that cannot be read.")] = False,
 ) -> None:
     """Train one model for all sensors, and choose each one's inputs.
@@ -60,11 +65,26 @@ def train(
         k: v for k, v in {"lead": lead, "threshold": threshold}.items() if v is not None
     }
     explanation = edgevs.train(
-        files, dbc or [], sensors=options.names(sensors), exclude=[*(exclude or [])], out=out, period=period,
-        max_inputs=max_inputs, seed=seed, steps=steps, preset=preset, settings=changes, from_model=from_model,
-        together=[options.names([group]) for group in together or []], measured=options.names(measured),
-        missing=missing or [], skip_unreadable=skip_unreadable, tune=tune,
-    )  # fmt: skip
+        files,
+        dbc or [],
+        sensors=options.names(sensors),
+        exclude=[*(exclude or [])],
+        out=out,
+        period=period,
+        max_inputs=max_inputs,
+        seed=seed,
+        steps=steps,
+        preset=preset,
+        settings=changes,
+        from_model=from_model,
+        together=[options.names([group]) for group in together or []],
+        measured=options.names(measured),
+        skip_unreadable=skip_unreadable,
+        tune=tune,
+        reference=reference or [],
+        sync=options.sync_pairs(sync),
+        **options.for_tables(missing, time, shape, sheet),
+    )
     if is_first_process():
         _print_errors(explanation, with_inputs=True)
         _warn(explanation)
@@ -178,6 +198,14 @@ def export(
         Option("--levels", metavar="K,K", help="Add cheaper graphs with so many inputs, for overload."),
     ] = None,
     int8: Annotated[bool, Option("--int8", help="Use INT8 weights on the CPU where validation allows.")] = False,
+    dbc: Annotated[
+        list[str] | None,
+        Option("--dbc", metavar="[BUS=]FILE", help="Put a model from tables on the bus of this database. Repeatable."),
+    ] = None,
+    mapping: Annotated[
+        list[str] | None,
+        Option("--map", metavar="COLUMN=Message.Signal", help="Where --dbc has another name for a column. Repeatable."),
+    ] = None,
 ) -> None:
     """Bake each sensor into its own pruned ONNX graph, in a bundle.
 
@@ -196,6 +224,8 @@ def export(
         threshold=threshold,
         levels=counts,
         int8=int8,
+        dbc=dbc or [],
+        map=options.column_pairs(mapping, "--map"),
     )
     print_table(
         ["sensor", ">level", ">inputs", ">error", "weights", ">size", ">off the model by"],

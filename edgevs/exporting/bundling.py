@@ -1,7 +1,7 @@
 """`export`: from a model to a bundle, with a pruned graph for each sensor."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -25,6 +25,8 @@ from edgevs_runtime.bundle.manifest import Graph, Manifest, Output, Sensor
 from edgevs_runtime.engines import checking as engines
 from edgevs_runtime.engines.base import Shapes
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
+from edgevs_runtime.recordings.binding import on_the_bus
+from edgevs_runtime.recordings.drives import Paths
 from edgevs_runtime.ticks.history import PRESENT
 
 log = logging.getLogger("edgevs")
@@ -51,6 +53,8 @@ def export(
     threshold: float | None = None,
     levels: Sequence[int] = (),
     int8: bool = False,
+    dbc: Paths = (),
+    map: Mapping[str, str] | None = None,
 ) -> list[ExportedGraph]:
     """Write a bundle. Inputs can be cut by count or by relevance, and `levels` adds cheaper graphs with so many."""
     if min([max_inputs if max_inputs is not None else 1, *levels]) < 1 or not 0 <= (threshold or 0) <= 1:
@@ -71,7 +75,7 @@ def export(
         counts = {_level(card, own[0], count).inputs for count in (top, *levels) if count <= top}
         for level, count in enumerate(sorted(counts, reverse=True)):
             exporter.add(own, level, count)
-    manifest = _manifest(card, exporter.graphs, exporter.sensors)
+    manifest = on_the_bus(_manifest(card, exporter.graphs, exporter.sensors), dbc, map or {})
     for name, sensor in manifest.sensors.items():
         if name not in names:
             log.info("%s is exported too, since it shares a pass with a sensor that was asked for", name)
@@ -172,4 +176,5 @@ def _manifest(card: Card, graphs: list[Graph], sensors: dict[str, Sensor]) -> Ma
         card.missing,
         card.trained_on,
         card.vehicle_ids,
+        hints=card.hints,
     )
