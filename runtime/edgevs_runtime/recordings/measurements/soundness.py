@@ -19,6 +19,18 @@ _MAY_LEAD_TO: dict[str, dict[int, tuple[str, ...]]] = {  # what the links must b
     "CN": {1: ("CN", "CA"), 2: ("TX",), 4: ("CC",)},
 }
 
+_MAY_BE_LOST = {  # data, comments, sources, and the file's history, attachments and events
+    "HD": (1, 2, 3, 4, 5),
+    "DG": (2, 3),
+    "HL": (0,),
+    "DL": (0,),
+    "CG": (2, 3, 4, 5),
+    "CN": (3, 5, 7),
+    "CC": (0, 2, 3),
+    "SI": (0, 1, 2),
+    "FH": (0, 1),
+}
+
 
 def check_version_4(blocks: Blocks) -> Patches:
     """Raises Broken if the description is damaged. Where only data is lost, it gives the patches that drop it."""
@@ -44,8 +56,6 @@ def check_version_4(blocks: Blocks) -> Patches:
                 if target.kind == "DZ" and target.end > blocks.size:
                     raise Broken(address)
             except Broken:
-                if address < blocks.size - 64 and block.kind == "DL":  # later records would shift
-                    raise
                 if not _may_be_lost(block, index):
                     raise
                 patches[block.address + 24 + 8 * index] = 0
@@ -63,8 +73,7 @@ def _kinds(block: Block, index: int) -> tuple[str, ...]:
 
 
 def _may_be_lost(block: Block, index: int) -> bool:
-    """Data, and the file's history, attachments, events and comment."""
-    return block.kind == "HL" or (block.kind, index) in (("DG", 2), ("DL", 0)) or (block.kind == "HD" and index > 0)
+    return index in _MAY_BE_LOST.get(block.kind, ())
 
 
 def _refuse_huge_array(blocks: Blocks, block: Block) -> None:
