@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from edgevs_runtime.base.streams import Damage
 from edgevs_runtime.bus.frames import ERROR, EXTENDED, ID_BITS, LATEST_TIME, REMOTE, Frames
-from edgevs_runtime.recordings.logs.blf_objects import numbers, objects
+from edgevs_runtime.recordings.logs.blf_objects import objects
 from edgevs_runtime.recordings.logs.clocks import unix_time
+from edgevs_runtime.recordings.logs.gathering import numbers_at, rows_at
 from edgevs_runtime.recordings.logs.lines import MAX_BUSES
 
 NAME = "Vector BLF"
@@ -68,7 +68,7 @@ def _file_header(head: bytes) -> tuple[int, int]:
 
 def _frames(data: np.ndarray, starts: np.ndarray, began: int, channels: list[int]) -> tuple[Frames | None, int]:
     """Those of the objects that are sound frames, and how many frames are not."""
-    kinds, versions = numbers(data, starts + _KIND, 4), numbers(data, starts + _VERSION, 2)
+    kinds, versions = numbers_at(data, starts + _KIND, 4), numbers_at(data, starts + _VERSION, 2)
     padded = np.append(data, np.zeros(256, np.uint8))  # so that a short last object can be looked at too
     parts, places, count = [], [], 0
     for kind in _BODIES:
@@ -90,7 +90,7 @@ def _frames_of_kind(
 ) -> tuple[Frames, np.ndarray]:
     """Objects of one layout as frames, and which of those are sound."""
     at = _BODIES[kind]
-    rows = sliding_window_view(data, header_size + at.data + at.room)[starts]
+    rows = rows_at(data, starts, header_size + at.data + at.room)
     bodies = rows[:, header_size:]
     stamp = _column(rows, _TIME, 8)
     is_coarse = _column(rows, _TIME_UNIT, 4) == _TEN_MICROSECONDS
@@ -105,10 +105,9 @@ def _frames_of_kind(
         extension = bodies[:, _FD_64_EXTENSION]
         size, fewest_stored = np.where(extension > 0, np.minimum(extension, size), size), 0
     stored = size - header_size - at.data
-    payloads = bodies[:, at.data : at.data + (8 if length.max() <= 8 else 64)].copy()
-    filled = np.minimum(length, stored)
-    short = np.flatnonzero(filled < payloads.shape[1])
-    payloads[short] *= np.arange(payloads.shape[1]) < filled[short, None]
+    width = 8 if length.max() <= 8 else 64
+    is_filled = np.tri(width + 1, width, -1, np.uint8).take(np.minimum(length, stored), axis=0, mode="clip")
+    payloads = rows_at(data, starts + header_size + at.data, width) * is_filled
 
     channel = _column(bodies, 0, 1 if kind == _FD_MESSAGE_64 else 2)
     is_sound = (stored >= fewest_stored) & (stamp >= 0) & (time >= 0) & (time < LATEST_TIME)

@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from edgevs_runtime.base.streams import CHUNK, Damage, read_chunks
+from edgevs_runtime.base.streams import Damage, read_chunks
+from edgevs_runtime.recordings.logs.gathering import numbers_at
 
+BLOCK = 1 << 19  # with larger ones, a quarter of the time goes on fresh pages of memory
 _MAX_OBJECT = 1 << 26  # Vector's containers hold 128 kB
 _SIGNATURE = int.from_bytes(b"LOBJ", "little")
 _BASE = 16  # signature, header size, header version, size, type
@@ -18,18 +20,13 @@ _CONTAINER = struct.Struct("<8xI4xH6xI4x")  # size, compression, size inflated
 _LOG_CONTAINER, _PLAIN, _ZLIB = 10, 0, 2
 
 
-def numbers(data: np.ndarray, places: np.ndarray, size: int) -> np.ndarray:
-    """The unsigned little-endian numbers of `size` bytes at `places`."""
-    return np.ndarray(max(len(data) - size + 1, 0), f"<u{size}", data, strides=(1,))[places].astype(np.int64)
-
-
 def objects(path: Path, header_size: int, damage: Damage) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Blocks of bytes, each with the places at which whole objects start in it."""
     links, parts, size = _Chain(damage, "byte {:,} of the unpacked data"), [], 0
     for content, is_last in chain(_contents(path, header_size, damage), [(b"", True)]):
         parts.append(content)
         size += len(content)
-        if is_last or size >= CHUNK:
+        if is_last or size >= BLOCK:
             data, starts, is_whole = links.feed(b"".join(parts), is_last)
             yield data, starts[is_whole]
             parts, size = [], 0
@@ -105,11 +102,11 @@ class _Chain:
 
     def _candidates(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         starts = np.flatnonzero(data[: max(len(data) - _BASE + 1, 0)] == _SIGNATURE & 0xFF)
-        starts = starts[numbers(data, starts, 4) == _SIGNATURE]
-        sizes = numbers(data, starts + 8, 4)
+        starts = starts[numbers_at(data, starts, 4) == _SIGNATURE]
+        sizes = numbers_at(data, starts + 8, 4)
         is_plausible = (sizes >= _BASE) & (sizes <= _MAX_OBJECT)
         if self._kind is not None:
-            is_plausible &= numbers(data, starts + 12, 4) == self._kind
+            is_plausible &= numbers_at(data, starts + 12, 4) == self._kind
         return starts[is_plausible], (starts + sizes)[is_plausible]
 
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.base.streams import Damage, read_lines
 from edgevs_runtime.bus.frames import ERROR, EXTENDED, ID_BITS, LATEST_TIME, Frames
+from edgevs_runtime.recordings.logs.gathering import rows_at
 
 Span = tuple[int, int]
 NOWHERE = (-1, -1)
@@ -104,7 +104,7 @@ class _Block:
         return frames if keep.all() else frames[keep]
 
     def _read_lines_of_width(self, rows: np.ndarray, width: int) -> None:
-        matrix = sliding_window_view(self._digits, width)[self.starts[rows]]
+        matrix = rows_at(self._digits, self.starts[rows], width)
         misses = 0
         while len(rows) > 8 and misses < 20:  # beyond that, shapes are too varied to pay
             line, shape = self._shape_of(rows[0])

@@ -48,7 +48,7 @@ def containers(path):
 @pytest.mark.parametrize(("container", "chunk"), [(100, 1), (333, 700), (1 << 17, 1 << 21)])
 def test_agrees_with_python_can_wherever_the_blocks_end(tmp_path, monkeypatch, compression, container, chunk):
     read_chunks = blf_objects.read_chunks
-    monkeypatch.setattr(blf_objects, "CHUNK", chunk)
+    monkeypatch.setattr(blf_objects, "BLOCK", chunk)
     monkeypatch.setattr(blf_objects, "read_chunks", lambda path, damage: read_chunks(path, damage, chunk + 36))
     path = written(tmp_path / "a", 600, compression, container)
     frames, damage = read_log(path)

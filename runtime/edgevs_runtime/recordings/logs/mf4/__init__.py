@@ -9,11 +9,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from edgevs_runtime.base.errors import EdgevsError, counted
 from edgevs_runtime.base.streams import Damage, seekable
 from edgevs_runtime.bus.frames import ERROR, EXTENDED, FD_LENGTHS, ID_BITS, LATEST_TIME, REMOTE, SECOND, Frames
+from edgevs_runtime.recordings.logs.gathering import rows_at
 from edgevs_runtime.recordings.logs.mf4.blocks import Blocks, Broken
 from edgevs_runtime.recordings.logs.mf4.channels import VARIABLE_LENGTH, Channel, channel_names, frame_channels
 from edgevs_runtime.recordings.logs.mf4.records import Group, Stream, channel_groups, find_records, stream_at
@@ -158,7 +158,7 @@ class _GroupReader:
         offsets = np.where(is_near, offsets, middle)
         lowest = int(offsets.min())
         stretch = self._payloads.read(lowest, int(offsets.max()) + 4 + width)
-        entries = sliding_window_view(stretch, 4 + width)[offsets - lowest]  # each is a length and the bytes
+        entries = rows_at(stretch, offsets - lowest, 4 + width)  # each is a length and the bytes
         stored = entries[:, :4].view("<u4")[:, 0]
         is_whole = offsets + 4 + stored <= self._payloads.size
         # A classic frame may state a length above 8, and some writers store more than was sent.

@@ -14,6 +14,7 @@ from edgevs_runtime.base import compression
 from edgevs_runtime.base.errors import require
 from edgevs_runtime.base.spool import room_needed
 from edgevs_runtime.base.streams import CHUNK, Damage, check_growth
+from edgevs_runtime.recordings.logs.gathering import numbers_at
 from edgevs_runtime.recordings.logs.mf4.blocks import Block, Blocks, Broken
 
 _MAX_UNPACKED_BLOCK = 1 << 28  # the standard asks for 4 MB at most
@@ -214,7 +215,7 @@ def _sorted(stream: Stream, groups: list[Group], id_size: int, damage: Damage) -
         block = rest + piece
         starts, end, is_lost = _record_starts(block, sizes, id_size)
         data = np.frombuffer(block, np.uint8, end)
-        record_ids = np.ndarray(max(end - id_size + 1, 0), f"<u{id_size}", data, strides=(1,))[starts]
+        record_ids = numbers_at(data, starts, id_size)
         lengths = np.diff(starts, append=end)
         for record_id in np.unique(record_ids).tolist():
             is_wanted = np.repeat(record_ids == record_id, lengths)
