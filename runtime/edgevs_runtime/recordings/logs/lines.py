@@ -5,6 +5,7 @@ columns of a matrix, so the cost in Python is per shape and not per line.
 """
 
 import re
+import string
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -42,8 +43,16 @@ class Shape:
 NO_FRAME = Shape(b"")  # a line that belongs in the log but holds no frame
 ShapeFinder = Callable[[bytes], Shape | None]  # None for a damaged line
 
-# Hex digits become their values; the control characters that would clash with those move out of the way.
-_DIGITS = bytes(int(chr(c), 16) if chr(c) in "0123456789abcdefABCDEF" else c + 128 * (c < 16) for c in range(256))
+
+def _digit_value(code: int) -> int:
+    """A hex digit becomes its value. The control characters that would clash with those move out of the way."""
+    if chr(code) in string.hexdigits:
+        return int(chr(code), 16)
+    return code + 128 if code < 16 else code
+
+
+_DIGITS = bytes(map(_digit_value, range(256)))
+_LONGEST_FRAME_LINE = 4096
 _WORD = re.compile(rb"[^\s,]+")
 _HEX_BYTE, _DECIMAL_BYTE = re.compile(rb"[0-9A-Fa-f]{1,2}"), re.compile(rb"\d{1,3}")
 _POINTS = b".,:"  # what may stand before a time's fraction
@@ -121,7 +130,9 @@ class _Block:
 
     def _shape_of(self, row: int) -> tuple[bytes, Shape | None]:
         line = self._text[self.starts[row] : self._ends[row]]
-        shape = None if len(line) > 4096 else self._find_shape(line) if line.strip() else NO_FRAME
+        if len(line) > _LONGEST_FRAME_LINE:
+            return line, None
+        shape = self._find_shape(line) if line.strip() else NO_FRAME
         if shape is None or shape is NO_FRAME:
             return line, shape
         if self._is_cut and _may_have_lost_digits(line, shape):
@@ -131,6 +142,7 @@ class _Block:
         return line, replace(shape, free=[span for span in shape.free if span != NOWHERE])
 
     def _mark(self, rows: np.ndarray | int, shape: Shape | None) -> bool:
+        """Note all that the shape itself tells of these rows. Gives whether they are frames."""
         if shape is None or shape is NO_FRAME:
             self.damaged[rows] = shape is None
             return False
@@ -182,8 +194,10 @@ def _time_weights(line: bytes, shape: Shape) -> dict[int, int]:
     """Each digit's column, and what it is worth in microseconds."""
     start, stop = shape.time
     point = next((column for column in range(start, stop) if line[column] in _POINTS), stop)
-    powers = {c: shape.time_decimals + point - c - (c < point) for c in range(start, stop) if c != point}
-    return {column: 10**power for column, power in powers.items() if power >= 0}
+    columns = [column for column in range(start, stop) if column != point]
+    highest_power = shape.time_decimals + point - start - 1
+    powers = range(highest_power, -1, -1)  # digits below a microsecond get none
+    return {column: 10**power for column, power in zip(columns, powers, strict=False)}
 
 
 def _alike(matrix: np.ndarray, shape: Shape, line: bytes) -> np.ndarray:
@@ -201,4 +215,4 @@ def _alike(matrix: np.ndarray, shape: Shape, line: bytes) -> np.ndarray:
     differs = (matrix - lowest) > spread
     if not differs.any():
         return np.ones(len(matrix), bool)
-    return differs.view(f"S{matrix.shape[1]}")[:, 0] == b""
+    return differs.view(f"S{matrix.shape[1]}")[:, 0] == b""  # a row of zeros is the empty string; faster than any()
