@@ -3,6 +3,7 @@
 import base64
 import heapq
 from bisect import bisect
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -18,6 +19,7 @@ from edgevs.reports.pages import write_page
 from edgevs.reports.thinning import telling_ticks
 from edgevs_runtime.bundle.manifest import Sensor
 from edgevs_runtime.bus.frames import SECOND
+from edgevs_runtime.bus.rejections import remarks
 from edgevs_runtime.replay.replayer import Replay
 from edgevs_runtime.replay.traces import Score, Trace, score
 from edgevs_runtime.serving.readings import STATUSES
@@ -85,11 +87,21 @@ def write_report(result: Replay, path: str | Path) -> None:
         period=period,
         seconds=edges[-1] * period,
         trained_on=trained_on,
+        dropped=_dropped(result),
         verdicts=verdicts,
         sections=sections,
         plots=plots,
         plotly=get_plotlyjs(),
     )
+
+
+def _dropped(result: Replay) -> list[str]:
+    """A line for each kind of frame that failed its checks."""
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for drive in result.drives:
+        for message, reasons in drive.rejected.items():
+            counts[message].update(reasons)
+    return remarks({message: dict(reasons) for message, reasons in counts.items()})
 
 
 def _section(result: Replay, name: str, starts: list[int], points: int) -> dict[str, Any]:

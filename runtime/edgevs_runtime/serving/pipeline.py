@@ -121,8 +121,6 @@ class Pipeline:
         self.dispatcher.start_cold()
         self._watches.forget()
 
-    forget_watches = start_drive
-
     @property
     def longest_restart(self) -> float:
         """In seconds."""

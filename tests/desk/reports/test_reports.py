@@ -64,8 +64,11 @@ def test_the_report_says_when_and_why_a_status_was_not_ok(show, tmp_path):
     a, b, c = waves(600).T
     b[200:305], a[400:420], c[500:510] = np.nan, 9, 2
     table = write_table(tmp_path / file, time=np.arange(600) / 10, a=a, c=c, y=c, **{hostile: b})
-    edgevs.write_report(edgevs.replay(table, path), tmp_path / "r.html")
+    result = edgevs.replay(table, path)
+    result.drives[0].rejected["Inverter"] = {"counter": 200}
+    edgevs.write_report(result, tmp_path / "r.html")
     page = show(tmp_path / "r.html")
+    assert "dropped 200 frames whose alive counter stood still: Inverter" in page.inner_text(".dropped")
 
     def rows(selector):
         return [row.split("\t") for row in page.locator(f"{selector} tr").all_inner_texts()[1:]]
