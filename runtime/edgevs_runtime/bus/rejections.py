@@ -26,7 +26,7 @@ class Rejection(NamedTuple):
 
 def by_message(rejected: Counter[Rejection], signals: Iterable[Signal]) -> dict[str, dict[str, int]]:
     """Message -> reason -> count. A message that none of `signals` is in goes by its id."""
-    layouts = {signal.message: signal.layout for signal in signals if signal.layout}
+    layouts = {signal.message: signal.layout for signal in signals if signal.layout and signal.message}
     counts: dict[str, dict[str, int]] = {}
     for (bus, frame_id, reason), count in sorted(rejected.items()):
         names = (name for name, layout in layouts.items() if layout.bus == bus and layout.matches(frame_id))

@@ -82,10 +82,10 @@ def learn_rules(
     for recording in recordings:
         for message, frames in _frames_of(recording, messages):
             samples.setdefault(message, _Sample()).add(frames)
-    signals = {signal.name: signal for recording in recordings for signal in recording.signals}.values()
+    signals = {signal.name: signal for recording in recordings for signal in recording.signals if signal.layout}
     trials = {}
     for message, sample in samples.items():
-        trial = _Trial(sample, [signal for signal in signals if signal.message == message], measured)
+        trial = _Trial(sample, [signal for signal in signals.values() if signal.message == message], measured)
         if trial.stalls or trial.checksum:
             trials[message] = trial
     for recording in recordings:

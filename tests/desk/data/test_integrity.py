@@ -1,0 +1,32 @@
+from edgevs.data.corpus import open_corpus
+from edgevs.data.integrity import with_integrity
+from edgevs.simulator import bus
+from edgevs_runtime.bundle.manifest import Input
+from edgevs_runtime.recordings.sources import Source
+from edgevs_runtime.ticks.history import Limits
+
+SPEED, PEDAL = "Inverter.MotorSpeed", "Pedals.Accelerator"
+
+
+def learned(log, dbc, earlier=None):
+    corpus = open_corpus(log, dbc, None, [], False)
+    inputs = {name: Input(corpus.signals[name], Limits(0, 1, 5)) for name in (SPEED, PEDAL)}
+    return with_integrity(corpus, inputs, earlier or {})
+
+
+def rules(inputs):
+    return {name: entry.signal.layout.integrity for name, entry in inputs.items()}
+
+
+def test_rules_are_learned_once_for_the_same_logs(car, monkeypatch):
+    first = learned(car / "new.log", car / "car.dbc")
+    monkeypatch.delattr(Source, "frames")
+    assert learned(car / "new.log", car / "car.dbc") == first and all(rules(first).values())
+
+
+def test_an_earlier_models_rule_is_dropped_where_new_logs_break_it(car, tmp_path, caplog):
+    earlier, frames = learned(car / "new.log", car / "car.dbc"), bus.simulate(3, 10)
+    frames.data[frames.id == 0x0C0, 6] = 0
+    (tmp_path / "other.log").write_bytes(bus.candump_text(frames))
+    assert rules(learned(tmp_path / "other.log", car / "car.dbc", earlier)) == rules(earlier) | {SPEED: None}
+    assert "break the alive counter or checksum of Inverter" in caplog.text
