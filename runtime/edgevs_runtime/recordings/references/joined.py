@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.base.errors import EdgevsError, listed
 from edgevs_runtime.bus.decoding import Samples
 from edgevs_runtime.recordings.drives import Drive
 from edgevs_runtime.recordings.profiles import Profiler
@@ -65,7 +65,15 @@ class JoinedDrive(Drive):
                         holds = (times >= join.match.first) & (times <= join.match.last)
                         times, values = join.match.on_drive_clock(times[holds]), values[holds]
                     parts.setdefault(name, []).append(_on_ticks(times, values, period))
-        return {name: _merged(tracks) for name, tracks in parts.items()}
+        return {name: self._merged(name, tracks) for name, tracks in parts.items()}
+
+    def _merged(self, name: str, tracks: list[_Track]) -> _Track:
+        """A recorder's splits follow each other. Two files with one column for the same time are of two drives."""
+        ticks, firsts = np.unique(np.concatenate([track.ticks for track in tracks]), return_index=True)
+        if len(ticks) < 0.9 * sum(len(track.ticks) for track in tracks):
+            files = listed([str(join.source.path) for join in self.joins if name in join.columns], 3)
+            raise EdgevsError(f"{self.name}: {files} all have '{name}' for the same time. Give only this drive's")
+        return _Track(ticks, np.concatenate([track.values for track in tracks])[firsts])
 
 
 def _on_ticks(times: np.ndarray, values: np.ndarray, period: int) -> _Track:
@@ -82,11 +90,6 @@ def _on_ticks(times: np.ndarray, values: np.ndarray, period: int) -> _Track:
     is_states = np.ptp(values) < _MOST_STATES and (values == np.round(values)).all()
     may_interpolate = (places[after] - places[before] <= _WIDEST_INTERPOLATION) & (not is_states)
     return _Track(origin + ticks.astype(np.int64), np.where(may_interpolate, np.interp(ticks, places, values), nearest))
-
-
-def _merged(tracks: list[_Track]) -> _Track:
-    ticks, firsts = np.unique(np.concatenate([track.ticks for track in tracks]), return_index=True)
-    return _Track(ticks, np.concatenate([track.values for track in tracks])[firsts])
 
 
 def _fill(ticks: Ticks, column: int, track: _Track, period: int, profiler: Profiler | None) -> None:

@@ -102,7 +102,8 @@ def match(drive: Curve, reference: Curve) -> Match:
     drift = (1 / (1 + best.line.slope) - 1) * 1e6
     is_cut_short = (start, stop) != (0, reference.span)
     last = reference.start + round(stop * SECOND)
-    return Match(first, last, offset, drift, best.line.sign * best.correlation, best.uncertainty, is_cut_short)
+    correlation = math.copysign(best.correlation, best.line.sign)
+    return Match(first, last, offset, drift, correlation, best.uncertainty, is_cut_short)
 
 
 def _check(best: _Fit, fits: list[_Fit], cell: float) -> None:
