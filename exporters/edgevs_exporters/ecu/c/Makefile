@@ -1,0 +1,44 @@
+# make           builds the program `replay` for this machine
+# make check     runs the self-check on this machine
+# make library   builds libedgevs.a; for another processor, give CC, AR and CFLAGS
+# make emulate   runs the self-check on an emulated Cortex-M4F, and prints what it needs there
+# Run `make clean` after changing CC or CFLAGS.
+
+CFLAGS ?= -O2 -Wall -Wextra -pedantic
+ARM_CFLAGS ?= -O2 -ffp-contract=fast -fno-math-errno -Wall -Wextra -pedantic
+ARM_TOOLS ?= arm-none-eabi-
+QEMU ?= qemu-system-arm
+
+SOURCES := $(wildcard edgevs_*.c)
+HEADERS := $(wildcard *.h)
+OBJECTS := $(SOURCES:%.c=objects/%.o)
+CORTEX_M4F := -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16
+
+replay: replay.c $(OBJECTS) $(HEADERS)
+	$(CC) -std=c99 $(CFLAGS) $(LDFLAGS) -o $@ replay.c $(OBJECTS) -lm
+
+check: replay
+	./replay --self-check
+
+library: libedgevs.a
+
+libedgevs.a: $(OBJECTS)
+	$(AR) rcs $@ $(OBJECTS)
+
+objects/%.o: %.c $(HEADERS)
+	@mkdir -p objects
+	$(CC) -std=c99 $(CFLAGS) -c -o $@ $<
+
+objects/cortex_m4.elf: cortex_m4/board.c cortex_m4/board.ld $(SOURCES) $(HEADERS)
+	@mkdir -p objects
+	$(ARM_TOOLS)gcc -std=c99 $(CORTEX_M4F) $(ARM_CFLAGS) -I. -nostartfiles -T cortex_m4/board.ld \
+		-Wl,--wrap=edgevs_advance,--wrap=edgevs_put_frame -o $@ cortex_m4/board.c $(SOURCES) -lm
+
+emulate: objects/cortex_m4.elf
+	$(QEMU) -machine mps2-an386 -display none -monitor none -serial none -nic none -semihosting -icount shift=0 \
+		-kernel $<
+
+clean:
+	rm -rf objects replay libedgevs.a
+
+.PHONY: check library emulate clean

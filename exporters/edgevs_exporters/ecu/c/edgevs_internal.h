@@ -1,0 +1,188 @@
+/* The tables that describe a bundle, which edgevs_tables.c fills, and what the library's files call of each other.
+ * Tables refer to each other by row and not by pointer, so they stay in flash wherever the code is loaded. */
+#ifndef EDGEVS_INTERNAL_H
+#define EDGEVS_INTERNAL_H
+
+#include "edgevs.h"
+#include "edgevs_rules.h"
+
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+#error "edgevs needs NaN to tell a missing value from a wrong one. Compile it without -ffast-math or -Ofast"
+#endif
+
+#define EDGEVS_NONE (-1) /* in place of a row */
+#define EDGEVS_NAN ((double)NAN)
+
+/* Some consecutive rows of another table. */
+typedef struct {
+    int32_t first, end;
+} edgevs_rows;
+
+/* Frames */
+
+typedef struct {
+    uint16_t first; /* counted from the message's start, in the field's own bit order */
+    uint8_t length; /* 0 where there is no such field */
+    bool is_big_endian;
+} edgevs_bits;
+
+typedef struct {
+    uint64_t first, last;
+} edgevs_raw_range;
+
+typedef struct {
+    edgevs_bits selector;
+    edgevs_rows values; /* of edgevs_raw_ranges */
+} edgevs_page;
+
+typedef enum { EDGEVS_UNSIGNED, EDGEVS_SIGNED, EDGEVS_FLOAT16, EDGEVS_FLOAT32, EDGEVS_FLOAT64 } edgevs_kind;
+
+typedef struct {
+    double scale, offset;
+    edgevs_rows pages;   /* it is in the frame if all of them are */
+    edgevs_rows invalid; /* of edgevs_raw_ranges */
+    edgevs_bits bits;
+    uint16_t input;
+    uint8_t kind;
+} edgevs_field;
+
+typedef enum { EDGEVS_SUM, EDGEVS_NIBBLE_SUM, EDGEVS_XOR, EDGEVS_NIBBLE_XOR, EDGEVS_CRC } edgevs_method;
+
+typedef struct {
+    edgevs_bits counter;
+    bool looks_back_two;
+    uint32_t repeats; /* so many stalled frames in a row still pass */
+    edgevs_bits checksum;
+    uint64_t covered;      /* a bit for each byte */
+    edgevs_rows constants; /* of edgevs_checksum_constants, by the counter */
+    uint32_t polynomial;   /* mirrored, if it is reflected */
+    uint8_t method, padding;
+    uint8_t bytes_needed; /* for the checksum */
+    bool is_negated, is_reflected;
+} edgevs_integrity;
+
+typedef enum { EDGEVS_ONE_FRAME, EDGEVS_J1939, EDGEVS_ISOTP, EDGEVS_FAST_PACKET } edgevs_transport;
+
+typedef struct {
+    uint32_t mask, id;
+    edgevs_rows fields;
+    int16_t integrity; /* also its row among the guards */
+    uint8_t bus, transport;
+} edgevs_message;
+
+extern const edgevs_message edgevs_messages[]; /* the first that fits a frame is its message */
+extern const edgevs_field edgevs_fields[];
+extern const edgevs_page edgevs_pages[];
+extern const edgevs_raw_range edgevs_raw_ranges[];
+extern const edgevs_integrity edgevs_integrities[];
+extern const uint32_t edgevs_checksum_constants[];
+
+/* Inputs */
+
+typedef struct {
+    double low, high;      /* values are clipped to these */
+    double rest_tolerance;
+    edgevs_rows rests;     /* of edgevs_numbers: values that it may keep for any time */
+    uint32_t max_still;    /* ticks */
+    uint16_t max_age, max_quiet;
+    int16_t rate;          /* its row among the rates */
+    uint16_t message;      /* equal for inputs that are lost together */
+    uint16_t bus;          /* EDGEVS_BUSES for a table's column */
+} edgevs_limits;
+
+/* The ticks between one span of the means and the next shorter. */
+typedef struct {
+    uint32_t first_byte; /* among an input's codes */
+    uint16_t shorter_span, span;
+    uint8_t code_bytes;
+} edgevs_stage;
+
+/* How one input of a graph is doing. */
+typedef enum {
+    EDGEVS_IS_GOOD,
+    EDGEVS_IS_NEW,
+    EDGEVS_IS_OUT_OF_RANGE,
+    EDGEVS_IS_STUCK,
+    EDGEVS_IS_OVERDUE,
+    EDGEVS_IS_MISSING
+} edgevs_condition;
+
+typedef struct {
+    edgevs_status status;
+    bool is_at_fault;
+} edgevs_consequence;
+
+extern const edgevs_consequence edgevs_consequences[]; /* by condition */
+extern const edgevs_limits edgevs_input_limits[];
+extern const edgevs_stage edgevs_stages[];
+extern const uint16_t edgevs_stage_of_mean[];
+extern const double edgevs_numbers[];
+
+/* Graphs */
+
+typedef struct {
+    edgevs_rows knots, half_widths, if_silent, by_missing; /* of edgevs_numbers */
+    uint16_t sensor;
+    uint16_t place; /* among its graph's outputs */
+} edgevs_output;
+
+typedef struct {
+    edgevs_rows inputs;  /* of edgevs_pass_inputs */
+    edgevs_rows outputs; /* those that were asked for */
+    edgevs_rows state;   /* among the states; empty without a memory */
+    uint32_t stride, warm_up, keeps;
+    uint16_t output_count;
+} edgevs_pass;
+
+extern const edgevs_pass edgevs_passes[];
+extern const uint16_t edgevs_pass_inputs[];
+extern const edgevs_output edgevs_outputs[];
+
+void edgevs_run_graph(int pass, const float *state, float phase, edgevs_work *work);
+
+/* The self-check */
+
+typedef struct {
+    uint32_t id;
+    uint8_t tick, bus, length; /* the frames' bytes follow each other in edgevs_check_bytes */
+} edgevs_check_frame;
+
+typedef struct {
+    double value;
+    uint16_t input;
+    uint8_t tick;
+} edgevs_check_sample;
+
+extern const edgevs_check_frame edgevs_check_frames[];
+extern const uint8_t edgevs_check_bytes[];
+extern const edgevs_check_sample edgevs_check_samples[];
+extern const edgevs_reading edgevs_check_readings[]; /* by tick, then by sensor */
+extern const float edgevs_check_tolerances[];
+
+/* From a frame to a reading */
+
+int edgevs_find_message(int bus, uint32_t id);
+uint64_t edgevs_read_bits(edgevs_bits bits, const uint8_t *data);
+bool edgevs_bits_fit(edgevs_bits bits, size_t length);
+void edgevs_decode(edgevs *vs, int message, const uint8_t *data, size_t length);
+
+typedef enum { EDGEVS_SOUND, EDGEVS_REJECTED, EDGEVS_GIVEN_UP } edgevs_verdict;
+edgevs_verdict edgevs_check_integrity(edgevs *vs, int row, const uint8_t *data, size_t length);
+
+uint32_t edgevs_announced_id(uint32_t id, const uint8_t *data);
+void edgevs_take_isotp(edgevs *vs, int message, uint32_t id, const uint8_t *data, size_t length);
+void edgevs_take_fast_packet(edgevs *vs, int message, uint32_t id, const uint8_t *data, size_t length);
+void edgevs_take_j1939(edgevs *vs, int bus, uint32_t id, const uint8_t *data, size_t length);
+
+void edgevs_remember(edgevs *vs, int input, double value); /* NaN while it is missing */
+void edgevs_turn_rings(edgevs *vs);
+void edgevs_bridge_gap(edgevs *vs, int64_t ticks);
+void edgevs_fill_window(const edgevs *vs, int input, float *features);
+
+void edgevs_examine(edgevs *vs, int input, double value); /* likewise */
+edgevs_status edgevs_judge(edgevs *vs, const edgevs_pass *pass);
+
+void edgevs_start_cold(edgevs *vs, int pass);
+void edgevs_run_pass(edgevs *vs, int pass, int64_t tick, edgevs_readings *readings);
+
+#endif

@@ -1,0 +1,152 @@
+"""The folder that `build --target c` writes: the library, with its programs, build files and README."""
+
+import csv
+import io
+import logging
+import tempfile
+from importlib import resources
+from pathlib import Path
+from string import Template
+
+from edgevs_exporters.compiler import find_compiler
+from edgevs_exporters.ecu import footprint, text
+from edgevs_exporters.ecu.compiling import checked_objects, write_files
+from edgevs_exporters.ecu.footprint import Footprint
+from edgevs_exporters.ecu.library import Library
+from edgevs_exporters.ecu.selection import Selection
+from edgevs_exporters.ecu.text import Table, hexadecimal
+from edgevs_runtime.base.atomic import check_replaceable, new_folder, spreadsheet_text
+from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.bus.frames import SECOND, id_text
+from edgevs_runtime.bus.signals import Signal
+from edgevs_runtime.recordings.buses import message_of_any_nodes
+from edgevs_runtime.serving.readings import STATUSES
+
+log = logging.getLogger("edgevs")
+_COPIED = ("replay.c", "Makefile", "CMakeLists.txt", "cortex_m4/board.c", "cortex_m4/board.ld")
+_LISTING = ".edgevs-files"  # the names that were written, so that a later build replaces only those
+_MADE_BY_MAKE = {"replay", "replay.exe", "objects", "libedgevs.a"}
+_LONGEST_STRING = 100  # bytes; compilers need only take 4,095
+
+
+def write_folder(selection: Selection, out: Path) -> tuple[Footprint, bool]:
+    """Gives what the library needs, and whether its self-check was run. Only a library that passes is written."""
+    check_replaceable(out, _our_files)
+    library = Library(selection)
+    files = all_files(library)
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        write_files(scratch, files)
+        measurement = footprint.measured(library, scratch)
+        is_checked = measurement is not None or _check_here(scratch, selection.bundle.path)
+    needs = measurement or footprint.reckoned(library)
+    files["README.md"] = _readme(library, needs)
+    files[_LISTING] = "".join(f"{name}\n" for name in files)
+    with new_folder(out, _our_files) as folder:
+        write_files(folder, files)
+    return needs, is_checked
+
+
+def all_files(library: Library) -> dict[str, str]:
+    """But for the README."""
+    return library.files | {name: _shipped(name) for name in _COPIED} | {"replay_names.h": _names(library.selection)}
+
+
+def _shipped(name: str) -> str:
+    return resources.files(__package__).joinpath(f"c/{name}").read_text("utf-8")
+
+
+def _our_files(folder: Path) -> set[str]:
+    try:
+        names = (folder / _LISTING).read_text("utf-8").splitlines()
+    except (OSError, ValueError):
+        return set()
+    return {name.partition("/")[0] for name in names} | _MADE_BY_MAKE | {_LISTING}
+
+
+def _check_here(scratch: Path, bundle: Path) -> bool:
+    """The sources are of use without a compiler on this machine, so its absence is no error."""
+    try:
+        compiler = find_compiler()
+    except EdgevsError as error:
+        log.warning("the self-check was not run, since %s", error)
+        return False
+    checked_objects(compiler, scratch, ["-O1"], bundle)
+    return True
+
+
+def _names(selection: Selection) -> str:
+    """What replay.c needs to read a log and to write the CSV."""
+    columns = [spreadsheet_text(name + part) for name in selection.sensors for part in ("", ":low", ":high", ":status")]
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(["time", *(name.replace("\0", "?") for name in columns)])
+    heading = line.getvalue().removesuffix("\n").encode()
+    pieces = [heading[start : start + _LONGEST_STRING] for start in range(0, len(heading), _LONGEST_STRING)]
+    layouts = [signal.layout for signal in selection.manifest.signals if signal.layout]
+    messages = {(x.bus, *message_of_any_nodes(x)) for x in layouts if x.bus in selection.buses}
+    landmarks = [(selection.bus_constants[bus], hexadecimal(mask), hexadecimal(i)) for bus, mask, i in sorted(messages)]
+    tables = [
+        Table("static const char *const heading", pieces),
+        Table("static const char *const status_names", [status.encode() for status in STATUSES]),
+        Table(
+            "static const char *const bus_names", [bus.encode()[:_LONGEST_STRING] for bus in selection.buses or [""]]
+        ),
+        Table("static const landmark landmarks", landmarks),
+    ]
+    return text.header("replay_names.h", [f"#define LANDMARKS {len(landmarks)}", *map(str, tables)])
+
+
+def _readme(library: Library, needs: Footprint) -> str:
+    selection = library.selection
+    sensors = [_row(selection.sensor_constants[name], entry.signal) for name, entry in selection.sensors.items()]
+    inputs = [
+        f"{_row(selection.input_constants[name], entry.signal)} {_source_of(entry.signal, selection)} |"
+        for name, entry in selection.inputs.items()
+    ]
+    if needs.instructions is None:
+        method = "These figures are reckoned from the bundle's sizes. `make emulate` measures them."
+    else:
+        method = "`make emulate` measured these figures under QEMU, which counts instructions and not time."
+    return Template(_shipped("README.md")).substitute(
+        period=f"{selection.manifest.period_us / SECOND:g}",
+        fingerprint=library.fingerprint,
+        flash=_kilobytes(needs.flash),
+        weights=_kilobytes(library.graphs.weight_bytes),
+        check=_kilobytes(library.check.byte_count),
+        ram=_kilobytes(needs.ram),
+        stack=_kilobytes(needs.stack),
+        instructions="not measured" if needs.instructions is None else f"{needs.instructions:,}",
+        method=method,
+        sensors="\n".join(sensors),
+        inputs="\n".join(inputs),
+    )
+
+
+def _kilobytes(count: int) -> str:
+    return f"{count / 1000:,.1f} kB"
+
+
+def _row(constant: str, signal: Signal) -> str:
+    return f"| `{constant}` | {_cell(signal.name)} | {_cell(signal.unit)} |"
+
+
+def _cell(words: str) -> str:
+    """In backticks, where Markdown and HTML are plain text."""
+    plain = "".join(letter if letter.isprintable() and letter not in "`|\\" else "_" for letter in words)
+    return f"`{plain}`" if plain.strip() else ""
+
+
+def _source_of(signal: Signal, selection: Selection) -> str:
+    layout = signal.layout
+    if layout is None:
+        return "`edgevs_put_signal` only"
+    notes = [f"{id_text(layout.frame_id)} on `{selection.bus_constants[layout.bus]}`"]
+    if layout.j1939:
+        notes.append("at any priority")
+    if layout.transport != "none":
+        notes.append(f"in several frames ({layout.transport})")
+    if layout.integrity and layout.integrity.counter:
+        notes.append("counter checked")
+    if layout.integrity and layout.integrity.checksum:
+        notes.append("checksum checked")
+    return ", ".join(notes)

@@ -1,0 +1,75 @@
+"""What the library needs on a Cortex-M4F: measured on an emulated one where the tools are there, or else reckoned."""
+
+import logging
+import re
+import shutil
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+from edgevs_exporters.ecu.library import Library
+from edgevs_runtime.base.errors import CheckFailed
+
+log = logging.getLogger("edgevs")
+TOOLS = ("make", "arm-none-eabi-gcc", "qemu-system-arm")
+_MOST_WEIGHT_BYTES = 3_000_000  # the emulated board has 4 MB of flash
+_MOST_SECONDS = 600
+_NEWLIB_BYTES = 1064  # its maths functions set errno, which lives in a struct of this size
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """In bytes. The flash includes the self-check, the maths functions and the arithmetic in double precision."""
+
+    flash: int
+    ram: int
+    stack: int
+    instructions: int | None = None  # in the longest tick; None if nothing was measured
+
+
+def reckoned(library: Library) -> Footprint:
+    """The constants are rounded up from builds with GCC 12; a test compares the result with a measurement."""
+    sizes, selection = library.sizes, library.selection
+    inputs, sensors = len(selection.inputs), len(selection.sensors)
+    statements = library.graphs.source.count(";\n")
+    code = 18_000 + 30 * statements
+    tables = 130 * inputs + 400 * sensors
+    flash = library.graphs.weight_bytes + library.check.byte_count + code + tables
+
+    of_an_input = 56 + 4 * sizes["WINDOW_TICKS"] + 12 * sizes["STAGES"] + sizes["CODE_BYTES"]
+    of_frames = 24 * sizes["GUARDS"] + (40 + sizes["PAYLOAD_BYTES"]) * sizes["TRANSFERS"]
+    window = sizes["MOST_INPUTS"] * sizes["FEATURES"]
+    floats = window + sizes["STATE_FLOATS"] + sizes["LARGEST_STATE"] + sizes["SCRATCH_FLOATS"]
+    ram = _NEWLIB_BYTES + 128 + inputs * of_an_input + 24 * sizes["RATES"] + of_frames + 4 * floats + 28 * sensors
+    return Footprint(flash, ram, 800 + 16 * sensors)
+
+
+def measured(library: Library, folder: Path) -> Footprint | None:
+    """By `make emulate` in a folder that holds the library. None where that cannot run."""
+    if not all(map(shutil.which, TOOLS)) or library.graphs.weight_bytes > _MOST_WEIGHT_BYTES:
+        return None
+    try:
+        done = subprocess.run(
+            ["make", "--silent", "emulate"],
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=_MOST_SECONDS,
+            check=False,
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        log.warning("the sizes are reckoned, since make emulate did not run: %s", error)
+        return None
+    said = done.stdout + done.stderr
+    if "self-check FAILED" in said or "the processor faulted" in said:
+        raise CheckFailed(
+            f"the C of {library.selection.bundle.path} fails its self-check on an emulated Cortex-M4F. "
+            "Please report it. The bundle still runs with --engine cpu"
+        )
+    figures = re.findall(r"^(?:flash bytes|RAM bytes|stack bytes|most instructions a tick): (\d+)$", said, re.MULTILINE)
+    if done.returncode or len(figures) != 4:
+        log.warning("the sizes are reckoned, since make emulate failed: %s", said.strip().partition("\n")[0][:200])
+        return None
+    return Footprint(*map(int, figures))
