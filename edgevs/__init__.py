@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from edgevs.studies.accuracy import study
     from edgevs.studies.speed import paper_speed
     from edgevs.training.run import train
-    from edgevs_exporters.tensorrt import build
+    from edgevs_exporters.targets import build
     from edgevs_runtime.base.errors import CheckFailed, EdgevsError
     from edgevs_runtime.daemon.control.client import Client
     from edgevs_runtime.daemon.service import run
@@ -63,7 +63,7 @@ _HOMES = {
     "Runtime": "edgevs_runtime.serving.runtime",
     "bench": "edgevs_runtime.device.timing",
     "broken_limits": "edgevs_runtime.replay.gate",
-    "build": "edgevs_exporters.tensorrt",
+    "build": "edgevs_exporters.targets",
     "cache": "edgevs.data.cache",
     "compare": "edgevs_runtime.replay.gate",
     "decode": "edgevs_runtime.recordings.decoded_table",
