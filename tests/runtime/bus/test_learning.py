@@ -142,6 +142,12 @@ def test_a_measurement_that_happened_to_rise_steadily_is_no_counter(recorded):
     assert rule_of(recorded(sent, "Raw : 32|8@1+ (1,0)")).counter.bits == Bits(32, 8)
 
 
+@pytest.mark.parametrize("name", ["AliveCounter", "Heartbeat", "Msg_Count"])
+def test_a_wide_counter_that_never_wraps_is_known_by_its_name(recorded, name):
+    sent = [(70_000 + n).to_bytes(8, "big") for n in range(100)]
+    assert rule_of(recorded(sent, f"{name} : 39|32@0+ (1,0)")).counter.bits == Bits(55, 16, big_endian=True)
+
+
 def test_a_redundant_copy_is_no_checksum(recorded):
     assert rule_of(recorded([data[:6] + data[4:6] for data in payloads(1)])).checksum is None
 

@@ -11,6 +11,7 @@ from edgevs_runtime.bus.signals import Bits, Signal
 
 CHECKSUM_NAME = re.compile(r"(?i)checksum|chksu?m|cksum|chsm|(?<![a-z])(?:crc|chk|cks|cs)(?![a-z])|(?-i:CRC|Crc)")
 COUNTER_NAME = re.compile(r"(?i)counter|alive|rolling|(?<![a-z])(?:cnt|ctr|bz)(?![a-z])|(?-i:Cnt)")
+_ALIVE_NAME = re.compile(COUNTER_NAME.pattern + r"|msg_?count|sequence|(?<![a-z])(?:seq|sqc)|heart_?beat|life_?sign")
 _NO_UNIT = re.compile(r"(?i)[ -]*|unitless|none|n/?a|counts?|cnt")
 _WIDEST_COUNTER = 16
 
@@ -28,7 +29,7 @@ def values_of(bits: Bits, data: np.ndarray) -> np.ndarray:
 
 def counter_candidates(signals: Sequence[Signal], measured: Collection[str], length: int) -> list[Candidate]:
     """`signals` are the message's, `measured` names those known to measure something, and `length` is in bytes."""
-    described = _described(signals, measured, COUNTER_NAME, CHECKSUM_NAME)
+    described = _described(signals, measured, _ALIVE_NAME, CHECKSUM_NAME)
     found = [each._replace(bits=_lowest(each.bits, _WIDEST_COUNTER)) for each in described]
     unnamed = [Bits(start, size) for size in (8, 4, 2) for start in range(0, 8 * length, size)]
     return _within(found + _undescribed(unnamed, signals), length)
