@@ -8,6 +8,7 @@ import pytest
 from support import final_values
 from support.messages import J1939, database, decode_all, frames_of, message, write_candump
 
+import edgevs
 from edgevs_runtime.bus.signals import Layout
 
 NMEA = 'BA_ "ProtocolType" "NMEA2000";\n'
@@ -160,3 +161,17 @@ def test_the_field_cases_of_these_protocols_decode_to_their_values(shared):
         expected = json.loads((case / "expected.json").read_text())["values"]
         found = final_values(case / "drive.log", case / "bus.dbc")
         np.testing.assert_allclose([found[name] for name in expected], list(expected.values()), 1e-6, err_msg=case.name)
+
+
+@pytest.mark.parametrize(
+    ("folder", "name", "samples", "low", "high"),
+    [
+        ("uds_replies", "Battery.M_SID_0x220101_StateOfChargeBMS", 120, 50, 50),
+        ("j1939_multi_packet", "EC1.EngineSpeedAtPoint5", 13, 1566.5, 1600),
+        ("nmea2000_fast_packet", "gnssPositionData.latitude", 60, 42.6609983, 42.6610216),
+    ],
+)
+def test_real_multi_frame_logs_give_what_other_decoders_gave(shared, folder, name, samples, low, high):
+    files = shared / "field-files" / folder
+    (found,) = edgevs.inspect(list(files.glob("*.MF4")), list(files.glob("*.dbc")), filter=[name]).signals
+    assert (found.samples, found.min, found.max) == pytest.approx((samples, low, high), rel=1e-9)
