@@ -22,6 +22,7 @@ _COARSE_CELLS, _FINE_CELLS = 16_000, 200_000
 _PIECES = 12
 _CANDIDATES = 4
 _EXACT = 1e-7  # a misfit below this is rounding
+_LIVELIER = "Choose a quantity that changes quickly and all through the drive"
 
 
 class PoorMatch(Exception):
@@ -95,7 +96,7 @@ def match(drive: Curve, reference: Curve) -> Match:
     if not fits:
         raise PoorMatch("they never change at the same time. Check that both files are of the same drive")
     best = min(fits, key=lambda fit: fit.misfit)
-    _check(best, fits, cell)
+    _check(best, fits, cell, min(drive.span, reference.span))
     start, stop = _trusted(best, reference.span)
     first = reference.start + round(start * SECOND)
     offset = (first - drive.start) / SECOND - float(best.line.at(np.array(start)))
@@ -106,7 +107,7 @@ def match(drive: Curve, reference: Curve) -> Match:
     return Match(first, last, offset, drift, correlation, best.uncertainty, is_cut_short)
 
 
-def _check(best: _Fit, fits: list[_Fit], cell: float) -> None:
+def _check(best: _Fit, fits: list[_Fit], cell: float, shorter_span: float) -> None:
     if best.correlation < LEAST_CORRELATION:
         raise PoorMatch(
             f"their best correlation is {best.correlation:.2f}, and {LEAST_CORRELATION} is needed. "
@@ -127,7 +128,15 @@ def _check(best: _Fit, fits: list[_Fit], cell: float) -> None:
             )
     if best.uncertainty > MOST_UNCERTAINTY:
         known = f"to within {best.uncertainty:.2g} s only" if best.agree else "nowhere"
-        raise PoorMatch(f"they fix the time {known}. Choose a quantity that changes quickly and all through the drive")
+        raise PoorMatch(f"they fix the time {known}. {_LIVELIER}")
+    # One run-up or one stop looks much like another, of any drive.
+    overlap = (best.pieces[-1].stop - best.pieces[0].start) / shorter_span
+    is_close_throughout = overlap > 0.8 and best.correlation > 0.99
+    if len(best.agree) < _PIECES / 2 and not is_close_throughout:
+        raise PoorMatch(
+            f"their best match rests on {len(best.agree)} of {len(best.pieces)} pieces, which may be chance. "
+            f"Check that both files are of the same drive. {_LIVELIER}"
+        )
 
 
 def _trusted(fit: _Fit, span: float) -> tuple[float, float]:
