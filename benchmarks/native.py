@@ -6,6 +6,8 @@ With emx-onnx-cgen on the PATH, its C is timed too. With arm-none-eabi-gcc as we
 """
 
 import ctypes
+import logging
+import re
 import shutil
 import subprocess
 import sys
@@ -28,6 +30,8 @@ PEER, CROSS_COMPILER = "emx-onnx-cgen", "arm-none-eabi-gcc"
 # No heap and no file of weights, and sums in single precision, which is its fastest.
 PEER_OPTIONS = ["--large-temp-threshold=0", "--large-weight-threshold=0", "--fp32-accumulation-strategy=simple"]
 CORTEX_M4F = ["-mcpu=cortex-m4", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16", "-Os", "-fstack-usage"]
+# All sources become one object, in which the compiler may merge equal weights by itself.
+MERGED = ["-flto", "-fmerge-all-constants", "-r", "-nostdlib", "-flinker-output=nolto-rel", "-w"]
 
 
 def in_turn(works: dict[str, Callable[[], object]], calls: int, rounds: int) -> dict[str, float]:
@@ -45,8 +49,10 @@ def in_turn(works: dict[str, Callable[[], object]], calls: int, rounds: int) -> 
 def peer_source(bundle: Bundle, graph: Graph, folder: Path) -> Path:
     source = folder / f"peer{bundle.manifest.graphs.index(graph)}.c"
     if not source.exists():
-        command = [PEER, "compile", bundle.path / graph.file, source, "--model-name=model", *PEER_OPTIONS]
+        command = [PEER, "compile", bundle.path / graph.file, source, f"--model-name={source.stem}", *PEER_OPTIONS]
         subprocess.run(command, check=True, capture_output=True)
+        # Its weights are global, and those of two graphs have the same names.
+        source.write_text(re.sub(r"(?m)^(?:extern )?const ", "static const ", source.read_text()))
     return source
 
 
@@ -55,7 +61,7 @@ def peer_call(source: Path, engine: Engine, flags: list[str]) -> Callable[[], ob
     buffers = engine.buffers(engine.shapes.taken | engine.shapes.given).values()
     addresses = ", ".join(f"(void *){array.ctypes.data}u" for array in buffers)
     wrapper = source.with_name(f"call{len(flags)}.c")
-    wrapper.write_text(f'#include "{source.name}"\nvoid call(void) {{ model({addresses}); }}\n')
+    wrapper.write_text(f'#include "{source.name}"\nvoid call(void) {{ {source.stem}({addresses}); }}\n')
     # Linked apart: with -ffast-math, the library would change the whole process's handling of subnormal numbers.
     subprocess.run(["cc", "-march=native", *flags, "-c", wrapper, "-o", wrapper.with_suffix(".o")], check=True)
     subprocess.run(["cc", "-shared", wrapper.with_suffix(".o"), "-o", wrapper.with_suffix(".so"), "-lm"], check=True)
@@ -81,12 +87,11 @@ def time_calls(bundle: Bundle, graph: Graph, peer_folder: Path | None) -> None:
 
 
 def flash_and_stack(sources: list[Path]) -> str:
-    flash, stack = 0, 0
-    for source in sources:
-        subprocess.run([CROSS_COMPILER, *CORTEX_M4F, "-c", source.name], cwd=source.parent, check=True)
-        sizes = subprocess.check_output(["arm-none-eabi-size", source.with_suffix(".o")], text=True)
-        flash += int(sizes.splitlines()[1].split()[0])
-        stack = max(stack, *(int(line.split("\t")[1]) for line in source.with_suffix(".su").read_text().splitlines()))
+    folder = Path(tempfile.mkdtemp(dir=sources[0].parent))
+    subprocess.run([CROSS_COMPILER, *CORTEX_M4F, *MERGED, *sources, "-o", "all.o"], cwd=folder, check=True)
+    sizes = subprocess.check_output(["arm-none-eabi-size", folder / "all.o"], text=True)
+    flash = int(sizes.splitlines()[1].split()[0])
+    stack = max(int(line.split("\t")[1]) for usage in folder.glob("*.su") for line in usage.read_text().splitlines())
     return f"{flash / 1000:.0f} kB of flash, and {stack:,} bytes of stack in the largest function"
 
 
@@ -100,6 +105,7 @@ def measure_flash(bundle: Bundle, graphs: list[Graph], folder: Path) -> None:
 
 
 def main(path: str, *drives: str) -> None:
+    logging.disable(logging.WARNING)  # each replay would repeat what it finds wrong with the drives
     bundle = Bundle(path)
     graphs = [graph for graph in bundle.manifest.graphs if graph.level == 0]
     print(f"compiling took {sum(engine.seconds for engine in native.build(path)):.1f} s")
