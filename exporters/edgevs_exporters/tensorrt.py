@@ -43,11 +43,16 @@ def build(bundle: str | Path = "bundle", *, target: str | None = None, precision
     architecture = _other_architecture(target, opened)
     if architecture:
         require("tensorrt_rtx", "rtx", f"building for {target}")
-    trt = import_tensorrt(("tensorrt_rtx",)) if architecture else import_tensorrt()
+    try:
+        trt = import_tensorrt(("tensorrt_rtx",)) if architecture else import_tensorrt()
+    except EngineError as error:
+        raise EngineError(f"{error}. Without a GPU, use --target cpu") from error
     try:
         gpu = architecture or current_gpu()
     except EngineError as error:
-        raise EngineError(f"{error}; or name a desktop GPU to build for, as --target rtx4090") from error
+        raise EngineError(
+            f"{error}. Without a GPU, use --target cpu, or name a desktop GPU to build for, as --target rtx4090"
+        ) from error
     builder = _Builder(trt, opened, gpu, precision, architecture)
     return [builder.engine_of(graph) for graph in tracked(opened.manifest.graphs, f"building for {gpu}")]
 
@@ -70,7 +75,8 @@ def _other_architecture(target: str | None, bundle: Bundle) -> str | None:
     if match := re.fullmatch(r"rtx([2-5]0)\d\d\w*", name):
         return _RTX_SERIES[match[1]]
     raise EdgevsError(
-        f"there is no target '{target}'. Name a GPU as rtx4090 or sm86, or leave --target out for this device"
+        f"there is no target '{target}'. Choose cpu, c or fmu; name a GPU as rtx4090 or sm86; "
+        "or leave --target out for this device's GPU"
     )
 
 

@@ -18,7 +18,6 @@ PROVIDERS = {
 }
 COSTLY_REWRITES = ["MatMulAddFusion"]  # makes three nodes of two, and in a tiny graph nodes are the cost
 _NEEDS_THE_CPU = "fallback to CPU EP has been explicitly disabled"
-REINSTALL = "pip uninstall -y onnxruntime onnxruntime-gpu && pip install "
 
 
 def import_onnxruntime() -> Any:
@@ -38,9 +37,7 @@ def is_listed(name: str) -> bool:
 
 
 class OnnxRuntimeEngine(Engine):
-    def __init__(self, onnx: bytes, shapes: Any, name: Any = "cpu", cache: Any = None) -> None:
-        if isinstance(shapes, tuple):  # doctor's probe gives the window's shape, the outputs, and then the name
-            shapes, name, cache = Shapes(shapes[0], shapes[1], name), cache, None
+    def __init__(self, onnx: bytes, shapes: Shapes, name: str = "cpu", cache: Path | None = None) -> None:
         super().__init__(shapes)
         self.name = name
         ort = import_onnxruntime()
