@@ -25,6 +25,7 @@ from edgevs_runtime.recordings.measurements.soundness import check_version_3, ch
 
 _OPENING = threading.Lock()  # two threads that redirect stdout at once would lose it
 _BUS_EVENT = re.compile(r"(?:CAN|LIN|FLX|ETH|MOST)_\w*(?:Frame|Error|Pdu|WakeUp)\w*(?:\.|$)")
+_LABELLED_VALUE = re.compile(r"(?:param_val|val|lower)_\d+")  # as a conversion names them
 _TEXT_AND_BYTES_IN_VERSION_3 = (7, 8)
 _LAST_NUMBER_IN_VERSION_4 = 5
 
@@ -137,7 +138,10 @@ def limit_records(mdf: Any, number: int, count: int) -> None:
 def names_states(channel: Any) -> bool:
     """Whether it is a switch or a gear with a table of texts, and no quantity with a few special values."""
     ordinary = [label for label in _labels(channel.conversion) if not NOT_AVAILABLE.fullmatch(label)]
-    return len(ordinary) > 1 and not _scales(channel.conversion) and not unit_of(channel).strip("-")
+    if not ordinary or _scales(channel.conversion) or unit_of(channel).strip("-"):
+        return False
+    labelled = [raw for key, raw in vars(channel.conversion).items() if _LABELLED_VALUE.fullmatch(key)]
+    return len(ordinary) > 1 or sorted(labelled) == [0, 1]  # such as Invalid and Valid
 
 
 def _labels(conversion: Any) -> list[str]:
@@ -155,7 +159,14 @@ def _references(conversion: Any) -> dict[str, Any]:
 
 def _scales(conversion: Any) -> bool:
     """Whether some entry of its table of texts is a conversion to a number."""
-    return any(not _references(inner) for inner in _inner_conversions(conversion))
+    default = _references(conversion).get("default_addr")
+    numeric = [inner for inner in _inner_conversions(conversion) if not _references(inner)]
+    return any(inner is not default or not _changes_nothing(inner) for inner in numeric)
+
+
+def _changes_nothing(conversion: Any) -> bool:
+    probes = np.arange(3.0)
+    return bool(np.array_equal(conversion.convert(probes), probes))
 
 
 def _inner_conversions(conversion: Any) -> list[Any]:

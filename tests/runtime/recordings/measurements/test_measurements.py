@@ -66,6 +66,13 @@ def test_conversions_give_numbers_and_a_mark_for_no_value_gives_none(tmp_path, c
     assert series(Measurement(write_measurement(tmp_path / "a", [signal])))["x"][1] == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("version", ["3.30", "4.10"])
+def test_a_flag_may_have_a_state_named_invalid(tmp_path, version):
+    conversion = {"val_0": 0, "text_0": "Invalid", "val_1": 1, "text_1": "Valid"}
+    signal = Signal(np.array([0, 1, 1, 0], "u1"), TIMES, name="x", conversion=conversion)
+    assert series(Measurement(write_measurement(tmp_path / "a", [signal], version=version)))["x"][1] == [0, 1, 1, 0]
+
+
 def test_invalid_and_missing_samples_are_no_measurements(tmp_path):
     signal = Signal(np.array([1, 2, np.nan, -9999]), TIMES, name="x", invalidation_bits=np.array([0, 1, 0, 0], bool))
     assert series(Measurement(write_measurement(tmp_path / "a", [signal]), [-9999]))["x"] == ([0], [1])
