@@ -27,6 +27,7 @@ def _fields(frame):
         "unix": frame.time / SECOND,
         "s": (frame.time - START * SECOND) / SECOND,
         "millis": frame.time // 1000 - START * 1000,
+        "unix_ms": frame.time // 1000,
         "us": frame.time,
         "negative": frame.time - 2 * START * SECOND,
         "unsigned": (frame.time - 2 * START * SECOND) % (1 << 64),
@@ -104,6 +105,7 @@ STYLES = {  # the format's name, the header, and a line
         'Trace of bench 4\n"Index";"System Time";"Channel";"ID";"Type";"Format";"Len";"Data";"ASCII"',
         '"{ms}";"{date:%X},{ms:03}";"ch1";"0x{id:X}";"Data";"{format}";"{n}";"x| {spaced} ";"a;b"',
     ),
+    "CSV, floats": ("frame CSV", "time (s),id,dlc,data", "{s:.6e},{id}.0,{n}.0,{joined}"),
     "CSV, spaces": ("frame CSV", "time_us id len data", "{us} {padded}h {n} {spaced}"),
 }
 

@@ -65,7 +65,8 @@ def refuse_foreign(path: Path, head: bytes, frames_too: bool = True) -> None:
     if frames_too and not is_binary and (example := unknown_frame(head)):
         raise EdgevsError(
             f"{path} looks like a CAN log in a format that edgevs does not know: {example[:100]!r}. Save it as ASC, "
-            "BLF, TRC or a candump log, or as CSV with the header 'time (s),id (hex),data (hex)'"
+            "BLF, TRC or a candump log, or as CSV with the header 'time (s),id (hex),data (hex)'. "
+            "If it is a table of values, add --shape wide"
         )
 
 

@@ -135,7 +135,7 @@ CANHACKER = Printed(
     frame=rb"(?i)\s*(?:(?P<time>\d{1,10}[.,]\d{3,6})\s+)?(?P<extended>(?=[0-9A-F]{8}))?(?P<id>[0-9A-F]{3,8})\s+"
     rb"(?P<length>\d)(?:\s+(?P<remote>RTR)|(?P<data>(?:\s[0-9A-F]{2}){0,8}))(?:\s(?P<rest>.*))?",
     remark=rb"\s*Time\s+ID",
-    header=rb"(?m)^ *Time\s+ID\s+DLC\s+Data\s+Comment",
+    header=rb"(?m)^ *Time\s+ID\s+DLC\s+Data(?: +Comment| *\n\d\d[.,]\d{3} [0-9A-F]{3})",
     clock=_wrapping_each_minute,
 )
 CARBUS = Printed(  # CANHacker's successor

@@ -61,6 +61,27 @@ def test_a_can_fd_length_may_be_a_code_or_a_count(tmp_path, column, stated):
     assert frames[0].data == b"\xab" * 12
 
 
+def test_columns_of_bytes_go_by_their_numbers_and_a_lost_one_shifts_nothing(tmp_path):
+    assert read_text(tmp_path, "d2,d1,d0,dlc,id,time (s)\n0C,0B,0A,3,0x1,1.5\n")[0][0].data == b"\x0a\x0b\x0c"
+    frames, damage = read_text(
+        tmp_path, "time (s),id,dlc,d0,d1,d3\n" + "1.5,0x1,2,0A,0B,\n" * 5 + "1.6,0x1,3,0A,0B,0D\n"
+    )
+    assert len(frames) == 5 and damage.count == 1
+
+
+def test_savvycan_times_may_be_unix_milliseconds(tmp_path):
+    _, header, line = STYLES["SavvyCAN"]
+    frames, damage = read_text(tmp_path, printed(some_frames(50, 1), header, line.replace("{us}", "{unix_ms}")))
+    assert [frame.time for frame in frames] == [frame.time for frame in some_frames(50, 1)]
+    assert "taken to be milliseconds" in damage.remarks[0]
+
+
+def test_times_that_a_spreadsheet_rounded_are_refused(tmp_path):
+    _, header, line = STYLES["SavvyCAN"]
+    with pytest.raises(EdgevsError, match=r"such as '1\.71E\+15'"):
+        read_text(tmp_path, printed(some_frames(50), header, line.replace("{us}", "{us:.2E}")))
+
+
 def test_busmaster_relative_times_are_added_up(tmp_path):
     text = "***BUSMASTER Ver 3***\n***RELATIVE MODE***\n" + "00:00:00:0105 Rx 1 0x100 s 1 01\n" * 3
     assert [frame.time for frame in read_text(tmp_path, text)[0]] == [10_500, 21_000, 31_500]

@@ -22,7 +22,8 @@ from edgevs_runtime.recordings.logs.delimited.columns import (
 from edgevs_runtime.recordings.logs.delimited.rows import Rows, byte_spans, data_cell
 from edgevs_runtime.recordings.logs.lines import NO_FRAME, read_text_log
 
-_MOST_FRAMES_A_SECOND = 30_000  # more than any one bus carries
+_FULL_BUS = 10_000  # frames of eight bytes a second, at 1 Mbit/s
+_SECONDS, _MILLISECONDS, _MICROSECONDS = 6, 3, 0  # places to shift a time by
 _GVRET_ROW = re.compile(  # a time, an id, and whether that is extended
     rb'(?i)[-\d.:" ]+(?P<separator>[,;\t])[\w" ]+(?P=separator)[" ]*(?:true|false)[" ]*(?P=separator)'
     rb'(?:[" ]*[RT]x[" ]*(?P=separator))?(?:[" ]*\d\d?[" ]*(?P=separator)){2}[" ]*[0-9A-F]{1,2}\b(?!\.)'
@@ -35,7 +36,7 @@ class Delimited:
     header: bytes | None = None  # tells the writer; without one, the rows must look like frames
     base: int | None = None  # of ids and bytes, if the writer has only one
     usual_id_base: int | None = None
-    whole_time_decimals: int | None = None  # the unit of times without a decimal point
+    counts_microseconds: bool = False  # where its times have no decimal point
 
     def _columns(self, head: bytes) -> Columns | None:
         return _gvret_columns(head) if self is SAVVYCAN else find_columns(head)
@@ -100,7 +101,8 @@ class Delimited:
             if 2 * sum(bool(stamps.TIME_OF_DAY.fullmatch(word)) for word in words) > len(words):
                 return column, stamps.TimesOfDay()
             numbers = [word for word in words if stamps.NUMBER.fullmatch(word)]
-            if 2 * len(numbers) > len(words):
+            is_rounded = any(b"e+" in word.lower() for word in numbers) and 20 * len(set(numbers)) < len(numbers)
+            if 2 * len(numbers) > len(words) and not is_rounded:  # by a spreadsheet, to such as 1.73E+15
                 return column, self._numbers(path, name, numbers, columns, damage)
         if "time" in columns.places:
             example = b"".join(columns.words(columns.places["time"][0])[:1])[:40].decode(errors="replace")
@@ -112,39 +114,49 @@ class Delimited:
 
     def _numbers(self, path: Path, name: str, words: list[bytes], columns: Columns, damage: Damage) -> stamps.Numbers:
         decimals = stated_time_decimals(name)
-        is_stated = decimals is not None
-        is_whole = 10 * sum(word.lstrip(b"-").isdigit() for word in words) > 9 * len(words)
-        if decimals is None and is_whole:
-            decimals = self.whole_time_decimals
         if decimals is None:
-            decimals = stamps.decimals_by_size(words)
-        if decimals is None and is_whole:
+            decimals = self._guess_decimals(path, name, words, columns, damage)
+        seconds = [stamps.as_float(word) * 10**decimals / SECOND for word in words]
+        are_deltas = self.header is None and clocks.look_like_deltas(seconds)
+        if are_deltas:
+            damage.remarks.append("the times look like the time since the frame before, so they are added up")
+        return stamps.Numbers(decimals, are_deltas)
+
+    def _guess_decimals(self, path: Path, name: str, words: list[bytes], columns: Columns, damage: Damage) -> int:
+        is_whole = 10 * sum(map(stamps.is_whole, words)) > 9 * len(words)
+        as_unix_time = stamps.decimals_by_size(words)
+        if is_whole and self.counts_microseconds:
+            if len(words) < 10 or _frames_a_second(words, columns) <= _FULL_BUS:
+                return _MICROSECONDS
+            if as_unix_time == _MILLISECONDS:
+                damage.remarks.append(f"its times are taken to be milliseconds. If not, name the column '{name} (us)'")
+                return _MILLISECONDS
+            if len(words) > 100 and _frames_a_second(words, columns) > 3 * _FULL_BUS:
+                damage.remarks.append(
+                    "by its times, more frames came than a bus can carry. If they are milliseconds, name the column "
+                    f"'{name} (ms)'"
+                )
+            return _MICROSECONDS
+        if as_unix_time is not None:
+            return as_unix_time
+        if self.header is None and is_whole:
             raise EdgevsError(
                 f"{path}: its times have no unit. Name the column '{name} (ms)', '{name} (us)' or '{name} (s)'"
             )
-        decimals = 6 if decimals is None else decimals
-        seconds = [stamps.as_float(word) * 10**decimals / SECOND for word in words]
-        if self.header is None and clocks.look_like_deltas(seconds):
-            damage.remarks.append("the times look like the time since the frame before, so they are added up")
-            return stamps.Numbers(decimals, are_deltas=True)
-        if not is_stated and self.header is None and abs(seconds[0]) < 9e8:
+        if self.header is None and abs(stamps.as_float(words[0])) < 9e8:
             damage.remarks.append(f"its times are taken to be seconds. If not, name the column '{name} (ms)'")
-        elif not is_stated and _is_too_fast(seconds, columns):
-            damage.remarks.append(
-                f"by its times, more frames came than a bus can carry. If they are milliseconds, name the column "
-                f"'{name} (ms)'"
-            )
-        return stamps.Numbers(decimals)
+        return _SECONDS
 
 
 def _unclear_base(path: Path, what: str, name: str) -> EdgevsError:
     return EdgevsError(f"{path}: its {what} may be hex or decimal. Name the column '{name} (hex)' or '{name} (dec)'")
 
 
-def _is_too_fast(seconds: list[float], columns: Columns) -> bool:
+def _frames_a_second(times: list[bytes], columns: Columns) -> float:
+    """On the busiest bus, if the times are microseconds."""
     buses = Counter(columns.words(columns.places["bus"][0]) if "bus" in columns.places else [])
-    busiest = max(buses.values(), default=len(seconds))
-    return busiest > 100 and busiest > _MOST_FRAMES_A_SECOND * (max(seconds) - min(seconds))
+    microseconds = list(map(stamps.as_float, times))
+    return max(buses.values(), default=len(times)) * SECOND / max(max(microseconds) - min(microseconds), 1)
 
 
 def _data_cells(columns: Columns) -> list[bytes]:
@@ -230,9 +242,9 @@ SAVVYCAN = Delimited(
     "SavvyCAN CSV",
     rb"(?i)\W*Time ?Stamp(?: *\(\w+\))?\W+ID(?: *\(\w+\))?\W+Extended\W+(?:Dir\w*\W+)?(?:Bus\W+)?(?:LEN|DLC)\w*\W+D\d",
     base=16,
-    whole_time_decimals=0,
+    counts_microseconds=True,
 )
-CANEDGE = Delimited("CANedge CSV", rb"(?i)\W*TimestampEpoch\W+BusChannel\W+ID\W", base=16, whole_time_decimals=6)
+CANEDGE = Delimited("CANedge CSV", rb"(?i)\W*TimestampEpoch\W+BusChannel\W+ID\W", base=16)
 CABANA = Delimited("cabana CSV", rb"(?i)\W*time\W+addr\W+bus\W+data\W*$", usual_id_base=10)
 CLX000 = Delimited("CLX000", rb"# (?:Logger type|Time separator ms):", base=16)
 ANY = Delimited("frame CSV")

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import count, takewhile
 
 from edgevs_runtime.recordings.logs.lines import Span
 
@@ -53,13 +54,14 @@ class Columns:
 
 
 def cell_spans(line: bytes, separator: bytes) -> list[Span]:
-    """Without the spaces and quotes around each."""
+    """Without the spaces and quotes around each, or the ".0" that pandas gives whole numbers in a column with gaps."""
     mark = re.escape(separator)
     pattern = rb"(\S+)" if separator == b" " else rb'(?:^|(?<=%s))( *=?"[^"]*" *|[^%s]*)' % (mark, mark)
     spans = []
     for cell in re.finditer(pattern, line):
         start = cell.end() - len(cell[1].lstrip(_PADDING))
-        spans.append((start, start + len(cell[1].strip(_PADDING))))
+        text = cell[1].strip(_PADDING)
+        spans.append((start, start + len(text.removesuffix(b".0"))))
     return spans
 
 
@@ -92,9 +94,17 @@ def _places(names: list[str]) -> dict[str, list[int]]:
     places.get("id", []).sort(key=lambda column: names[column].strip().lower() == "id")
     if len(places.get("byte", ())) > 1:
         places.pop("data", None)
+        places["byte"] = _in_byte_order(places["byte"], names)
     else:
         places.pop("byte", None)
     return places
+
+
+def _in_byte_order(columns: list[int], names: list[str]) -> list[int]:
+    """Up to the first number that is missing."""
+    by_number = {int(re.findall(r"\d+", names[column])[0]): column for column in reversed(columns)}
+    numbers = takewhile(by_number.__contains__, count(0 if 0 in by_number else 1))
+    return [by_number[number] for number in numbers]
 
 
 def _words_in(name: str) -> list[str]:

@@ -9,6 +9,7 @@ from edgevs_runtime.recordings.logs.delimited.stamps import Stamps
 from edgevs_runtime.recordings.logs.lines import NO_FRAME, Shape, Span, are_bytes
 
 _ID = re.compile(rb"(?i)(?P<prefix>0x|\$)?(?P<id>[0-9A-F]{1,10}) ?(?:(?P<suffix>h)|(?P<extended>x))?")
+_COMMENT = re.compile(rb"#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #DIV/0!
 _BUS = re.compile(rb"[^\x00-\x1f]{0,40}")
 _JOINED_BYTES = re.compile(rb"(?i)(?:0x)?((?:[0-9A-F]{2})*)")
 _SPACED_BYTES = re.compile(rb"(?i)(?:x\|)?[\[({]?(?:[\s,;:-]*(?:0x)?[0-9A-F]{1,3}\b)*[\s,;]*[\])}]?")
@@ -32,7 +33,7 @@ class Rows:
 
     def shape(self, line: bytes) -> Shape | None:
         columns = self.columns
-        if line in columns.preamble or line.startswith(b"#") or not line.strip(b" \t,;|"):
+        if line in columns.preamble or _COMMENT.match(line) or not line.strip(b" \t,;|"):
             return NO_FRAME
         cells = cell_spans(line, columns.separator)
         is_missing = (len(line), len(line))
@@ -95,7 +96,7 @@ class Rows:
     def _byte_cells(self, cells: list[Span]) -> list[Span]:
         """A CAN FD frame goes on past the last name in the header."""
         places = self.columns.places["byte"]
-        is_last = not any(self.columns.names[places[-1] + 1 :])
+        is_last = places[-1] == max(places) and not any(self.columns.names[places[-1] + 1 :])
         return [cells[column] for column in places] + (cells[places[-1] + 1 :] if is_last else [])
 
     def _unused(self, cells: list[Span], length: int) -> list[Span]:

@@ -11,7 +11,7 @@ from edgevs_runtime.recordings.logs import clocks
 from edgevs_runtime.recordings.logs.clocks import DAY, HOUR, MINUTE
 from edgevs_runtime.recordings.logs.lines import Shape, Span
 
-NUMBER = re.compile(rb"(?P<minus>-)?(?P<time>\d{1,20}(?:[.,]\d{1,20})?)(?P<exponent>[eE]-\d\d?)?")
+NUMBER = re.compile(rb"(?P<minus>-)?(?P<time>\d{1,20}(?:[.,]\d{1,20})?)(?P<exponent>[eE][-+]?\d\d?)?")
 TIME_OF_DAY = re.compile(
     rb"(?:(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)[ T_-]|\d\d?[-/.]\d\d?[-/.]\d{2,4} )?"
     rb"(?P<hours>\d{1,3}):(?P<minutes>\d\d):(?P<time>\d\d(?:[.,:]\d{1,9})?)"
@@ -50,6 +50,10 @@ class Numbers:
 
 def as_float(word: bytes) -> float:
     return float(word.replace(b",", b"."))
+
+
+def is_whole(word: bytes) -> bool:
+    return as_float(word).is_integer() if b"e" in word.lower() else word.lstrip(b"-").isdigit()
 
 
 def decimals_by_size(words: list[bytes]) -> int | None:
