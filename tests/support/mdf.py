@@ -5,7 +5,7 @@ import struct
 import numpy as np
 from asammdf import MDF, Signal
 
-from edgevs_runtime.bus.frames import EXTENDED, FD_LENGTHS, ID_BITS
+from edgevs_runtime.bus.frames import EXTENDED, FD_LENGTHS, ID_BITS, SECOND, Frame
 
 START = 1_700_000_000  # seconds
 
@@ -26,6 +26,26 @@ def two_rasters(seconds=3):
     speed = Signal((fast * 400).round().astype("u2"), fast, name="Speed", unit="rpm", conversion={"a": 0.25, "b": 800})
     oil = Signal(80 + slow, slow, name="Oil", unit="degC")
     return [speed], [oil, Signal((slow % 3).astype("u1"), slow, name="Gear", conversion=gears)]
+
+
+def frames_by_asammdf(path):
+    frames = []
+    with MDF(path, process_bus_logging=False) as mdf:
+        for group, _ in mdf.channels_db["CAN_DataFrame"]:
+            if mdf.groups[group].channel_group.cycles_nr:
+                parts = ("BusChannel", "ID", "IDE", "DataLength", "DataBytes")
+                columns = [mdf.get(f"CAN_DataFrame.{part}", group).samples for part in parts]
+                times = mdf.header.abs_time // 1000 + np.rint(mdf.get_master(group) * SECOND).astype(np.int64)
+                frames += [
+                    Frame(
+                        int(time),
+                        str(int(bus)),
+                        int(number) & ID_BITS | EXTENDED * bool(ide),
+                        bytes(data[: int(length)]),
+                    )
+                    for time, bus, number, ide, length, data in zip(times, *columns, strict=True)
+                ]
+    return frames
 
 
 class _File:

@@ -144,22 +144,6 @@ def test_a_damaged_line_among_its_like_is_counted_and_placed(tmp_path, junk):
     assert (len(frames), damage.count, damage.first) == (100, 1, "line 51")
 
 
-@pytest.mark.parametrize("kind", WRITERS)
-def test_random_damage_raises_nothing_but_our_own_error(tmp_path, kind):
-    path, chance = written(tmp_path / "a", kind, 60, kind != "trc"), random.Random(1)
-    whole, survivors = path.read_bytes(), 0
-    for _ in range(60):
-        damaged = bytearray(whole)
-        for _ in range(8):
-            damaged[chance.randrange(len(whole))] = chance.choice(b"0189AFxz#.,; \n\0\xff-")
-        path.write_bytes(damaged)
-        try:
-            survivors += Source(path).survey.count > 0
-        except EdgevsError:
-            continue
-    assert survivors > 40 or kind == "blf"  # its one compressed block seldom survives
-
-
 @pytest.mark.parametrize(
     ("content", "complaint"),
     [

@@ -1,11 +1,10 @@
 import random
 
 import can
-import numpy as np
 import pytest
 from asammdf import MDF
 from support import read_log
-from support.mdf import START, two_rasters, write_unfinalised_log
+from support.mdf import START, frames_by_asammdf, two_rasters, write_unfinalised_log
 
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bus.frames import ERROR, EXTENDED, FD_LENGTHS, ID_BITS, REMOTE, SECOND, Frame
@@ -45,26 +44,6 @@ def by_python_can(path, frames, compression=2):
         )
     writer.stop()
     return path
-
-
-def by_asammdf(path):
-    frames = []
-    with MDF(path, process_bus_logging=False) as mdf:
-        for group, _ in mdf.channels_db["CAN_DataFrame"]:
-            if mdf.groups[group].channel_group.cycles_nr:
-                parts = ("BusChannel", "ID", "IDE", "DataLength", "DataBytes")
-                columns = [mdf.get(f"CAN_DataFrame.{part}", group).samples for part in parts]
-                times = mdf.header.abs_time // 1000 + np.rint(mdf.get_master(group) * SECOND).astype(np.int64)
-                frames += [
-                    Frame(
-                        int(time),
-                        str(int(bus)),
-                        int(number) & ID_BITS | EXTENDED * bool(ide),
-                        bytes(data[: int(length)]),
-                    )
-                    for time, bus, number, ide, length, data in zip(times, *columns, strict=True)
-                ]
-    return frames
 
 
 @pytest.mark.parametrize("stale_offsets", [False, True])
@@ -134,7 +113,7 @@ def test_agrees_with_asammdf_on_real_loggers_files(shared):
     for path in paths:
         frames, damage = read_log(path)
         data_frames = [frame for frame in frames if not frame.id & (REMOTE | ERROR)]
-        assert sorted(data_frames) == sorted(by_asammdf(path)), path
+        assert sorted(data_frames) == sorted(frames_by_asammdf(path)), path
         assert not damage.count, path
 
 
