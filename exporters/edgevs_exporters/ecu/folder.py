@@ -34,6 +34,7 @@ def write_folder(selection: Selection, out: Path) -> tuple[Footprint, bool]:
     check_replaceable(out, _our_files)
     library = Library(selection)
     files = all_files(library)
+    log.info("compiling the C, to check and measure it")
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         write_files(scratch, files)

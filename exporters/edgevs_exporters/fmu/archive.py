@@ -1,5 +1,6 @@
 """The file that `build --target fmu` writes: the description, the sources, and this machine's binary."""
 
+import logging
 import re
 import sys
 import tempfile
@@ -14,6 +15,7 @@ from edgevs_exporters.fmu.description import model_description
 from edgevs_runtime.base.atomic import new_file
 from edgevs_runtime.base.errors import EdgevsError
 
+log = logging.getLogger("edgevs")
 # No -march=native, since an FMU travels. Only the FMI functions are visible, so two FMUs can share a process.
 _FLAGS = ["-O2", "-fPIC", "-fvisibility=hidden"]
 _PLATFORMS = {"win32": ("win", "dll"), "darwin": ("darwin", "dylib")}  # FMI's name, and a library's suffix
@@ -51,6 +53,7 @@ def _binary_name(identifier: str) -> str:
 
 
 def _binary(compiler: list[str], sources: dict[str, str], bundle: Path) -> bytes:
+    log.info("compiling the FMU's binary with %s", Path(compiler[0]).name)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_files(folder, sources)

@@ -35,7 +35,7 @@ objects/cortex_m4.elf: cortex_m4/board.c cortex_m4/board.ld $(SOURCES) $(HEADERS
 		-Wl,--wrap=edgevs_advance,--wrap=edgevs_put_frame -o $@ cortex_m4/board.c $(SOURCES) -lm
 
 emulate: objects/cortex_m4.elf
-	$(QEMU) -machine mps2-an386 -display none -monitor none -serial none -nic none -semihosting -icount shift=0 \
+	$(QEMU) -machine mps2-an386 -display none -monitor none -serial none -semihosting -icount shift=0 \
 		-kernel $<
 
 clean:

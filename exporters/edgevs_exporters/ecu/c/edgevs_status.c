@@ -110,7 +110,8 @@ edgevs_status edgevs_judge(edgevs *vs, const edgevs_pass *pass)
     for (int32_t row = pass->inputs.first; row < pass->inputs.end; row++) {
         int input = edgevs_pass_inputs[row];
         edgevs_signal *signal = &vs->signals[input];
-        edgevs_condition condition = condition_of(&signal->symptoms, is_live[edgevs_input_limits[input].bus], is_to_move);
+        bool is_on_live_bus = is_live[edgevs_input_limits[input].bus];
+        edgevs_condition condition = condition_of(&signal->symptoms, is_on_live_bus, is_to_move);
         const edgevs_consequence *consequence = &edgevs_consequences[condition];
         vs->work.is_at_fault[row - pass->inputs.first] = consequence->is_at_fault;
         signal->is_faulty = signal->is_faulty || consequence->is_at_fault;

@@ -100,7 +100,8 @@ EXPORTED void FMI2(fmi2FreeInstance)(fmi2Component c)
     free(c);
 }
 
-EXPORTED fmi2Status FMI2(fmi2SetDebugLogging)(fmi2Component c, fmi2Boolean is_on, size_t count, const fmi2String names[])
+EXPORTED fmi2Status FMI2(fmi2SetDebugLogging)(fmi2Component c, fmi2Boolean is_on, size_t count,
+                                              const fmi2String names[])
 {
     (void)c, (void)is_on, (void)count, (void)names; /* only errors are logged, and those always */
     return fmi2OK;
@@ -185,7 +186,8 @@ EXPORTED fmi2Status FMI2(fmi2SetReal)(fmi2Component c, const fmi2ValueReference 
     return fmi2OK;
 }
 
-EXPORTED fmi2Status FMI2(fmi2GetReal)(fmi2Component c, const fmi2ValueReference which[], size_t count, fmi2Real values[])
+EXPORTED fmi2Status FMI2(fmi2GetReal)(fmi2Component c, const fmi2ValueReference which[], size_t count,
+                                      fmi2Real values[])
 {
     const model_state *state = state_of(c);
     for (size_t index = 0; index < count; index++) {
@@ -242,11 +244,11 @@ EXPORTED fmi2Status FMI2(fmi2FreeFMUstate)(fmi2Component c, fmi2FMUstate *saved)
 
 /* The standard wants every function present, also those that modelDescription.xml does not offer. */
 
-#define NO_VARIABLES(name, values_type)                                                                             \
-    EXPORTED fmi2Status FMI2(name)(fmi2Component c, const fmi2ValueReference which[], size_t count, values_type values) \
-    {                                                                                                               \
-        (void)which, (void)values;                                                                                  \
-        return count ? refuse(c, #name " has no variables here") : fmi2OK;                                          \
+#define NO_VARIABLES(name, type)                                                                                 \
+    EXPORTED fmi2Status FMI2(name)(fmi2Component c, const fmi2ValueReference which[], size_t count, type values) \
+    {                                                                                                            \
+        (void)which, (void)values;                                                                               \
+        return count ? refuse(c, #name " has no variables here") : fmi2OK;                                       \
     }
 
 NO_VARIABLES(fmi2SetInteger, const fmi2Integer *)
@@ -255,11 +257,11 @@ NO_VARIABLES(fmi2SetBoolean, const fmi2Boolean *)
 NO_VARIABLES(fmi2GetString, fmi2String *)
 NO_VARIABLES(fmi2SetString, const fmi2String *)
 
-#define NO_STATUS(name, value_type)                                                             \
-    EXPORTED fmi2Status FMI2(name)(fmi2Component c, const fmi2StatusKind kind, value_type value) \
-    {                                                                                           \
-        (void)c, (void)kind, (void)value;                                                       \
-        return fmi2Discard;                                                                     \
+#define NO_STATUS(name, type)                                                              \
+    EXPORTED fmi2Status FMI2(name)(fmi2Component c, const fmi2StatusKind kind, type value) \
+    {                                                                                      \
+        (void)c, (void)kind, (void)value;                                                  \
+        return fmi2Discard;                                                                \
     }
 
 NO_STATUS(fmi2GetStatus, fmi2Status *)
