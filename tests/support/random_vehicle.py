@@ -189,6 +189,8 @@ class Vehicle:
                 if fault != "frozen" or message not in last_frames:
                     last_frames[message] = senders.frames(time, values)
                 for frame in last_frames[message]:
+                    if random.random() < 0.001:  # around the times that a fragment is waited for
+                        time += random.choice([750, 751, 1000, 1001, 1250, 1251]) * 1000
                     frames += self._received(frame._replace(time=time), 0.7 if fault == "noisy" else 0.02)
         return frames
 

@@ -1,6 +1,8 @@
 """The C gives the statuses of `replay` exactly, and its numbers closely."""
 
 import gzip
+from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -9,9 +11,11 @@ from support.graphs import Builder
 from support.random_vehicle import Vehicle
 
 import edgevs
+from edgevs_exporters.ecu.frame_tables import RECEIVERS_AT_ONCE
 from edgevs_exporters.ecu.traffic import Senders
 from edgevs_runtime.bundle.folder import Bundle, write_bundle
 from edgevs_runtime.bundle.manifest import Memory
+from edgevs_runtime.bus.frames import EXTENDED
 from edgevs_runtime.bus.signals import Bits, Layout, Signal
 from edgevs_runtime.engines.base import Shapes
 from edgevs_runtime.engines.checking import run_checks
@@ -73,6 +77,24 @@ def test_a_state_that_is_not_finite_starts_anew_and_reaches_no_reading(tmp_path)
     program = ecu.make(tmp_path / "c")
     readings = ecu.agrees_with_replay(program, bundle, write_speeds(tmp_path / "drive.log", speeds))
     assert readings["Out:status"][[50, 51, 52, 100]].tolist() == ["ok", "unavailable", "warming_up", "ok"]
+
+
+@pytest.mark.parametrize("receivers", [RECEIVERS_AT_ONCE, RECEIVERS_AT_ONCE + 1])
+def test_transfers_to_several_receivers_at_once_are_kept_apart_up_to_a_limit(tmp_path, receivers):
+    layout = replace(SPEED.layout, frame_id=EXTENDED | 0x18EF0017, bits=Bits(80, 32), j1939=True, transport="j1939")
+    signals = {SPEED.name: replace(SPEED, layout=layout), "Out": Signal("Out")}
+    bundle = stateful.write(tmp_path / "bundle", signals, {"Out": [SPEED.name]})
+    senders = [Senders([replace(layout, frame_id=layout.frame_id | to << 8)]) for to in range(receivers)]
+    frames = []
+    for tick in range(60):
+        transfers = [each.frames(tick * 100_000, {0: np.sin(tick / 5) + to / 10}) for to, each in enumerate(senders)]
+        frames += chain.from_iterable(zip(*transfers, strict=True))
+    (tmp_path / "drive.log").write_text(ecu.candump(frames))
+    ecu.sources(bundle, tmp_path / "c")
+    program = ecu.make(tmp_path / "c", flags=ecu.STRICT)
+    assert "ok" in ecu.statuses_in(ecu.agrees_with_replay(program, bundle, tmp_path / "drive.log"))
+    warnings = ecu.run(program, input=(tmp_path / "drive.log").read_bytes()).stderr
+    assert warnings.endswith("sequence: 60\n") if receivers > RECEIVERS_AT_ONCE else not warnings
 
 
 def test_a_bundle_of_release_1_0(tmp_path):
