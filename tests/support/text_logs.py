@@ -90,6 +90,11 @@ STYLES = {  # the format's name, the header, and a line
     "SavvyCAN, digits": ("SavvyCAN CSV", _GVRET.replace("Dir,", ""), "{us},{id:x},{ide},1,{n},{zeroed}"),
     "SavvyCAN, no Dir in rows": ("SavvyCAN CSV", _GVRET, "{s:.6f},0x{id:X},{truth},0,{n},{cells}"),
     "SavvyCAN, no Dir in header": ("SavvyCAN CSV", _GVRET.replace("Dir,", ""), "{us},{id:X},{truth},Tx,0,{n},{cells}"),
+    "SavvyCAN, one data name": (
+        "SavvyCAN CSV",
+        "Time Stamp,ID,Extended,Bus,LEN,Data",
+        "{us},{id:X},{ide},0,{n},{cells}",
+    ),
     "CANedge": (
         "CANedge CSV",
         "TimestampEpoch;BusChannel;ID;IDE;DLC;DataLength;Dir;EDL;BRS;DataBytes",

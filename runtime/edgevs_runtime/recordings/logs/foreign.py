@@ -96,7 +96,8 @@ def _with_hex_payloads(lines: list[bytes]) -> list[bytes]:
             payloads.append(payload)
     with_letters = sum(bool(re.search(rb"(?i)[a-f]|0x", payload)) for payload in payloads)
     is_a_label = len(set(payloads)) == 1 and not re.search(rb"\W", payloads[0])  # such as a serial number
-    return frames if 10 * with_letters > len(payloads) and not is_a_label else []
+    are_ids = all(re.fullmatch(rb"(?:0x)?\w{8}", payload) for payload in payloads)  # beside a decoded reading
+    return frames if 10 * with_letters > len(payloads) and not is_a_label and not are_ids else []
 
 
 def _with_decimal_payloads(lines: list[bytes]) -> list[bytes]:

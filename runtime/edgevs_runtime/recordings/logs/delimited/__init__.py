@@ -8,18 +8,17 @@ from pathlib import Path
 
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.base.streams import Damage
-from edgevs_runtime.bus.frames import SECOND, Frames
+from edgevs_runtime.bus.frames import FD_LENGTHS, SECOND, Frames
 from edgevs_runtime.recordings.logs import clocks
 from edgevs_runtime.recordings.logs.bases import base_of_bytes, base_of_ids
 from edgevs_runtime.recordings.logs.delimited import stamps
 from edgevs_runtime.recordings.logs.delimited.columns import (
     Columns,
-    cell_spans,
     find_columns,
     stated_base,
     stated_time_decimals,
 )
-from edgevs_runtime.recordings.logs.delimited.rows import Rows, byte_spans, data_cell
+from edgevs_runtime.recordings.logs.delimited.rows import Rows, data_cell
 from edgevs_runtime.recordings.logs.lines import NO_FRAME, read_text_log
 
 _FULL_BUS = 10_000  # frames of eight bytes a second, at 1 Mbit/s
@@ -110,6 +109,9 @@ class Delimited:
                 f"{path}: its column '{columns.name('time')}' holds no times that we can read, such as {example!r}. "
                 "Write them as seconds, or as hh:mm:ss.sss"
             )
+        damage.remarks.append(
+            "no column is named like a time. If one holds the time, name it 'time (s)' or 'time (ms)'"
+        )
         return None, None
 
     def _numbers(self, path: Path, name: str, words: list[bytes], columns: Columns, damage: Damage) -> stamps.Numbers:
@@ -160,8 +162,8 @@ def _frames_a_second(times: list[bytes], columns: Columns) -> float:
 
 
 def _data_cells(columns: Columns) -> list[bytes]:
-    rows = [(line, cell_spans(line, columns.separator)) for line in columns.sample]
-    cells = [line[slice(*data_cell(columns, spans))] for line, spans in rows if len(spans) > columns.places["data"][0]]
+    column = columns.places["data"][0]
+    cells = [line[slice(*data_cell(columns, spans))] for line, spans in columns.rows if column < len(spans)]
     return list(filter(None, cells))
 
 
@@ -175,14 +177,8 @@ def _is_data_joined(columns: Columns) -> bool:
 
 def _byte_words(columns: Columns) -> list[bytes]:
     if "byte" in columns.places:
-        lines = ((line, cell_spans(line, columns.separator)) for line in columns.sample)
-        places = columns.places["byte"]
-        return [line[slice(*cells[column])] for line, cells in lines for column in places if column < len(cells)]
-    return [
-        b"0x" * (b"0x" in cell) + cell[start:stop]
-        for cell in _data_cells(columns)
-        for start, stop in byte_spans(cell, (0, len(cell))) or ()
-    ]
+        return [word for column in columns.places["byte"] for word in columns.words(column)]
+    return [word for cell in _data_cells(columns) for word in re.findall(rb"\w+", cell.removeprefix(b"x|"))]
 
 
 def _look_like_frames(columns: Columns) -> bool:
@@ -195,12 +191,11 @@ def _look_like_frames(columns: Columns) -> bool:
     lengths = [len(shape.data) for shape in shapes if shape]
     if not lengths or len(lengths) < 0.6 * len(shapes):
         return False
-    has_length = "length" in columns.places or "code" in columns.places
-    names_can = re.search(r"(?i)can|arb|cob", columns.name("id"))
+    if "length" in columns.places or "code" in columns.places or re.search(r"(?i)can|arb|cob", columns.name("id")):
+        return True
     is_number = is_joined and all(cell.isdigit() and len(cell) < 16 for cell in _data_cells(columns))
-    return bool(
-        has_length or names_can or (max(lengths) >= 4 and not is_number and (data_base == 16 or max(lengths) >= 8))
-    )
+    fewest_bytes = 4 if data_base == 16 else 8
+    return max(lengths) >= fewest_bytes and not is_number
 
 
 def _gvret_columns(head: bytes) -> Columns | None:
@@ -233,14 +228,15 @@ def _with_direction_mended(columns: Columns) -> Columns:
 
 
 def _lengths_fit(columns: Columns) -> bool:
-    """A length is a digit, where the first byte of data would have two."""
+    """Whether the column that should hold lengths does, and not the first byte of data."""
+    lengths = {b"%d" % length for length in FD_LENGTHS}
     words = columns.words(columns.place("length") or columns.place("code") or 0)
-    return 10 * sum(len(word) == 1 and word.isdigit() for word in words) >= 9 * len(words)
+    return 10 * sum(word in lengths for word in words) >= 9 * len(words)
 
 
 SAVVYCAN = Delimited(
     "SavvyCAN CSV",
-    rb"(?i)\W*Time ?Stamp(?: *\(\w+\))?\W+ID(?: *\(\w+\))?\W+Extended\W+(?:Dir\w*\W+)?(?:Bus\W+)?(?:LEN|DLC)\w*\W+D\d",
+    rb"(?i)\W*Time ?Stamp(?: *\(\w+\))?\W+ID(?: *\(\w+\))?\W+Extended\W+(?:Dir\w*\W+)?(?:Bus\W|LEN\W+D1)",
     base=16,
     counts_microseconds=True,
 )

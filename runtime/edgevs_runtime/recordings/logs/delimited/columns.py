@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import count, takewhile
 
 from edgevs_runtime.recordings.logs.lines import Span
@@ -30,6 +30,7 @@ _TIME_DECIMALS = {
 }
 _SEPARATORS = (b",", b";", b"\t", b"|", b" ")
 _MAX_LINE = 2000
+_SAMPLE_LINES = 500
 _PADDING = b" \"'="
 
 
@@ -49,8 +50,12 @@ class Columns:
 
     def words(self, column: int) -> list[bytes]:
         """Its cells in the sample, but for empty ones."""
-        rows = ((line, cell_spans(line, self.separator)) for line in self.sample)
-        return [word for line, cells in rows if column < len(cells) and (word := line[slice(*cells[column])])]
+        return [word for line, cells in self.rows if column < len(cells) and (word := line[slice(*cells[column])])]
+
+    @cached_property
+    def rows(self) -> list[tuple[bytes, list[Span]]]:
+        """Each line of the sample, with its cells."""
+        return [(line, cell_spans(line, self.separator)) for line in self.sample]
 
 
 def cell_spans(line: bytes, separator: bytes) -> list[Span]:
@@ -78,7 +83,9 @@ def find_columns(head: bytes) -> Columns | None:
             places = _places(names)
             if "id" in places and ("data" in places or len(places.get("byte", ())) > 1):
                 below = [
-                    row for row in lines[number + 1 : number + 1000] if row.strip(b" \t,;|") and len(row) < _MAX_LINE
+                    row
+                    for row in lines[number + 1 : number + 1 + _SAMPLE_LINES]
+                    if row.strip(b" \t,;|") and len(row) < _MAX_LINE
                 ]
                 return Columns(separator, names, places, frozenset(lines[: number + 1]), below)
     return None

@@ -91,7 +91,9 @@ class Rows:
         if self.is_data_joined:
             joined = _JOINED_BYTES.fullmatch(line, *cell)
             return joined and [(column, column + 2) for column in range(*joined.span(1), 2)]
-        return byte_spans(line, cell)
+        if not _SPACED_BYTES.fullmatch(line, *cell):
+            return None
+        return [word.span(1) for word in _BYTE.finditer(line, *cell)]
 
     def _byte_cells(self, cells: list[Span]) -> list[Span]:
         """A CAN FD frame goes on past the last name in the header."""
@@ -115,12 +117,6 @@ def data_cell(columns: Columns, cells: list[Span]) -> Span:
     if not any(columns.names[column + 1 :]):
         stop = max((end for begin, end in cells[column:] if end > begin), default=stop)
     return start, stop
-
-
-def byte_spans(line: bytes, cell: Span) -> list[Span] | None:
-    if not _SPACED_BYTES.fullmatch(line, *cell):
-        return None
-    return [word.span(1) for word in _BYTE.finditer(line, *cell)]
 
 
 def _length(text: dict[str, bytes], given: int, may_be_padded: bool) -> int | None:

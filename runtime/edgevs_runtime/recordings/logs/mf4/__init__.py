@@ -1,7 +1,7 @@
 """CAN frames in ASAM MDF 4.
 
-asammdf, which reads the measurements, is not used here: it takes a second to import and is several times slower
-(docs/logs.md), and it reads nothing of a file that is cut off.
+asammdf, which reads the measurements, is not used here: it takes a second to import, needs an extra, reads frames two
+to three times slower, and gives none of a file that is cut off.
 """
 
 from collections.abc import Iterator
