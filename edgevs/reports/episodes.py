@@ -29,7 +29,7 @@ class Episode(NamedTuple):
 
     @property
     def reason(self) -> str:
-        inputs, conditions = self._faults
+        inputs, conditions = self.faults
         if not inputs:
             return _WITHOUT_FAULTS.get(self.status, "")
         if self.status == "unavailable" and set(conditions) == {Condition.MISSING.value}:
