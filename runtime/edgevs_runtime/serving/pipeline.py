@@ -138,6 +138,11 @@ class Pipeline:
         self._watches.take_up(alarms)
         return restored
 
+    @property
+    def alarms(self) -> list[Event]:
+        """Those that are raised and not yet over."""
+        return self._watches.raised
+
     def take_events(self) -> list[Event]:
         events, self._events = self._events, []
         return events
