@@ -18,7 +18,7 @@ REMEDY = "The sensors start cold"
 
 @dataclass(frozen=True)
 class Array:
-    type: Annotated[str, Meta(pattern=r"\A[<|](f[48]|[iu][1248]|b1|U[1-9]\d{0,2})\Z")]  # as NumPy writes it
+    type: Annotated[str, Meta(pattern=r"\A[<|](f[48]|[iu][1248]|b1|U[1-9]\d{0,7})\Z")]  # as NumPy writes it
     shape: Annotated[list[Annotated[int, Meta(ge=0, le=1 << 28)]], Meta(max_length=2)]
     data: bytes  # base64 in the file
 
