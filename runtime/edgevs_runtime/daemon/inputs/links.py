@@ -1,6 +1,8 @@
 """An open connection to a bus. Reading never blocks: it gives what has come, or raises if the link is lost."""
 
 import contextlib
+import errno
+import os
 import socket
 import struct
 import threading
@@ -22,6 +24,7 @@ _BUFFER = 4 << 20
 _MOST_FILTERS = 512  # CAN_RAW_FILTER_MAX
 _CAN_FRAME = np.dtype([("id", "=u4"), ("length", "u1"), ("flags", "u1", 3), ("data", "u1", 64)])
 _SEND_SECONDS = 0.01
+_LINK_IS_LOST = (errno.ENETDOWN, errno.ENODEV, errno.ENXIO)
 _MOST_DELAY = SECOND // 20  # a driver's timestamp that is older than this is not on our clock
 _MOST_GARBLED = 10  # one error may be noise on a serial line; a run of them is a lost adapter
 
@@ -52,6 +55,7 @@ class SocketLink:
     def __init__(self, sock: socket.socket, name: str, bus: Any = None) -> None:
         self._socket, self._name, self._bus = sock, name, bus
         self._datagrams = Datagrams(sock, _CAN_FRAME)  # python-can has asked for SO_TIMESTAMPNS
+        self._failure: OSError | None = None
         for option in (socket.SO_RCVBUF, _SO_RCVBUFFORCE):  # the second needs privileges
             with contextlib.suppress(OSError):
                 sock.setsockopt(socket.SOL_SOCKET, option, _BUFFER)
@@ -61,6 +65,8 @@ class SocketLink:
             self._bus.set_filters(kernel_filters(wanted))
 
     def read(self) -> Frames | None:
+        if self._failure is not None:
+            raise self._failure
         if (received := self._datagrams.read(MOST_FRAMES)) is None:
             return None
         raw, times = received
@@ -69,7 +75,13 @@ class SocketLink:
         return Frames(times, np.zeros(len(raw), np.uint8), raw["id"], raw["length"], data, (self._name,))
 
     def send(self, frame_id: int, data: bytes) -> None:
-        _send(self._bus, frame_id, data)
+        try:
+            _send(self._bus, frame_id, data)
+        except Exception as error:
+            # The kernel reports a lost link only once, and if that was to this call, `read` would see a quiet bus.
+            if (code := getattr(error, "error_code", None)) in _LINK_IS_LOST:
+                self._failure = OSError(code, os.strerror(code))
+            raise
 
     def drops(self) -> int:
         try:

@@ -1,9 +1,13 @@
+import contextlib
+import errno
 import socket
 import struct
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from can import CanOperationError
 from can.interfaces.socketcan.socketcan import capture_message
 
 from edgevs_runtime.bus.frames import Frame
@@ -61,3 +65,15 @@ def test_a_lost_link_raises(pair):
     pair[1].close()
     with pytest.raises(OSError, match="Bad file descriptor"):
         link.read()
+
+
+@pytest.mark.parametrize(("code", "is_lost"), [(errno.ENETDOWN, True), (errno.ENODEV, True), (errno.ENOBUFS, False)])
+def test_a_loss_that_only_the_sender_was_told_of_shows_at_the_next_read(pair, code, is_lost):
+    def refuse(*_):
+        raise CanOperationError("Failed to transmit", code)
+
+    link = SocketLink(pair[1], "can0", SimpleNamespace(send=refuse))
+    with pytest.raises(CanOperationError):
+        link.send(0x600, b"")
+    with pytest.raises(OSError) if is_lost else contextlib.nullcontext():
+        assert link.read() is None
