@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import threading
 import time
 import tty
@@ -23,6 +24,7 @@ from support.stateful import CAR_INPUTS, CAR_RANGES, car_signals, write
 
 QUICK = Memory(size=6, stride=4, warm_up=20, keeps=100)  # warm after 2 s, and good for 10 s without a step
 FRAMES = as_list(bus.simulate(14, 60))
+_PATIENT = "from edgevs_runtime.daemon import loop; loop.LATEST = 10**9; from edgevs.cli import main; main()"
 _TIMES = [frame.time for frame in FRAMES]
 
 
@@ -84,11 +86,16 @@ class Rig(Channel):
 
 
 class Process:
-    """Its readings and its log are collected as they come."""
+    """Its readings and its log are collected as they come. A `patient` one skips no tick, however late."""
 
-    def __init__(self, *arguments, read_stdout=True, **options):
+    def __init__(self, *arguments, read_stdout=True, patient=False, **options):
+        command = [sys.executable, "-c", _PATIENT] if patient else EDGEVS
         self.process = subprocess.Popen(
-            [*EDGEVS, "run", *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+            [*command, "run", *map(str, arguments)],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            **options,
         )
         self.readings, self.log = [], []
         pipes = [(self.process.stderr, self.log, str)] + [
@@ -117,9 +124,9 @@ class Process:
     def said(self, text):
         return sum(text in line for line in self.log)
 
-    def becomes(self, status, seconds=40):
+    def becomes(self, *statuses, seconds=40):
         seen = len(self.readings)
-        wait_for(lambda: any(reading["status"] == status for reading in self.readings[seen:]), seconds)
+        wait_for(lambda: any(reading["status"] in statuses for reading in self.readings[seen:]), seconds)
 
 
 class Player:

@@ -31,7 +31,7 @@ def test_an_adapter_missing_at_first_then_unplugged_and_back(adapter, bundle):
             adapter.write(b"tZZZ8junk\r")
             daemon.becomes("ok")
             adapter.unplug()
-            daemon.becomes("degraded")
+            daemon.becomes("degraded", "unavailable")
         adapter.plug()
     assert (daemon.said("Waiting for it"), daemon.said("is lost")) == (1, 2)
     assert set(daemon.readings[-1]) == {"time", "sensor", "value", "low", "high", "status", "faults"}

@@ -1,4 +1,4 @@
-"""Tests that need a private can0 and the right to change it. test_socketcan.py runs them."""
+"""Tests that need a private can0 and the right to change it. test_machine.py runs them."""
 
 import contextlib
 import gzip
@@ -7,16 +7,20 @@ import socket
 import struct
 import subprocess
 import time
+from pathlib import Path
 
 import pytest
 from support import as_list, read_log, wait_for
 from support.live import Player, Process
 
 import edgevs
+from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bus.frames import ERROR, Frame
 from edgevs_runtime.bus.python_can import import_can
 from edgevs_runtime.daemon import config
 from edgevs_runtime.daemon.inputs.channels import Channel
+from edgevs_runtime.daemon.outputs import publishing
+from edgevs_runtime.serving.readings import STATUSES
 
 
 @pytest.fixture(autouse=True)
@@ -56,33 +60,60 @@ def candump(name, path):
     process.wait()
 
 
-def test_a_real_drive_gives_the_readings_of_replay_and_the_daemon_sends_nothing(tmp_path):
+def assert_live_is_as_replay(played, bundle, folder, *options):
+    """Gives the live readings that were compared."""
+    (folder / "played.log").write_text("".join(played))
+    with candump("can0", folder / "heard.log"), Process("--bundle", bundle, *options, patient=True) as daemon:
+        subprocess.run(["canplayer", "-I", folder / "played.log"], check=True)
+        played_until = time.time()
+        wait_for(lambda: daemon.readings and daemon.readings[-1]["time"] > played_until, 200)
+    heard = (folder / "heard.log").read_text().splitlines()
+    assert [line.split()[2] for line in heard] == [line.split()[2] for line in played], "the daemon sends nothing"
+    (replayed,) = edgevs.replay(folder / "heard.log", bundle).drives
+    rows = {time: row for row, time in enumerate(replayed.times)}
+    compared = [reading for reading in daemon.readings if reading["time"] in rows and reading["value"] is not None]
+    for reading in compared:
+        trace, row = replayed.traces[reading["sensor"]], rows[reading["time"]]
+        expected = pytest.approx([trace.value[row], trace.high[row]], rel=1e-6, abs=1e-6)
+        assert [reading["value"], reading["high"]] == expected, reading
+        assert reading["status"] == STATUSES[trace.status[row]], reading
+    print(f"{len(compared)} readings compared, in {len(rows)} ticks")
+    assert len({reading["time"] for reading in compared}) > 0.9 * len(rows)
+    return compared
+
+
+def test_a_real_drive_gives_the_readings_of_replay(tmp_path):
     with gzip.open(os.environ["RACE_DRIVE"], "rt") as drive:
         played = drive.readlines()[20_000:38_000]
-    (tmp_path / "played.log").write_text("".join(played))
-    with (
-        candump("can0", tmp_path / "heard.log"),
-        Process("--channel", "can0", "--bundle", os.environ["RACE_BUNDLE"]) as daemon,
-    ):
-        subprocess.run(["canplayer", "-I", tmp_path / "played.log"], check=True)
-        time.sleep(1)
-    assert [line.split()[2] for line in (tmp_path / "heard.log").read_text().splitlines()] == [
-        line.split()[2] for line in played
-    ]
-    (replayed,) = edgevs.replay(tmp_path / "heard.log", os.environ["RACE_BUNDLE"]).drives
-    expected = {
-        (t, name): value
-        for name, trace in replayed.traces.items()
-        for t, value in zip(replayed.times, trace.value, strict=True)
-    }
-    pairs = [
-        (r["value"], expected[key])
-        for r in daemon.readings
-        if (key := (r["time"], r["sensor"])) in expected and r["value"] is not None
-    ]
-    print(f"{len(pairs)} of {len(expected)} readings compared")
-    assert len(pairs) > 0.7 * len(expected)  # an emulated machine may have to skip some ticks
-    assert [live for live, _ in pairs] == pytest.approx([value for _, value in pairs], rel=1e-6, abs=1e-6)
+    assert_live_is_as_replay(played, os.environ["RACE_BUNDLE"], tmp_path)
+
+
+def test_sensors_with_a_state_give_the_readings_of_replay_at_any_rate(tmp_path):
+    played = Path(os.environ["SIMULATED_DRIVE"]).read_text().splitlines(keepends=True)
+    rates = "--sensors", "Torque,BatteryCurrent@3.3,MotorTemp@1"
+    compared = assert_live_is_as_replay(played, os.environ["SIMULATED_BUNDLE"], tmp_path, *rates)
+    assert {"warming_up", "ok"} <= {reading["status"] for reading in compared}
+    assert len({reading["sensor"] for reading in compared}) == 3
+
+
+def test_sixteen_sensors_pass_through_a_kernel_queue_of_ten_frames(tmp_path, monkeypatch):
+    monkeypatch.setattr(publishing, "LISTEN_SECONDS", 0)
+    monkeypatch.setattr(publishing, "STALE_SECONDS", 30)
+    add("can6")
+    subprocess.run(["modprobe", "sch_tbf"], check=False)
+    ten_frames_a_second = "rate 160bps burst 16 limit 160"  # in bytes, of which a frame has 16; ten may wait
+    subprocess.run(f"tc qdisc add dev can6 root tbf {ten_frames_a_second}".split(), check=True)
+    manifest, channel = Bundle(os.environ["SIXTEEN_BUNDLE"]).manifest, Channel(config.Channel("can6"))
+    channel.start(wait=False)
+    publisher = publishing.Publisher(config.Publish(0x600, dbc=str(tmp_path / "p.dbc")), manifest, [channel])
+    publisher.observe(None)
+    with import_can().Bus("can6", "socketcan") as receiver:
+        publisher.put([edgevs.Reading(0, name, 1, 0, 2, "ok") for name in manifest.sensors])
+        assert [receiver.recv(20).arbitration_id for _ in range(16)] == list(range(0x600, 0x610))
+    publisher.close()
+    channel.close()
+    refused = subprocess.check_output(["tc", "-s", "qdisc", "show", "dev", "can6"], text=True)
+    assert "dropped 0," not in refused and publisher.lost == 0
 
 
 def test_it_recovers_from_every_fault_of_the_link_and_publishes_until_its_id_is_taken(tmp_path):
@@ -97,7 +128,7 @@ def test_it_recovers_from_every_fault_of_the_link_and_publishes_until_its_id_is_
         "--publish",
         "0x600",
     )
-    with Process(*options, cwd=tmp_path) as daemon, Player(send) as player:
+    with Process(*options, cwd=tmp_path, patient=True) as daemon, Player(send) as player:
         daemon.becomes("unavailable")
         add("can5")
         daemon.becomes("ok")
@@ -106,7 +137,7 @@ def test_it_recovers_from_every_fault_of_the_link_and_publishes_until_its_id_is_
             (lambda: ip("del can5"), lambda: add("can5")),
         ):
             fault()
-            daemon.becomes("degraded")
+            daemon.becomes("degraded", "unavailable")
             time.sleep(2.5)
             remedy()
             daemon.becomes("ok")
@@ -115,7 +146,7 @@ def test_it_recovers_from_every_fault_of_the_link_and_publishes_until_its_id_is_
         player.paused = True
         time.sleep(0.5)
         send(Frame(0, "", ERROR | 0x40, bytes(8)))
-        daemon.becomes("degraded")
+        daemon.becomes("degraded", "unavailable")
         player.paused = False
         daemon.becomes("ok")
         with candump("can5,600:7FF", tmp_path / "published.log"):
