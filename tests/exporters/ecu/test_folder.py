@@ -124,7 +124,7 @@ def test_replay_counts_damaged_lines_and_reads_windows_text(built, car):
 @pytest.mark.parametrize(
     ("arguments", "log", "cause"),
     [
-        ([], b"", "holds no frame"),
+        ([], b"", "stdin is empty"),
         ([], b"\x1f\x8b\x08\0\0", "Unpack the log"),
         ([], b"(1.0) can0 7FF#00\n(2.0) can0 7FF#00\n", "none of the inputs"),
         (["drive.log"], b"", "goes to stdin"),

@@ -363,8 +363,12 @@ static void report(const session *run)
 {
     const log_survey *log = &run->log;
     unsigned long rejected = edgevs_rejected_frames(&run->vs);
-    if (!log->frames)
-        fail("stdin holds no frame as candump -L writes them. Unpack the log, or convert it with can_logconvert");
+    if (!log->lines)
+        fail("stdin is empty. Give a log, as in: replay < drive.log");
+    if (!log->frames) {
+        fail("stdin holds no frame as candump -L writes them, in ASCII with a line feed after each. "
+             "Unpack the log, or convert it with can_logconvert");
+    }
     if (log->damaged)
         fprintf(stderr, "warning: damaged lines skipped: %lu, first line %lu\n", log->damaged, log->first_damaged);
     if (rejected)
