@@ -1,14 +1,12 @@
 """An FMU's modelDescription.xml. c/fmu.c numbers the variables in the same way."""
 
 from collections.abc import Iterable
-from typing import get_args
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from edgevs_exporters.ecu.library import Library
 from edgevs_runtime.bus.frames import SECOND
-from edgevs_runtime.serving.readings import Status
+from edgevs_runtime.serving.readings import STATUSES, UNAVAILABLE
 
-_STATUS_TYPE = "Status"
 _NUMBERS = {"": "The estimate", ":low": "The lower end of its interval", ":high": "The upper end of its interval"}
 
 
@@ -28,7 +26,7 @@ def model_description(library: Library, identifier: str, sources: Iterable[str])
     _add_capabilities(root, identifier, sources)
     signals = [entry.signal for entry in selection.inputs.values()]
     signals += [sensor.signal for sensor in selection.sensors.values()]
-    _add_definitions(root, {_plain(signal.unit) for signal in signals} - {""})
+    _add_units(root, {_plain(signal.unit) for signal in signals} - {""})
     SubElement(SubElement(root, "LogCategories"), "Category", name="logStatusError")
     SubElement(root, "DefaultExperiment", startTime="0", stepSize=repr(period))
 
@@ -62,15 +60,11 @@ def _add_capabilities(root: Element, identifier: str, sources: Iterable[str]) ->
         SubElement(files, "File", name=name)
 
 
-def _add_definitions(root: Element, units: set[str]) -> None:
+def _add_units(root: Element, units: set[str]) -> None:
     if units:
         definitions = SubElement(root, "UnitDefinitions")
         for unit in sorted(units):
             SubElement(definitions, "Unit", name=unit)
-    status_type = SubElement(SubElement(root, "TypeDefinitions"), "SimpleType", name=_STATUS_TYPE)
-    items = SubElement(status_type, "Enumeration")
-    for number, status in enumerate(get_args(Status)):
-        SubElement(items, "Item", name=status, value=str(number))
 
 
 def _plain(words: str) -> str:
@@ -95,8 +89,9 @@ class _Variables:
         self._reals += 1
 
     def add_status(self, name: str) -> None:
-        variable = self._add(name, self._statuses, "output", "How far the estimate can be trusted; 0 is ok")
-        SubElement(variable, "Enumeration", declaredType=_STATUS_TYPE, start=str(get_args(Status).index("unavailable")))
+        """An integer, since not every importer takes enumerations."""
+        meaning = ", ".join(f"{number} {status}" for number, status in enumerate(STATUSES))
+        SubElement(self._add(name, self._statuses, "output", meaning), "Integer", start=str(UNAVAILABLE))
         self._statuses += 1
 
     def _add(self, name: str, reference: int, causality: str, meaning: str) -> Element:

@@ -3,17 +3,18 @@
 import shutil
 from pathlib import Path
 
+import fmpy
 import numpy as np
 import pandas as pd
 import pytest
+from fmpy import validation
 from support import cli, ecu, stateful
+from support.fmu import Stepper
 
 import edgevs
 from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.serving.readings import STATUSES
 
-fmpy = pytest.importorskip("fmpy")
-validation = pytest.importorskip("fmpy.validation")
 INPUTS = {"Charge [%]": ["Current", "Voltage"], "Temperature": ["Current", "Ambient"]}
 UNITS = {"Charge [%]": "%", "Temperature": "°C", "Current": "A", "Voltage": "V", "Ambient": "°C"}
 
@@ -38,39 +39,6 @@ def table():
     return table
 
 
-class Stepper:
-    def __init__(self, folder, guid=None):
-        self.description = description = fmpy.read_model_description(folder)
-        self.variables = {variable.name: variable for variable in description.modelVariables}
-        self.slave = fmpy.fmi2.FMU2Slave(
-            guid=guid or description.guid,
-            unzipDirectory=folder,
-            modelIdentifier=description.coSimulation.modelIdentifier,
-            instanceName="test",
-        )
-        self.slave.instantiate()
-        self.slave.setupExperiment(startTime=0)
-        self.slave.enterInitializationMode()
-        self.slave.exitInitializationMode()
-
-    def outputs(self):
-        row = {}
-        for name, variable in self.variables.items():
-            if variable.type == "Enumeration":
-                row[name] = STATUSES[self.slave.getInteger([variable.valueReference])[0]]
-            elif variable.causality == "output":
-                row[name] = self.slave.getReal([variable.valueReference])[0]
-        return row
-
-    def through(self, table, step=0.1):
-        names, rows = list(table.columns[1:]), []
-        for time, *values in table.to_numpy().tolist():
-            self.slave.setReal([self.variables[name].valueReference for name in names], values)
-            self.slave.doStep(time, step)
-            rows.append({"time": repr(time)} | self.outputs())
-        return pd.DataFrame(rows)
-
-
 @pytest.fixture
 def unpacked(fmu, tmp_path):
     return fmpy.extract(fmu, tmp_path / "unpacked")
@@ -88,8 +56,7 @@ def test_fmpy_validates_it_and_it_has_units(fmu):
     inputs = {name: variable.unit for name, variable in variables.items() if variable.causality == "input"}
     assert inputs == {"Current": "A", "Voltage": "V", "Ambient": "°C"}
     assert [variables["Temperature" + part].unit for part in ("", ":low", ":high")] == ["°C"] * 3
-    items = variables["Temperature:status"].declaredType.items
-    assert [(int(item.value), item.name) for item in items] == list(enumerate(STATUSES))
+    assert variables["Temperature:status"].description.startswith("0 ok, 1 warming_up, ")
 
 
 def test_stepping_through_a_table_gives_the_readings_of_replay(fmu, unpacked, table, tmp_path):
