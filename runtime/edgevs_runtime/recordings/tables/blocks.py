@@ -20,7 +20,7 @@ from edgevs_runtime.recordings.tables.workbook import write_sheet
 
 _COMMENT = re.compile(rb"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #DIV/0!
 _CELLS_AT_ONCE = 2_000_000
-_LINES_TO_SNIFF = 400
+_LINES_TO_SNIFF = 5000
 
 
 class NotATable(EdgevsError):
@@ -95,7 +95,7 @@ def _text_frames(path: Path, dialect: Dialect, damage: Damage) -> Iterator[Any]:
         for index, line in enumerate(lines):
             if _COMMENT.match(line):
                 lines[index] = b""
-            elif line.strip(b' \t,;|"') and not _has_width(line, dialect.separator, width):
+            elif line.strip(b' \t,;|"') and not _has_width(line, dialect):
                 damage.add(f"line {before + index}, which has not {width} cells")
                 lines[index] = b""
         with warnings.catch_warnings():
@@ -117,8 +117,9 @@ def _text_frames(path: Path, dialect: Dialect, damage: Damage) -> Iterator[Any]:
         yield frame
 
 
-def _has_width(line: bytes, separator: str, width: int) -> bool:
+def _has_width(line: bytes, dialect: Dialect) -> bool:
     """Cells past the last may be there if they are empty. A short row may be cut in a number, so it is not taken."""
+    separator, width = dialect.separator, len(dialect.names)
     if b'"' in line:
         if line.count(b'"') % 2:
             return False
@@ -126,4 +127,4 @@ def _has_width(line: bytes, separator: str, width: int) -> bool:
     if separator == " ":
         return len(line.split()) == width
     mark = separator.encode()
-    return line.rstrip(b" " + mark).count(mark) < width <= line.count(mark) + 1
+    return line.rstrip(b" " + mark).count(mark) < width and line.count(mark) + 1 >= dialect.least_cells

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from edgevs_runtime.base.streams import Damage
 from edgevs_runtime.base.units import is_known_unit, plain, split_unit
-from edgevs_runtime.bus.frames import SECOND
+from edgevs_runtime.bus.frames import LATEST_TIME, SECOND
 from edgevs_runtime.recordings.tables import stamps
 from edgevs_runtime.recordings.tables.blocks import Header
 from edgevs_runtime.recordings.tables.cells import numbers_in
@@ -28,9 +29,17 @@ _TIME_WORD = re.compile(
     r".*(?:time|zeit|tijd|时间|時間|時刻|시간).*|t|ts|stamp|utc|clock|epoch|elapsed|ticks?|tod|i?tow|"
     r"date|datum|temps|heure|tiempo|tempo|hora|tid|aika|czas|čas|время"
 )
+_COUNT_NAMES = ("minute minutes min", "hour hours hr stunde", "day tag", "month monat", "year jahr")
 _ROWS_TO_JUDGE = 5000
 _FALLS, _FALLS_OF_A_LONG_TABLE = 0.04, 0.25  # for each rise; the latter may start again for each signal
-_IN_WORDS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds", "excel": "days of Excel"}
+_IN_WORDS = {
+    "s": "seconds",
+    "ms": "milliseconds",
+    "us": "microseconds",
+    "ns": "nanoseconds",
+    "d": "days",
+    "excel": "days of Excel",
+}
 _OVERRIDE = "If not, add --time COLUMN, --time COLUMN=UNIT or --time none"
 
 
@@ -40,10 +49,11 @@ class Clock:
     date: int | None = None  # a column with the date, where `column` has the time of day
     fraction: int | None = None  # a column with the part of a second
     unit: str = ""  # as the user gave it
+    counts: tuple[int, ...] = ()  # columns with the minute and the hour, and perhaps the day, the month and the year
 
     @property
     def columns(self) -> list[int]:
-        return [column for column in (self.date, self.column, self.fraction) if column is not None]
+        return [column for column in (*self.counts, self.date, self.column, self.fraction) if column is not None]
 
 
 def split_hint(hint: str) -> tuple[str, str]:
@@ -57,6 +67,8 @@ def stated_unit(header: Header, column: int) -> str:
     """The unit of time in a column's name, or under it; empty if there is none."""
     name, below = header.names[column], header.units[column]
     stem, bracketed = split_unit(name)
+    if name.strip().lower() in ("ts", "times"):  # the s is no unit
+        name = ""
     match, words = _PLAIN_NAME.fullmatch(name.strip()), words_of(stem)
     spelt_out = [word for word in [*words[-1:], *(word for word in words if len(word) > 3)] if word not in ("d", "day")]
     places = [bracketed, (match and match["unit"]) or "", below, *bracketed.split(), *below.split(), *spelt_out]
@@ -83,7 +95,7 @@ def may_be_time(header: Header, column: int) -> bool:
         return True
     if is_known_unit(bracketed) or is_known_unit(header.units[column]) or stem.strip() == "T":
         return False
-    return any(_TIME_WORD.fullmatch(word) for word in words_of(stem))
+    return words_of(stem) == ["x", "value"] or any(_TIME_WORD.fullmatch(word) for word in words_of(stem))
 
 
 def rising_share(cells: Any, decimal: str, most_falls: float = _FALLS_OF_A_LONG_TABLE) -> float:
@@ -110,27 +122,28 @@ def find_clock(frame: Any, header: Header, hints: Sequence[str], findings: Findi
     dated = [column for column in header.columns if holds_dates(frame[column])]
     findings.former_clock = _former_clock(header, dated)
     for hint in hints:
-        name, unit = split_hint(hint)
-        if hint == "none" or (column := header.find(name)) is not None:
+        if hint == "none" or (said := _as_said(frame, header, dated, hint)):
             findings.used_hints.append(hint)
-            return None if hint == "none" or column is None else _whole(frame, header, dated, Clock(column, unit=unit))
+            return None if hint == "none" else said
     named = [column for column in header.columns if has_plain_name(header, column) and frame[column].notna().any()]
     likely = [
         column
         for column in header.columns
         if may_be_time(header, column) and _runs_like_a_clock(frame[column], header.decimal, column == 0, is_long)
     ]
+    likely += [column for column in header.columns if _counts_above_seconds(frame, header, column)]
     likely.sort(key=lambda column: not any(map(_TIME_WORD.fullmatch, words_of(header.names[column]))))
     columns = list(dict.fromkeys([*_date_and_time(frame, dated)[1:], *named, *dated, *likely]))
     if not columns:
         _say_no_clock(frame, header, findings)
         return None
-    clock = _finest(frame, header, [_whole(frame, header, dated, Clock(column)) for column in columns])
+    clock = _finest(frame, header, [_with_fraction(frame, header, _whole(frame, header, dated, c)) for c in columns])
     others = [f"'{header.names[column]}'" for column in columns if column not in clock.columns]
     is_plain = clock.column in named + dated
-    if others or not is_plain:
+    if others or not is_plain or clock.fraction is not None:
+        taken = " with ".join(f"'{header.names[column]}'" for column in sorted(clock.columns))
         rival = f", and not {others[0]}" if others else ""
-        findings.guess(f"its clock is taken to be '{header.names[clock.column]}'{rival}. {_OVERRIDE}", not is_plain)
+        findings.guess(f"its clock is taken to be {taken}{rival}. {_OVERRIDE}", is_doubtful=not is_plain)
     return clock
 
 
@@ -156,14 +169,40 @@ def _date_and_time(frame: Any, dated: list[int]) -> list[int]:
     return [dates[0], times[0]] if dates and times else []
 
 
-def _whole(frame: Any, header: Header, dated: list[int], clock: Clock) -> Clock:
-    """With the columns that hold its date and its part of a second."""
-    if clock.column in (pair := _date_and_time(frame, dated)):
-        clock = replace(clock, date=pair[0], column=pair[1])
+def _as_said(frame: Any, header: Header, dated: list[int], hint: str) -> Clock | None:
+    """`Time+ms` names a second column, with the part of a second."""
+    name, unit = split_hint(hint)
+    if (column := header.find(name)) is not None:
+        return replace(_whole(frame, header, dated, column), unit=unit)
+    whole, _, part = name.rpartition("+")
+    column, fraction = header.find(whole), header.find(part)
+    if column is None or fraction is None or not stated_unit(header, fraction):
+        return None
+    return replace(_whole(frame, header, dated, column), unit=unit, fraction=fraction)
+
+
+def _whole(frame: Any, header: Header, dated: list[int], column: int) -> Clock:
+    """With the columns that hold its date, or its hour and minute."""
+    if column in (pair := _date_and_time(frame, dated)):
+        return Clock(pair[1], date=pair[0])
+    return Clock(column, counts=_counts_above_seconds(frame, header, column))
+
+
+def _with_fraction(frame: Any, header: Header, clock: Clock) -> Clock:
     after = max(clock.columns) + 1
-    if after < len(header.names) and _is_fraction(frame.iloc[:_ROWS_TO_JUDGE], header, clock.column, after):
-        clock = replace(clock, fraction=after)
-    return clock
+    has_one = after < len(header.names) and _is_fraction(frame.iloc[:_ROWS_TO_JUDGE], header, clock.column, after)
+    return replace(clock, fraction=after) if has_one else clock
+
+
+def _counts_above_seconds(frame: Any, header: Header, seconds: int) -> tuple[int, ...]:
+    """Of a clock that is written as Hour, Minute and Second."""
+    if header.names[seconds].strip().lower() not in ("second", "seconds", "sec", "sekunde"):
+        return ()
+    places = {name.strip().lower(): column for column, name in enumerate(header.names)}
+    found = [next((places[name] for name in names.split() if name in places), None) for names in _COUNT_NAMES]
+    counts = tuple(takewhile(lambda column: column is not None and frame[column].dtype.kind in "fiu", found))
+    starts_again = len(counts) >= 2 and np.nanmax(numbers_in(frame[seconds], header.decimal), initial=0) < 61
+    return tuple(c for c in counts[: 5 if len(counts) == 5 else 2] if c is not None) if starts_again else ()
 
 
 def _is_fraction(frame: Any, header: Header, whole: int, column: int) -> bool:
@@ -206,8 +245,7 @@ def read_times(frame: Any, clock: Clock, header: Header, damage: Damage, finding
     if clock.fraction is not None:
         scale = scale_of(stated_unit(header, clock.fraction)) or 0
         times = times + np.round(numbers_in(frame[clock.fraction], header.decimal) * scale)
-        findings.guess(f"'{header.names[clock.fraction]}' is taken for the part of a second after '{name}'")
-    times[~(np.abs(times) < 2.0**53)] = np.nan
+    times[~(np.abs(times) < LATEST_TIME)] = np.nan
     if len(untimed := np.flatnonzero(np.isnan(times))):
         place = f"line {frame.index[untimed[0]]}, whose time '{str(cells.iloc[untimed[0]])[:40]}' cannot be read"
         if len(untimed) > len(times) / 2:
@@ -235,9 +273,12 @@ def _stamps(frame: Any, clock: Clock, header: Header) -> Stamps:
             texts = frame[clock.date].astype("string") + " " + texts
         stated = re.search(r"(?<!:)(?:mm:ss|hh:mm)(?!:)", f"{name} {header.units[clock.column]}".lower())
         return stamps.from_text(texts, clock.unit or (stated[0] if stated else ""), name)
+    cells, suffix = stamps.without_unit(cells)
     numbers = numbers_in(cells, header.decimal)
+    if clock.counts:
+        return Stamps(stamps.from_counts(numbers, [numbers_in(frame[c], header.decimal) for c in clock.counts]))
     is_named_date = plain(name).lower().startswith("dat")
-    unit = clock.unit or stated_unit(header, clock.column)
+    unit = clock.unit or suffix or stated_unit(header, clock.column)
     if unit and (clock.unit or not (is_named_date and scale_of(unit) == stamps.DAY)):
         return Stamps(stamps.from_numbers(numbers, unit))
     return stamps.guess_numbers(numbers, is_named_date)

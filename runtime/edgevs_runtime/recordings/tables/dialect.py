@@ -3,12 +3,14 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 MISSING_WORDS = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "inf", "-inf", "+inf"])
 _OFF, _ON = "false off no inactive disabled aus nein falsch", "true on yes active enabled ein an ja wahr"
 STATE_WORDS = dict.fromkeys(_OFF.split(), 0.0) | dict.fromkeys(_ON.split(), 1.0)
 _NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d.,' \xa0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?")
+_STARTS_WITH_NUMBERS = re.compile(r'[\s"]*[-+]?\d[-+\d.,:/TZ]*[\s",;|]+[-+]?\d')
+_LINES_TO_JUDGE = 400
 DATE = re.compile(
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|.*\d:\d\d|.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+\d",
     re.I,
@@ -22,6 +24,7 @@ class Dialect:
     first_row: int  # lines before the first row of numbers
     names: list[str]
     units: list[str]
+    least_cells: int  # of a row; a last column, such as one for comments, may be left off
 
 
 class Unclear(ValueError):
@@ -116,6 +119,21 @@ def _decimal(cells: list[str], separator: str) -> str:
 
 def sniff(lines: list[str]) -> Dialect | None:
     """From the first lines of a file; None if they are no table."""
+    start = _end_of_long_preamble(lines)
+    dialect = _sniff(lines[start : start + _LINES_TO_JUDGE])
+    return dialect and replace(dialect, first_row=start + dialect.first_row)
+
+
+def _end_of_long_preamble(lines: list[str]) -> int:
+    """A little before the header, where hundreds of lines of settings stand above it; else 0."""
+    is_row = [bool(_STARTS_WITH_NUMBERS.match(line)) for line in lines]
+    if sum(is_row[: _LINES_TO_JUDGE // 2]) > 20:
+        return 0
+    first = next((at for at in range(len(lines)) if is_row[at] and all(is_row[at : at + 10])), 0)
+    return first - 10 if first > _LINES_TO_JUDGE // 4 else 0
+
+
+def _sniff(lines: list[str]) -> Dialect | None:
     separator = _separator(lines)
     if separator is None:
         return None
@@ -148,6 +166,7 @@ def sniff(lines: list[str]) -> Dialect | None:
             f"its header has {len(names)} words and its rows {width} cells. Put names with blanks in quotes, "
             f"or save it as CSV"
         )
+    least_cells = width if width == len(names) - 1 and _is_for_comments(names[-1]) else max(width, len(names))
     width = max(width, len(names))
     names = [(names[i] if i < len(names) else "") or f"column{i + 1}" for i in range(width)]
     cells = [
@@ -156,7 +175,11 @@ def sniff(lines: list[str]) -> Dialect | None:
         for cell in row
         if _NUMBER.fullmatch(cell) and not re.fullmatch(r"\d\d?\.\d\d?\.\d{2,4}", cell)
     ]
-    return Dialect(separator, _decimal(cells, separator), first, names, (units + [""] * width)[:width])
+    return Dialect(separator, _decimal(cells, separator), first, names, (units + [""] * width)[:width], least_cells)
+
+
+def _is_for_comments(name: str) -> bool:
+    return bool(re.fullmatch(r"(?i)(?:comment|note|remark|marker|event|kommentar)s?|", name))
 
 
 def _is_heading(row: list[str], numeric: list[int]) -> bool:
@@ -169,7 +192,7 @@ def _names_and_units(headers: list[list[str]], above: list[list[str]]) -> tuple[
         return [], []
     # Of the rows of text, the names are the first with the most different cells; units come next.
     names = max(headers, key=lambda row: len(set(row) - {""}) + (row[0] == "" and len(set(row)) == len(row)))
-    after = [row for row in above[above.index(names) + 1 :] if any(row)]
+    after = [row for row in above[above.index(names) + 1 :] if any(row) and row != ["[data]"]]
     units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) for cell in after[0]] if after else []
     if names[0].startswith("#"):
         names = [names[0].lstrip("# "), *names[1:]] if names[0].strip("# ") else names[1:]

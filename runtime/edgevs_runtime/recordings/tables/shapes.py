@@ -165,7 +165,8 @@ def _paired(frame: Any, header: Header) -> Paired | None:
             groups[column] = []
         elif groups:
             groups[max(groups)].append(column)
-    return Paired(groups) if 0 in groups and len(groups) > 1 and all(groups.values()) else None
+    first_filled = next((column for column in header.columns if frame[column].notna().any()), None)
+    return Paired(groups) if first_filled in groups and len(groups) > 1 and all(groups.values()) else None
 
 
 def _alternating_pairs(frame: Any, header: Header) -> Paired | None:

@@ -57,6 +57,25 @@ def from_numbers(numbers: np.ndarray, unit: str) -> np.ndarray:
     return np.round(numbers * scale)
 
 
+def without_unit(cells: Any) -> tuple[Any, str]:
+    """Cells such as `0.5 sec`, which MATLAB writes, without that unit; and the unit."""
+    sample = [] if cells.dtype.kind in "fiub" else _sample(cells)
+    match = re.fullmatch(r".*\d ?([^\W\d]+)", sample[0]) if sample else None
+    if match is None or scale_of(match[1]) is None:
+        return cells, ""
+    return cells.astype("string").str.strip().str.removesuffix(match[1]), match[1]
+
+
+def from_counts(seconds: np.ndarray, counts: list[np.ndarray]) -> np.ndarray:
+    """With the minute and the hour, and perhaps the day, the month and the year."""
+    minute, hour, *date = counts
+    times = np.round((hour * 3600 + minute * 60 + seconds) * SECOND)
+    if not date:
+        return _unwrapped(times, DAY)
+    day, month, year = date
+    return times + _from_packed_days(np.where(year < 100, year + 2000, year) * 10_000 + month * 100 + day)
+
+
 def guess_numbers(numbers: np.ndarray, is_named_date: bool) -> Stamps:
     """Seconds, unless their size or their steps say otherwise."""
     typical = float(np.nanmedian(np.abs(numbers))) if np.isfinite(numbers).any() else 0.0
@@ -64,6 +83,8 @@ def guess_numbers(numbers: np.ndarray, is_named_date: bool) -> Stamps:
         return Stamps(dates, "yyyymmddhhmmss")
     if 25_000 < typical < 80_000 and (is_named_date or _steps_by_clock(numbers)):
         unit = "excel"
+    elif typical < 1 and _steps_by_clock(numbers):  # a spreadsheet's time of day
+        return Stamps(np.round(numbers * 86_400, 3) * SECOND, "d")
     elif typical > 1e11:  # a Unix time
         unit = "ns" if typical > 1e17 else "us" if typical > 1e14 else "ms"
     else:
@@ -96,15 +117,18 @@ def _leaps_at_minutes(numbers: np.ndarray, form: str) -> bool:
 
 def _from_packed_dates(numbers: np.ndarray, typical: float, is_named_date: bool) -> np.ndarray | None:
     """20240314091459.5, or 20240314 in a column that is called a date."""
-    import pandas as pd
-
     is_day = is_named_date and 1.9e7 < typical < 2.1e7
     if not is_day and not 1.9e13 < typical < 2.1e13:
         return None
     days, clock = np.divmod(numbers * (1e6 if is_day else 1), 1e6)
-    dates = pd.to_datetime(pd.Series(days).map("{:.0f}".format), format="%Y%m%d", errors="coerce")
-    times = from_dates(dates) + _from_packed_digits(np.round(np.asarray(clock), 2))
+    times = _from_packed_days(days) + _from_packed_digits(np.round(np.asarray(clock), 2))
     return times if np.isnan(times).mean() < 0.1 else None
+
+
+def _from_packed_days(days: np.ndarray) -> np.ndarray:
+    import pandas as pd
+
+    return from_dates(pd.to_datetime(pd.Series(days).map("{:.0f}".format), format="%Y%m%d", errors="coerce"))
 
 
 def _steps_by_clock(numbers: np.ndarray) -> bool:
@@ -129,8 +153,11 @@ def from_text(texts: Any, form: str, name: str) -> Stamps:
     texts = texts.str.strip().str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
     texts = texts.str.replace(r"(\d:\d\d:\d\d):(\d{3})\b", r"\1.\2", regex=True)
     texts = texts.str.replace(r"\b(?:GMT|UTC)(?=[-+]\d)", "", regex=True)  # pandas would turn the sign round
+    texts = _with_colons(texts)
     filled = texts[texts.notna() & (texts != "")]
     sample = next((cell for cell in _sample(filled) if DATE.match(cell)), "")
+    if re.match(r"-?\d+ days? ", sample):
+        return Stamps(_from_durations(texts))
     if re.match(_TIME_OF_DAY, sample):
         return _from_times_of_day(texts, form)
     if not re.match(r"\d\d?[-/.]\d\d?[-/.]\d", sample):
@@ -143,6 +170,21 @@ def from_text(texts: Any, form: str, name: str) -> Stamps:
     if parts.max() > 12:
         return Stamps(_dates(texts, day_first=bool(parts[0] > 12)))
     return _from_unclear_dates(texts, sample, name)
+
+
+def _with_colons(texts: Any) -> Any:
+    """10.14.59 is a time of day after a date, or where its last part changes more often than its first."""
+    dotted = r"(\d\d?)\.(\d\d)\.(\d\d(?:\.\d+)?)$"
+    if not any(re.search(dotted, text) for text in _sample(texts)):
+        return texts
+    hours, _, seconds = texts.str.extract("^" + dotted).nunique()
+    return texts.str.replace(("(^| )" if seconds > hours else "( )") + dotted, r"\1\2:\3:\4", regex=True)
+
+
+def _from_durations(texts: Any) -> np.ndarray:
+    import pandas as pd
+
+    return np.round(pd.to_timedelta(texts, errors="coerce").dt.total_seconds().to_numpy(float) * SECOND)
 
 
 def _from_unclear_dates(texts: Any, sample: str, name: str) -> Stamps:

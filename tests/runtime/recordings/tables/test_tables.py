@@ -36,6 +36,8 @@ SAVED_AS = {
     "quoted": text(",", lambda v: f'"{v:,}"'),
     "title": text(above="Bench 3, run 12\nexported 2024\n\n"),
     "padded title": text(above="Run,12,\n,,\n"),
+    "pages of settings": text(above="[settings]\n" + "gain 3 of channel A\n" * 700),
+    "a column for comments": text().replace("Öl", "Öl,Comment").replace("-1.0\n", "-1.0,hot\n"),
     "excel hint": text(";", above="sep=;\n"),
     "units": text(units=["", "[rpm]", "bar"]),
     "empty rows": text().replace("\n", "\n,,\n\n"),
@@ -58,7 +60,7 @@ def test_however_it_was_saved_it_reads_the_same(tmp_path, style):
     assert [signal.name for signal in table.content.signals] == ["Drehzahl", "Öl"]
     assert (values, table.content.period) == (VALUES, 3600 * 10**6)
     assert times == [round((moment - datetime(1970, 1, 1)).total_seconds() * 1e6) for moment in MOMENTS]
-    assert table.damage.lines("row") == []
+    assert table.damage.lines("row") == [] or "of text: 'Comment'" in table.damage.lines("row")[0]
 
 
 def test_parquet_reads_as_its_csv(tmp_path):
