@@ -132,6 +132,11 @@ def _check(best: _Fit, fits: list[_Fit], cell: float, shorter_span: float) -> No
     # One run-up or one stop looks much like another, of any drive.
     overlap = (best.pieces[-1].stop - best.pieces[0].start) / shorter_span
     is_close_throughout = overlap > 0.8 and best.correlation > 0.99
+    if best.line.sign < 0 and overlap <= 0.8 and best.correlation <= 0.99:
+        raise PoorMatch(
+            "their best match is of a part only, and upside down, which may be chance. "
+            "Check that both files are of the same drive"
+        )
     if len(best.agree) < _PIECES / 2 and not is_close_throughout:
         raise PoorMatch(
             f"their best match rests on {len(best.agree)} of {len(best.pieces)} pieces, which may be chance. "
