@@ -1,7 +1,7 @@
 """CAN frames in ASAM MDF 4.
 
-asammdf, which reads the measurements, is not used here: it takes a second to import, needs an extra, reads frames two
-to three times slower, and gives none of a file that is cut off.
+asammdf, which reads the measurements, is not used here: it takes a second to import, needs an extra, reads loggers'
+files two to four times slower (docs/logs.md), and needs a cut file mended first.
 """
 
 from collections.abc import Iterator
