@@ -156,7 +156,7 @@ class Daemon:
         if records:
             for output in counts.outputs:
                 output.put(records)
-        self._recent.note(pipeline, readings, events)
+        self._recent.note(pipeline, readings)
         counts.add_tick(readings, events, latency / SECOND, is_late=latency > period)
         counts.engine_errors += dispatcher.engine_failures - failures
         share_of_period = (time.monotonic() - started) * SECOND / period

@@ -47,6 +47,18 @@ def test_the_overview_has_the_latest_readings_the_faults_and_the_physical_sensor
     assert [point[1] for point in torque.trace] == [r.value for r in readings if r.sensor == TORQUE][::5]
 
 
+def test_a_physical_sensor_that_falls_silent_shows_its_alarm_and_no_old_value(tmp_path):
+    control = config.Control(socket=str(tmp_path / "control"))
+    rig = Rig(car_bundle(tmp_path / "bundle", memory=QUICK), watch=["Torque"], control=control)
+    rig.run(3, 0.1)
+    shaft = car_signals()[TORQUE].layout.frame_id
+    rig.change = lambda frame: None if frame.id == shaft else frame
+    rig.run(6, 0.1)
+    lines = plain(rig.ask(edgevs.Client(tmp_path / "control").overview), 100)
+    rig.daemon.close()
+    assert lines[-1].split()[:3] == ["physical", "-", "dropout"]
+
+
 @pytest.mark.parametrize("width", [34, 40, 60, 80, 120, 250])
 def test_at_any_width_each_sensor_shows_its_value_interval_status_trace_and_faults(overview, width):
     lines = plain(overview[0], width)

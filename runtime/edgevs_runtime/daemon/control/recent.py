@@ -18,7 +18,6 @@ from edgevs_runtime.daemon.inputs.channels import Channel
 from edgevs_runtime.daemon.outputs.metrics import Counts
 from edgevs_runtime.serving.pipeline import Pipeline
 from edgevs_runtime.serving.readings import Reading
-from edgevs_runtime.serving.watch import Event
 
 _TRACE_STEP = 0.499  # seconds between the points of a trace; just under 0.5, since times are rounded
 _TRAFFIC_SECONDS = 3  # over which a channel's rate and state are judged
@@ -46,10 +45,9 @@ class Recent:
         self._started = time.monotonic()
         self._latest: dict[str, Reading] = {}
         self._traces: dict[str, deque[_Point]] = {}
-        self._alarms: dict[str, str] = {}
         self._traffic = {channel.name: deque([_traffic(channel)], _TRAFFIC_SECONDS) for channel in counts.channels}
 
-    def note(self, pipeline: Pipeline, readings: Sequence[Reading], events: Sequence[Event]) -> None:
+    def note(self, pipeline: Pipeline, readings: Sequence[Reading]) -> None:
         for reading in readings:
             name = reading.sensor
             self._latest[name] = reading
@@ -57,11 +55,6 @@ class Recent:
                 trace = self._traces[name] = deque(maxlen=round(TRACE_SECONDS / _TRACE_STEP) + 1)
             if not trace or reading.time - trace[-1].time >= _TRACE_STEP:
                 trace.append(_Point(reading.time, reading.value, pipeline.physical.get(name)))
-        for event in events:
-            if event.event == "recovered":
-                self._alarms.pop(event.sensor, None)
-            else:
-                self._alarms[event.sensor] = event.event
 
     def note_traffic(self) -> None:
         now = time.monotonic()
@@ -73,7 +66,6 @@ class Recent:
     def keep_only_served(self, pipeline: Pipeline) -> None:
         self._latest = {name: reading for name, reading in self._latest.items() if name in pipeline.rates}
         self._traces = {name: trace for name, trace in self._traces.items() if name in pipeline.rates}
-        self._alarms = {name: alarm for name, alarm in self._alarms.items() if name in pipeline.watched}
 
     def forget_readings(self) -> None:
         self._latest.clear()
@@ -118,7 +110,7 @@ class Recent:
             faults=list(reading.faults),
             is_watched=name in pipeline.watched,
             physical=pipeline.physical.get(name),
-            alarm=self._alarms.get(name),
+            alarm=next((alarm.event for alarm in pipeline.alarms if alarm.sensor == name), None),
             trace=[(front - at, estimate, physical) for at, estimate, physical in self._traces.get(name, ())],
         )
 
