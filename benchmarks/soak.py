@@ -7,6 +7,7 @@ The bundle is one of the demo's car. The loop turns once a second of bus time, w
 
 import os
 import sys
+import tempfile
 
 import numpy as np
 
@@ -32,8 +33,14 @@ class Simulated(Channel):
 
 
 channel, memory = Simulated(config.Channel()), []
+folder = tempfile.TemporaryDirectory()
 settings = config.Config(
-    bundle=bundle, sensors=[f"all@{rate}"], stdout=False, file=config.File(os.devnull), control=config.Control(False)
+    bundle=bundle,
+    sensors=[f"all@{rate}"],
+    stdout=False,
+    file=config.File(os.devnull),
+    control=config.Control(enabled=False),
+    state=config.State(folder=folder.name),
 )
 daemon = loop.Daemon(settings, lambda: channel.now, [channel])
 daemon.open()
@@ -44,6 +51,8 @@ for part in range(hours * 3600 // PART):
         channel.now, channel.frames_now = channel.now + SECOND, frames[edges[second] : edges[second + 1]]
         daemon.turn()
     memory.append(resident_bytes() / 1e6)
+daemon.close()
+folder.cleanup()
 first = memory[3600 // PART - 1]
 print(
     f"{daemon.counts.ticks:,} ticks, {daemon.counts.readings.total():,} readings, "
