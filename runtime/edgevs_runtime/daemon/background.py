@@ -15,17 +15,23 @@ class Worker(Executor):
 
     def __init__(self, name: str) -> None:
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future] | None] = queue.SimpleQueue()
+        self._lock, self._is_closed = threading.Lock(), False
         self._thread = threading.Thread(target=self._work, name=f"edgevs {name}", daemon=True)
         self._thread.start()
 
     def submit(self, job: Callable[..., T], /, *arguments: Any, **keywords: Any) -> Future[T]:
         outcome: Future[T] = Future()
-        self._jobs.put((partial(job, *arguments, **keywords), outcome))
+        with self._lock:
+            if self._is_closed:
+                raise RuntimeError("the worker has been closed")  # as any Executor does
+            self._jobs.put((partial(job, *arguments, **keywords), outcome))
         return outcome
 
     def close(self, seconds: float = 2.0) -> None:
         """Let it finish the jobs that it has, but wait no longer than this."""
-        self._jobs.put(None)
+        with self._lock:
+            self._is_closed = True
+            self._jobs.put(None)
         self._thread.join(seconds)
 
     def _work(self) -> None:

@@ -20,16 +20,14 @@ def prebuild(bundle: Bundle, engine: str, graphs: Sequence[Graph]) -> bool:
     if not graphs:
         return True
     files = dict.fromkeys(graph.file for graph in graphs)
-    command = [sys.executable, "-m", __name__, str(bundle.path), engine, *files]
+    # It looks for modules where this process does, and not in the working folder.
+    program = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import open_each; open_each(*sys.argv[1:])"
+    command = [sys.executable, "-c", program, str(bundle.path), engine, *files]
     return subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False).returncode == 0
 
 
-def _open_each(path: str, engine: str, *files: str) -> None:
+def open_each(path: str, engine: str, *files: str) -> None:
     bundle = Bundle(path)
     graphs = {graph.file: graph for graph in bundle.manifest.graphs}
     for file in files:
         open_engine(bundle, graphs[file], engine).close()
-
-
-if __name__ == "__main__":
-    _open_each(*sys.argv[1:])

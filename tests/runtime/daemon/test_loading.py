@@ -5,7 +5,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support import CURRENT, TEMPERATURE, TORQUE
+from support import CURRENT, TEMPERATURE, TORQUE, wait_for
 from support.live import Rig
 
 import edgevs
@@ -13,6 +13,7 @@ from edgevs_runtime import engines
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.daemon import config, loading, prebuilding
 from edgevs_runtime.daemon.control import server
+from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 from edgevs_runtime.serving import passes
 
 
@@ -132,3 +133,10 @@ def test_another_process_opens_the_engines_first(own_bundle):
     bundle = Bundle(own_bundle)
     assert prebuilding.prebuild(bundle, "cpu", bundle.levels(TORQUE))
     assert not prebuilding.prebuild(bundle, "no such engine", bundle.levels(TORQUE))
+
+
+def test_every_engine_is_closed_when_the_daemon_ends(bundle, monkeypatch):
+    rig, closed = Rig(bundle), []
+    monkeypatch.setattr(OnnxRuntimeEngine, "close", lambda engine: closed.append(engine))
+    rig.daemon.close()
+    wait_for(lambda: len(closed) == 2)
