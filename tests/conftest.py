@@ -35,7 +35,7 @@ def car(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def model(car):
-    edgevs.train(car / "logs", car / "car.dbc", sensors=SENSORS, out=car / "model", steps=500, max_inputs=7)
+    edgevs.train(car / "logs", car / "car.dbc", sensors=SENSORS, out=car / "model", steps=400, max_inputs=7)
     return car / "model"
 
 

@@ -25,11 +25,19 @@ def train(
     sensors: Annotated[list[str], Option("--sensors", metavar="A,B", help="The signals to estimate.")],
     dbc: options.Dbc = None,
     exclude: options.Exclude = None,
+    only: Annotated[
+        list[str] | None, Option("--only", metavar="GLOB", help="Choose inputs only among these. Repeatable.")
+    ] = None,
+    include: Annotated[
+        list[str] | None, Option("--include", metavar="SENSOR=SIGNAL", help="An input that it must have. Repeatable.")
+    ] = None,
     out: Annotated[Path, Option("--out", metavar="DIR", help="Where the model goes.")] = Path("model"),
     period: options.Period = None,
     max_inputs: MaxInputs = None,
     threshold: Threshold = None,
-    seed: Annotated[int, Option("--seed", metavar="N", help="The same seed gives the same model.")] = 0,
+    seed: Annotated[
+        int | None, Option("--seed", metavar="N", help="The same seed gives the same model. Default: 0.")
+    ] = None,
     steps: Annotated[
         int | None, Option("--steps", metavar="N", min=1, help="Of the main stage. Default: by the data's size.")
     ] = None,
@@ -69,6 +77,8 @@ def train(
         dbc or [],
         sensors=options.names(sensors),
         exclude=[*(exclude or [])],
+        only=only or [],
+        include=_by_sensor(include or []),
         out=out,
         period=period,
         max_inputs=max_inputs,
@@ -95,6 +105,14 @@ def train(
         )
 
 
+def _by_sensor(texts: list[str]) -> dict[str, list[str]]:
+    signals: dict[str, list[str]] = {}
+    for text in texts:
+        ((sensor, signal),) = options.pairs([text], "--include").items()
+        signals.setdefault(sensor, []).append(signal.strip())
+    return signals
+
+
 def _print_errors(explanation: "Explanation", with_inputs: bool) -> None:
     rows = []
     for name, sensor in explanation.sensors.items():
@@ -105,8 +123,10 @@ def _print_errors(explanation: "Explanation", with_inputs: bool) -> None:
             number(errors.mean_rmse),
             f"{errors.r2:.3f}",
         ]
-        inputs = "\n".join(f"  < {signal.name}{' (its rate)' * signal.as_rate}" for signal in sensor.inputs)
-        rows.append([f"{name}\n{inputs}" if with_inputs else name, *figures])
+        lines = [name, *(f"  < {signal.name}{' (its rate)' * signal.as_rate}" for signal in sensor.inputs)]
+        if sensor.warm_up is not None:
+            lines.append(f"  < its memory (warms up in {number(sensor.warm_up, 's')})")
+        rows.append(["\n".join(lines) if with_inputs else name, *figures])
     print_table(
         ["sensor < inputs" if with_inputs else "sensor", ">error", ">linear", ">mean", ">R²"], rows, lines=with_inputs
     )
@@ -135,7 +155,8 @@ def explain(model: options.Model = Path("model"), json: options.Json = False, re
         _print_errors(explanation, with_inputs=False)
         _print_map(explanation)
         for name, sensor in explanation.sensors.items():
-            say(f"\n{name}")
+            memory = "" if sensor.warm_up is None else f", with a memory that warms up in {number(sensor.warm_up, 's')}"
+            say(f"\n{name}{memory}")
             print_table(
                 [">#", "input", "unit", "message", ">relevance", ">error with the first #"],
                 [

@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from edgevs.data.corpus import Corpus
 from edgevs.data.limits import truth_age
 from edgevs.data.splitting import Stretch
+from edgevs_runtime.replay.traces import corrupt_spikes
 from edgevs_runtime.ticks.history import History, Limits, Window
 
 BUDGET = 24_000_000  # numbers in one set of examples
+FEWEST_STRETCHES = 24
 _CELLS_AT_ONCE = 60_000  # ticks times signals
-_FEWEST_STRETCHES = 24
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Examples:
     windows: np.ndarray  # (example, signal, feature), in physical units
     truths: np.ndarray  # (example, sensor, tick), the last being `lead` ticks ahead; NaN where stale or corrupt
     groups: np.ndarray  # (example,)
+    follows: np.ndarray  # (example,): whether it lies one stride after the example before it
     is_complete: bool  # whether all ticks with a truth are here
 
     def __len__(self) -> int:
@@ -27,8 +30,20 @@ class Examples:
 
     def rows_of(self, sensor: int, most: int | None = None) -> np.ndarray:
         """Where this sensor has a truth; at most so many, evenly spread."""
-        rows = np.flatnonzero(~np.isnan(self.truths[:, sensor, -1]))
-        return rows if most is None or len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(int)]
+        return thinned(np.flatnonzero(~np.isnan(self.truths[:, sensor, -1])), most)
+
+
+def thinned(rows: np.ndarray, most: int | None) -> np.ndarray:
+    return rows if most is None or len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(int)]
+
+
+class Pick(NamedTuple):
+    """The ticks of a stretch that become examples, in the order that they take."""
+
+    stretch: Stretch
+    truths: np.ndarray  # as `ExampleSource.truths` gives them
+    ticks: np.ndarray  # from the stretch's start
+    is_cold: bool = False  # as if the runtime had been switched on at the stretch's start
 
 
 @dataclass(frozen=True)
@@ -42,80 +57,112 @@ class ExampleSource:
     def with_signals(self, names: Sequence[str]) -> "ExampleSource":
         return replace(self, signals={name: self.signals[name] for name in names})
 
+    def room(self, budgets: int = 1) -> int:
+        """How many examples may be held at a time."""
+        size = len(self.signals) * self.window.features + len(self.sensors) * self.window.ticks
+        return max(budgets * BUDGET // size, 256)
+
     def draw(
         self, stretches: Sequence[Stretch], seed: Sequence[int] = (0,), most: int | None = None, budgets: int = 1
     ) -> Examples:
         """All ticks with a truth if they fit the budget; else random ticks of random stretches."""
-        random = np.random.default_rng(list(seed))
-        size = len(self.signals) * self.window.features + len(self.sensors) * self.window.ticks
-        most = min(max(budgets * BUDGET // size, 256), most or BUDGET)
-        chosen, truths, rows = list[Stretch](), list[np.ndarray](), list[np.ndarray]()
+        random, most = np.random.default_rng(list(seed)), min(self.room(budgets), most or BUDGET)
+        picks = self.some_with_truths(stretches, random, most)
+        share = most / max(sum(len(pick.ticks) for pick in picks), 1)
+        for place, pick in enumerate(picks if share < 1 else []):
+            ticks = random.choice(pick.ticks, max(1, int(share * len(pick.ticks))), replace=False)
+            picks[place] = pick._replace(ticks=np.sort(ticks))
+        return self.assemble(picks, stride=0, is_complete=share >= 1)
+
+    def some_with_truths(self, stretches: Sequence[Stretch], random: np.random.Generator, enough: int) -> list[Pick]:
+        """Random stretches, in order of time, with over `enough` ticks that have a truth, and some of each sensor."""
+        picks, count = list[Pick](), 0
         has_truth = np.zeros(len(self.sensors), bool)
         for place in random.permutation(len(stretches)):
-            is_enough = sum(map(len, rows)) > most and len(chosen) >= _FEWEST_STRETCHES
-            if is_enough and (has_truth.all() or len(chosen) > 20 * _FEWEST_STRETCHES):
+            is_enough = count > enough and len(picks) >= FEWEST_STRETCHES
+            if is_enough and (has_truth.all() or len(picks) > 20 * FEWEST_STRETCHES):
                 break
-            truth = self._truths(stretches[place])
-            known = ~np.isnan(truth[self.window.ticks - 1 :])
-            if known.any() and not (is_enough and has_truth[known.any(axis=0)].all()):
+            truths = self.truths(stretches[place])
+            known = ~np.isnan(truths[self.window.ticks - 1 :])
+            adds_a_sensor = not has_truth[known.any(axis=0)].all()
+            if known.any() and (adds_a_sensor or not is_enough):
                 has_truth |= known.any(axis=0)
-                chosen.append(stretches[place])
-                truths.append(truth)
-                rows.append(np.flatnonzero(known.any(axis=1)))
-        share = most / max(sum(map(len, rows)), 1)
-        if share < 1:
-            rows = [np.sort(random.choice(own, max(1, int(share * len(own))), replace=False)) for own in rows]
-        count = sum(map(len, rows))
+                picks.append(Pick(stretches[place], truths, np.flatnonzero(known.any(axis=1))))
+                count += len(picks[-1].ticks)
+        return sorted(picks, key=lambda pick: (pick.stretch.drive, pick.stretch.start))
+
+    def assemble(self, picks: Sequence[Pick], stride: int, is_complete: bool) -> Examples:
+        count = sum(len(pick.ticks) for pick in picks)
         examples = Examples(
-            np.empty((count, len(self.signals), self.window.features), np.float32),
-            np.empty((count, len(self.sensors), self.window.ticks), np.float32),
-            np.empty(count, np.intp),
-            share >= 1,
+            windows=np.empty((count, len(self.signals), self.window.features), np.float32),
+            truths=np.empty((count, len(self.sensors), self.window.ticks), np.float32),
+            groups=np.empty(count, np.intp),
+            follows=np.zeros(count, bool),
+            is_complete=is_complete,
         )
-        start = 0
-        for index in sorted(range(len(chosen)), key=lambda index: (chosen[index].drive, chosen[index].start)):
-            part, start = slice(start, start + len(rows[index])), start + len(rows[index])
-            self._fill_windows(examples.windows[part], chosen[index], rows[index])
-            examples.truths[part] = truths[index][rows[index][:, None] + np.arange(self.window.ticks)].transpose(
-                0, 2, 1
-            )
-            examples.groups[part] = chosen[index].group
+        stop = 0
+        for pick in (pick for pick in picks if len(pick.ticks)):
+            start, stop = stop, stop + len(pick.ticks)
+            segments = self._fill_windows(examples.windows[start:stop], pick)
+            patches = pick.truths[pick.ticks[:, None] + np.arange(self.window.ticks)]
+            examples.truths[start:stop] = patches.transpose(0, 2, 1)
+            examples.groups[start:stop] = pick.stretch.group
+            examples.follows[start + 1 : stop] = (np.diff(pick.ticks) == stride) & (np.diff(segments) == 0)
         return examples
 
     def sensors_with_fewer_truths(self, stretches: Sequence[Stretch], least: int) -> list[str]:
         counts = np.zeros(len(self.sensors), int)
         for stretch in stretches:
-            counts += (~np.isnan(self._truths(stretch)[self.window.ticks - 1 :])).sum(axis=0)
+            counts += (~np.isnan(self.truths(stretch)[self.window.ticks - 1 :])).sum(axis=0)
             if counts.min() >= least:
                 break
         return [name for name, count in zip(self.sensors, counts, strict=True) if count < least]
 
-    def _truths(self, stretch: Stretch) -> np.ndarray:
-        """(tick, sensor), such that the example at tick t of the stretch has the rows from t on."""
-        names, limits = list(self.sensors), list(self.sensors.values())
-        ages = np.array([truth_age(self.corpus.signals[name], x) for name, x in self.sensors.items()])
-        low, high = np.array([x.low for x in limits]), np.array([x.high for x in limits])
-        origin = stretch.start + self.lead - self.window.ticks + 1
-        truth = np.full((len(stretch) + self.window.ticks - 1, len(names)), np.nan, np.float32)
-        breaks = []
-        for first, ticks in self.corpus.drives[stretch.drive].read(
-            names, min(origin, stretch.start), stretch.stop + self.lead
-        ):
-            usable = (ticks.ages <= ages) & (ticks.values >= low) & (ticks.values <= high)
-            skip = max(origin - first, 0)
-            truth[first + skip - origin :][: max(len(ticks) - skip, 0)] = np.where(usable, ticks.values, np.nan)[skip:]
-            breaks += [first] * ticks.starts_segment
-        for first in breaks:  # nothing before a break forecasts what comes after it
-            truth[max(first - origin, 0) : max(first - origin + self.lead, 0)] = np.nan
-        return truth
+    def spikes(self, stretches: Sequence[Stretch]) -> dict[str, int]:
+        """How many of each sensor's values are left out as corrupt."""
+        counts = np.zeros(len(self.sensors), int)
+        for stretch in stretches:
+            counts += self._spikes(self._recorded(stretch))[self.window.ticks - 1 :].sum(axis=0)
+        return dict(zip(self.sensors, counts.tolist(), strict=True))
 
-    def _fill_windows(self, windows: np.ndarray, stretch: Stretch, rows: np.ndarray) -> None:
-        history, wanted, filled = History(self.window, list(self.signals.values())), rows + stretch.start, 0
-        longest_wait = max((min(x.max_age, self.window.reach) for x in self.signals.values() if x.as_rate), default=0)
-        start = int(wanted[0]) - self.window.reach - 2 * longest_wait
-        for first, piece in self.corpus.drives[stretch.drive].read(list(self.signals), start, int(wanted[-1]) + 1):
+    def truths(self, stretch: Stretch) -> np.ndarray:
+        """(tick, sensor), such that the example at tick t of the stretch has the rows from t on."""
+        truths = self._recorded(stretch)
+        truths[self._spikes(truths)] = np.nan
+        return truths
+
+    def _spikes(self, truths: np.ndarray) -> np.ndarray:
+        return np.column_stack([corrupt_spikes(*own) for own in zip(truths.T, self.sensors.values(), strict=True)])
+
+    def _recorded(self, stretch: Stretch) -> np.ndarray:
+        ages = np.array([truth_age(self.corpus.signals[name], limits) for name, limits in self.sensors.items()])
+        origin = stretch.start + self.lead - self.window.ticks + 1
+        truths = np.full((len(stretch) + self.window.ticks - 1, len(ages)), np.nan, np.float32)
+        drive, breaks = self.corpus.drives[stretch.drive], []
+        for first, ticks in drive.read(list(self.sensors), min(origin, stretch.start), stretch.stop + self.lead):
+            is_usable = (ticks.ages <= ages) & (np.abs(ticks.values) < 1e15)  # squares of larger ones overflow
+            wanted = np.where(is_usable, ticks.values, np.nan)[max(origin - first, 0) :]
+            truths[max(first - origin, 0) :][: len(wanted)] = wanted
+            if ticks.starts_segment:
+                breaks.append(first - origin)
+        for row in breaks:  # nothing before a break forecasts what comes after it
+            truths[max(row, 0) : max(row + self.lead, 0)] = np.nan
+        return truths
+
+    def _fill_windows(self, windows: np.ndarray, pick: Pick) -> np.ndarray:
+        """Gives the number of the segment that each lies in."""
+        order = np.argsort(pick.ticks)
+        wanted = pick.ticks[order] + pick.stretch.start
+        waits = [min(limits.max_age, self.window.reach) for limits in self.signals.values() if limits.as_rate]
+        needed = self.window.reach + 2 * max(waits, default=0)
+        start, stop = pick.stretch.start if pick.is_cold else int(wanted[0]) - needed, int(wanted[-1]) + 1
+        history, segments = History(self.window, list(self.signals.values())), np.zeros(len(wanted), np.intp)
+        filled = 0
+        for first, piece in self.corpus.drives[pick.stretch.drive].read(list(self.signals), start, stop):
+            segments[order[filled:]] += piece.starts_segment
             for ticks in piece.parts(max(64, _CELLS_AT_ONCE // len(self.signals))):
                 offset = first + ticks.first - piece.first
                 until = int(np.searchsorted(wanted, offset + len(ticks)))
-                windows[filled:until] = history.push(ticks, wanted[filled:until] - offset).windows
+                windows[order[filled:until]] = history.push(ticks, wanted[filled:until] - offset).windows
                 filled = until
+        return segments

@@ -1,7 +1,7 @@
 """Which ticks train and which validate: whole drives where that can be, and blocks of time otherwise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bus.frames import SECOND
 
 VALIDATION_SHARE = 0.25
+_TURNS = round(1 / VALIDATION_SHARE)
 MIN_TICKS = 100
 _BLOCKS = 16
 _LONGEST_STRETCH = 2 * CHUNK_TICKS
@@ -26,20 +27,48 @@ class Stretch:
     def __len__(self) -> int:
         return self.stop - self.start
 
+    def cut(self, longest: int) -> list["Stretch"]:
+        starts = range(self.start, self.stop, longest)
+        return [replace(self, start=start, stop=min(start + longest, self.stop)) for start in starts]
+
+
+def joined(stretches: Sequence[Stretch]) -> list[Stretch]:
+    """Those of one group that follow one another, as one."""
+    whole: list[Stretch] = []
+    for stretch in sorted(stretches, key=lambda each: (each.drive, each.start)):
+        if whole and (whole[-1].group, whole[-1].stop) == (stretch.group, stretch.start):
+            whole[-1] = replace(whole[-1], stop=stretch.stop)
+        else:
+            whole.append(stretch)
+    return whole
+
 
 @dataclass(frozen=True)
 class Split:
     training: list[Stretch]
     validation: list[Stretch]
     description: str
+    is_by_drives: bool = True
 
     @property
     def everything(self) -> list[Stretch]:
         return self.training + self.validation
 
+    def turns(self, most: int) -> list["Split"]:
+        """This split, then others in each of which a third of its training part is held out instead."""
+        groups = sorted({stretch.group for stretch in self.training})
+        others = min(len(groups), _TURNS - 1) if len(groups) > 1 else 0
+        turns = [self]
+        for turn in range(min(others, most - 1)):
+            held = set(groups[turn::others])
+            training = [stretch for stretch in self.everything if stretch.group not in held]
+            validation = [stretch for stretch in self.training if stretch.group in held]
+            turns.append(replace(self, training=training, validation=validation))
+        return turns
+
 
 def _stretches(drive: int, start: int, stop: int, group: int) -> list[Stretch]:
-    return [Stretch(drive, at, min(at + _LONGEST_STRETCH, stop), group) for at in range(start, stop, _LONGEST_STRETCH)]
+    return Stretch(drive, start, stop, group).cut(_LONGEST_STRETCH)
 
 
 def split(corpus: Corpus, sensors: Sequence[str], window_ticks: int) -> Split:
@@ -67,16 +96,14 @@ def _held_drives(samples: np.ndarray) -> list[int] | None:
     count = len(samples)
     wanted = max(1, round(VALIDATION_SHARE * count))
     step = count / wanted
-    choices = [sorted({int(start + step * n) % count for n in range(wanted)}) for start in range(int(np.ceil(step)))][
-        ::-1
-    ]
-    shares = [samples[held].sum(axis=0) / np.maximum(samples.sum(axis=0), 1) for held in choices]
-    fitting = [
-        (np.abs(share - VALIDATION_SHARE).max(), place)
-        for place, share in enumerate(shares)
-        if share.min() > 0.05 and share.max() < 0.6
-    ]
-    return choices[min(fitting)[1]] if fitting else None
+    best, least_misfit = None, np.inf
+    for start in reversed(range(int(np.ceil(step)))):
+        held = sorted({int(start + step * n) % count for n in range(wanted)})
+        shares = samples[held].sum(axis=0) / np.maximum(samples.sum(axis=0), 1)
+        misfit = np.abs(shares - VALIDATION_SHARE).max()
+        if shares.min() > 0.05 and shares.max() < 0.6 and misfit < least_misfit:
+            best, least_misfit = held, misfit
+    return best
 
 
 def _by_blocks(corpus: Corpus, sensors: Sequence[str], lengths: np.ndarray, window_ticks: int) -> Split:
@@ -95,6 +122,5 @@ def _by_blocks(corpus: Corpus, sensors: Sequence[str], lengths: np.ndarray, wind
             gap = min(window_ticks + (stop - start) // 50, (stop - start) // 2)
             start, stop = start + gap * (block % 4 == 0 and block > 0), stop - gap * (block % 4 == 2)
             parts[is_held].extend(_stretches(drive, start, stop, drive * _BLOCKS + block))
-    return Split(
-        *parts, "blocks of time within the drives" if len(lengths) > 1 else "blocks of time within the one drive"
-    )
+    where = "the drives" if len(lengths) > 1 else "the one drive"
+    return Split(*parts, f"blocks of time within {where}", is_by_drives=False)

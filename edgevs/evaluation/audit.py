@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edgevs.data.examples import Examples
 from edgevs.model.card import Leak
 from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.ticks.history import PRESENT
@@ -14,7 +13,6 @@ from edgevs_runtime.ticks.history import PRESENT
 NEAR_COPY = 0.98
 _BETWEEN_DRIVES, _SUSPICIOUS = 0.98, 0.9  # shares of the variance
 _FEWEST_ROWS = 30
-_USUALLY = 0.95
 
 
 def _correlation(values: np.ndarray, truth: np.ndarray) -> float | None:
@@ -27,9 +25,8 @@ def _likeness(values: np.ndarray, truth: np.ndarray, groups: np.ndarray) -> floa
     """Over all drives or in the typical one, so that a faulty drive does not hide a copy."""
     within = [_correlation(values[groups == group], truth[groups == group]) for group in np.unique(groups)]
     known = [correlation for correlation in within if correlation is not None]
-    return max(
-        _correlation(values, truth) or 0.0, float(np.median(known)) if 2 * len(known) >= len(within) > 0 else 0.0
-    )
+    typical = float(np.median(known)) if 2 * len(known) >= len(within) > 0 else 0.0
+    return max(_correlation(values, truth) or 0.0, typical)
 
 
 def _share_between(values: np.ndarray, groups: np.ndarray) -> float:
@@ -39,23 +36,14 @@ def _share_between(values: np.ndarray, groups: np.ndarray) -> float:
     return float(np.var((np.bincount(places, values) / np.bincount(places))[places]) / np.var(values))
 
 
-def drive_markers(examples: Examples, names: Sequence[str], newest: int) -> set[str]:
-    """Signals that hardly change within a drive. They fit well, and on the next drive are often out of range."""
-    there = examples.windows[..., PRESENT] > 0
-    return {
-        name
-        for column, name in enumerate(names)
-        if _share_between(
-            examples.windows[there[:, column], column, newest].astype(float), examples.groups[there[:, column]]
-        )
-        >= _SUSPICIOUS
-    }
-
-
-def often_missing(examples: Examples, names: Sequence[str], sensor: int) -> set[str]:
-    """Signals that would leave this sensor degraded for a part of an ordinary drive."""
-    shares = examples.windows[examples.rows_of(sensor), :, PRESENT].mean(axis=0)
-    return {name for name, share in zip(names, shares, strict=True) if share < _USUALLY}
+def drive_markers(windows: np.ndarray, groups: np.ndarray, names: Sequence[str], newest: int) -> set[str]:
+    """Signals that hardly change within a drive. `windows` is (example, signal, feature)."""
+    markers = set()
+    for column, name in enumerate(names):
+        there = windows[:, column, PRESENT] > 0
+        if _share_between(windows[there, column, newest].astype(float), groups[there]) >= _SUSPICIOUS:
+            markers.add(name)
+    return markers
 
 
 def audit(
@@ -67,10 +55,8 @@ def audit(
         if signal.name == sensor.name:  # a measured signal that is forecast from itself
             continue
         there = windows[:, column, PRESENT] > 0
-        values, option = (
-            windows[there, column, newest].astype(float),
-            f"--exclude {shlex.quote(glob.escape(signal.name))}",
-        )
+        values = windows[there, column, newest].astype(float)
+        option = f"--exclude {shlex.quote(glob.escape(signal.name))}"
         if (likeness := _likeness(values, truth[there], groups[there])) >= NEAR_COPY:
             leaks.append(Leak("near-copy", signal.name, f"is a near-copy of it (r = {likeness:.3f})", option))
         elif (share := _share_between(values, groups[there])) >= _BETWEEN_DRIVES:

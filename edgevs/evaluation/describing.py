@@ -1,68 +1,116 @@
 """The card of each sensor of a model: all that is measured about it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from edgevs.data.examples import Examples
+from edgevs.data.examples import thinned
 from edgevs.data.limits import truth_age
 from edgevs.evaluation import baseline
+from edgevs.evaluation.advice import advise
 from edgevs.evaluation.audit import audit
 from edgevs.evaluation.calibration import Calibration
+from edgevs.evaluation.familiarity import measure_familiar
+from edgevs.evaluation.held_out import HeldOut, Turn, gain
 from edgevs.evaluation.validation import Validation
-from edgevs.model.card import SensorCard
-from edgevs.model.transformer import Transformer
-from edgevs_runtime.bundle.manifest import Accuracy, Sensor
+from edgevs.evaluation.warming import warm_up_ticks
+from edgevs.model.card import Leak, SensorCard
+from edgevs_runtime.bundle.manifest import Accuracy, Linear, Sensor
+from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.replay.traces import rms
 from edgevs_runtime.ticks.history import PRESENT
 
 CHECK_WINDOWS = 48
-_LINEAR_CELLS = 1_000_000
+_LINEAR_CELLS, _LINEAR_FEATURES = 1_000_000, 1200  # keep the baseline's equations small
+_LEADING_INPUTS = 3
+_HARMLESS = 0.02  # of the squared error
 
 
 def describe(
-    model: Transformer, validation: Validation, training: Examples, name: str, relevance: Mapping[str, float]
+    turns: Sequence[Turn], learnt: Sequence[Validation], name: str, relevance: Mapping[str, float]
 ) -> SensorCard:
-    source, inputs = validation.source, model.wiring.inputs[name]
-    signals, column = source.corpus.signals, list(source.sensors).index(name)
-    rows = training.rows_of(column, max(500, _LINEAR_CELLS // (len(inputs) * source.window.features)))
-    columns = {signal: place for place, signal in enumerate(source.signals)}
-    windows, truth = (
-        training.windows[rows[:, None], [columns[n] for n in inputs]],
-        training.truths[rows, column, -1].astype(float),
-    )
-    leaks = audit(
-        signals[name], [signals[n] for n in inputs], windows, source.window.ticks - 1, truth, training.groups[rows]
+    """`learnt` has, for each turn, examples of the data that its model was trained on."""
+    held, model, source = HeldOut(turns, name), turns[0].model, learnt[0].source
+    inputs, signals, limits = model.wiring.inputs[name], source.corpus.signals, source.sensors[name]
+    own_runs = [examples.run(turn.model, name) for turn, examples in zip(turns, learnt, strict=True)]
+    familiars = [measure_familiar(run, model.settings) for run in own_runs] if model.settings.is_compact else []
+    calibration = Calibration(held, familiars, signals)
+    levels, values = calibration.levels(), held.values()
+    linear, accuracy = _accuracy(held, values, learnt[0], inputs)
+    alarm = calibration.alarm(levels[-1], source.corpus.period)
+    sensor = Sensor(signals[name], limits, truth_age(signals[name], limits), held.mean, inputs, accuracy, linear, alarm)
+    learnt_errors = np.nan_to_num(own_runs[0].values, nan=held.mean) - learnt[0].truth(name)
+    return SensorCard(
+        sensor=sensor,
+        relevance=dict.fromkeys(inputs, 0.0) | dict(relevance),
+        levels=levels,
+        silences=calibration.silences(),
+        leaks=_leaks(held, learnt[0], inputs),
+        warm_up=warm_up_ticks(held) if name in model.wiring.remembering else None,
+        familiar=familiars[0] if familiars else None,
+        advice=advise(turns[0].split, accuracy, values - held.truth, rms(learnt_errors), _conditions(held, inputs)),
     )
 
-    held = validation.rows(name)
-    estimates, mean = validation.estimate(model, name, held), float(model.scaler.center[model.index["sensor", name]])
-    if np.isnan(estimates).all():
-        estimates[:] = mean
-    held, estimates = held[~np.isnan(estimates)], estimates[~np.isnan(estimates)]
-    held_windows, held_truth = validation.windows(inputs, held), validation.truth(name, held)
-    few = max(1, 1200 // source.window.features)  # keeps the baseline's equations small for very long windows
-    linear = baseline.fit_linear(inputs[:few], (windows[:, :few], truth), (held_windows[:, :few], held_truth))
-    errors = estimates - held_truth
-    accuracy = Accuracy(
+
+def _accuracy(held: HeldOut, values: np.ndarray, learnt: Validation, inputs: list[str]) -> tuple[Linear, Accuracy]:
+    features = learnt.source.window.features
+    inputs = inputs[: max(1, _LINEAR_FEATURES // features)]
+    plausible = np.flatnonzero(learnt.is_plausible(held.sensor))
+    some = thinned(plausible, max(500, _LINEAR_CELLS // (len(inputs) * features)))
+    training = learnt.windows(inputs, learnt.rows(held.sensor)[some]), learnt.truth(held.sensor)[some]
+    if np.isnan(values[held.is_first]).all():
+        values = np.full(len(values), held.mean)
+    rows = held.is_first & ~np.isnan(values)
+    windows, truth = held.windows(inputs)[rows], held.truth[rows]
+    linear, errors = baseline.fit_linear(inputs, training, (windows, truth)), values[rows] - truth
+    return linear, Accuracy(
         rmse=rms(errors),
         mae=float(np.abs(errors).mean()),
-        r2=1 - rms(errors) ** 2 / float(held_truth.var()) if np.ptp(held_truth) else 0.0,
-        mean_rmse=rms(held_truth - mean),
-        linear_rmse=rms(baseline.predict(linear, held_windows[:, :few]) - held_truth),
-        ticks=len(held),
+        r2=1 - rms(errors) ** 2 / float(truth.var()) if np.ptp(truth) else 0.0,
+        mean_rmse=rms(truth - held.mean),
+        linear_rmse=rms(baseline.predict(linear, windows) - truth),
+        ticks=len(truth),
     )
-    limits, calibration = source.sensors[name], Calibration(model, validation, name, signals)
-    sensor = Sensor(signals[name], limits, truth_age(signals[name], limits), mean, inputs, accuracy, linear)
-    return SensorCard(sensor, dict(relevance), calibration.levels(), calibration.silences(), leaks)
+
+
+def _leaks(held: HeldOut, learnt: Validation, inputs: list[str]) -> list[Leak]:
+    signals, rows = learnt.source.corpus.signals, learnt.rows(held.sensor)
+    leaks = audit(
+        signals[held.sensor],
+        [signals[name] for name in inputs],
+        learnt.windows(inputs, rows),
+        learnt.source.window.ticks - 1,
+        learnt.truth(held.sensor),
+        learnt.examples.groups[rows],
+    )
+
+    def is_harmless_to_drop(name: str) -> bool:
+        return gain(held.costs(held.values()), over=held.costs(held.values([name]))).share <= _HARMLESS
+
+    return [
+        replace(leak, is_advised=is_harmless_to_drop(leak.input)) if leak.kind == "identifies the drive" else leak
+        for leak in leaks
+    ]
+
+
+def _conditions(held: HeldOut, inputs: list[str]) -> list[tuple[Signal, np.ndarray]]:
+    """The sensor's truth and its leading inputs, at the held-out ticks."""
+    source = held.turns[0].validation.source
+    leading = [name for name in inputs[:_LEADING_INPUTS] if not source.signals[name].as_rate]
+    conditions = [(source.corpus.signals[held.sensor], held.truth)]
+    for name in leading:
+        windows = held.windows([name])[:, 0]
+        newest = np.where(windows[:, PRESENT] > 0, windows[:, source.window.ticks - 1], np.nan)
+        conditions.append((source.corpus.signals[name], newest))
+    return conditions
 
 
 def check_windows(validation: Validation, sensors: list[str], inputs: list[str]) -> np.ndarray:
     """Real windows for checking engines: from the lowest truth to the highest, some with an input taken away."""
-    rows = validation.rows(sensors[0])
+    rows = validation.rows(sensors[0])[np.argsort(validation.truth(sensors[0]), kind="stable")]
     usable = rows[validation.present(inputs, rows).any(axis=1)]
     rows = usable if len(usable) else rows
-    rows = rows[np.argsort(validation.truth(sensors[0], rows), kind="stable")]
     windows = validation.windows(inputs, rows[np.linspace(0, len(rows) - 1, CHECK_WINDOWS).astype(int)])
     for number, window in enumerate(windows[3::6]):
         if window[:, PRESENT].sum() > 1:

@@ -28,6 +28,8 @@ class SensorExplanation:
     silences: list[Silence]
     leaks: list[Leak]
     together_with: list[str]
+    warm_up: float | None  # seconds that its state needs after a cold start; None if it carries none
+    advice: list[str]  # why its figures are in doubt, and what to record next
 
 
 @dataclass(frozen=True)
@@ -47,21 +49,26 @@ def explanation_of(card: Card) -> Explanation:
     return Explanation(sensors, card.period_us / SECOND, card.settings.lead, card.parameters, card.validated_on)
 
 
+def _input(card: Card, name: str, relevance: float) -> InputExplanation:
+    signal, limits = card.inputs[name].signal, card.inputs[name].limits
+    return InputExplanation(name, relevance, signal.unit, signal.message, signal.ecu, limits.as_rate)
+
+
 def _sensor(card: Card, name: str, own: SensorCard) -> SensorExplanation:
     sensor = own.sensor
-    inputs = [
-        InputExplanation(
-            n, own.relevance[n], entry.signal.unit, entry.signal.message, entry.signal.ecu, entry.limits.as_rate
-        )
-        for n in sensor.inputs
-        for entry in [card.inputs[n]]
-    ]
     return SensorExplanation(
-        sensor.signal.unit, sensor.validation, sensor.validation.beats_mean, inputs,
-        {n: relevance for n, relevance in own.relevance.items() if n not in sensor.inputs},
-        {level.inputs: level.rmse for level in own.levels}, own.silences, own.leaks,
-        [other for other in card.wiring.pass_of(name) if other != name],
-    )  # fmt: skip
+        unit=sensor.signal.unit,
+        validation=sensor.validation,
+        beats_mean=sensor.validation.beats_mean,
+        inputs=[_input(card, signal, own.relevance[signal]) for signal in sensor.inputs],
+        runners_up={signal: relevance for signal, relevance in own.relevance.items() if signal not in sensor.inputs},
+        rmse_by_inputs={level.inputs: level.rmse for level in own.levels},
+        silences=own.silences,
+        leaks=own.leaks,
+        together_with=[other for other in card.wiring.pass_of(name) if other != name],
+        warm_up=None if own.warm_up is None else own.warm_up * card.period_us / SECOND,
+        advice=own.advice,
+    )
 
 
 def useless_sensor_warning(name: str, accuracy: Accuracy, unit: str) -> str:
@@ -72,14 +79,23 @@ def useless_sensor_warning(name: str, accuracy: Accuracy, unit: str) -> str:
 
 
 def warnings_about(name: str, sensor: SensorExplanation) -> list[str]:
-    """A line for each kind of leak, and one if the sensor is of no use."""
+    """A line if the sensor is of no use, one for each kind of leak, and one with the advice."""
     lines = [] if sensor.beats_mean else [useless_sensor_warning(name, sensor.validation, sensor.unit)]
-    for kind in dict.fromkeys(leak.kind for leak in sensor.leaks):
-        leaks = [leak for leak in sensor.leaks if leak.kind == kind]
-        options = " ".join(dict.fromkeys(leak.exclude for leak in leaks))
-        others = f", as {'does' if kind != 'near-copy' else 'is'} {' and '.join(leak.input for leak in leaks[1:])}" * (
-            len(leaks) > 1
-        )
-        unless = "To do without" if kind == "identifies the drive" else "If that goes with the physical sensor"
-        lines.append(f"{name}: the input {leaks[0].input} {leaks[0].detail}{others}. {unless}, add {options}")
+    for kind in dict.fromkeys((leak.kind, leak.is_advised) for leak in sensor.leaks):
+        lines.append(_about_leaks(name, [leak for leak in sensor.leaks if (leak.kind, leak.is_advised) == kind]))
+    if sensor.advice:
+        lines.append(f"{name}: {' '.join(sensor.advice)}")
     return lines
+
+
+def _about_leaks(name: str, leaks: list[Leak]) -> str:
+    """Of one kind."""
+    first, *others = leaks
+    finding = f"{name}: the input {first.input} {first.detail}"
+    if others:
+        verb = "is" if first.kind == "near-copy" else "does"
+        finding += f", as {verb} {' and '.join(leak.input for leak in others)}"
+    if not first.is_advised:
+        return f"{finding}. Held-out drives were worse without, so record drives that cover its whole range"
+    unless = "To do without" if first.kind == "identifies the drive" else "If that goes with the physical sensor"
+    return f"{finding}. {unless}, add {' '.join(dict.fromkeys(leak.exclude for leak in leaks))}"

@@ -1,32 +1,63 @@
-"""A model's estimates on validation examples, always closed-loop: as on the vehicle, it never sees a truth."""
+"""A model's estimates on held-out examples, always closed-loop: as on the vehicle, it never sees a truth."""
 
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from edgevs.data.examples import Examples, ExampleSource
+from edgevs.data.examples import ExampleSource, thinned
+from edgevs.data.runs import draw_runs
+from edgevs.data.splitting import Stretch
+from edgevs.model.base import Estimates, Rows, SensorModel
 from edgevs.model.scaled import Scaled
-from edgevs.model.transformer import Transformer
 from edgevs_runtime.ticks.history import PRESENT
 
-_CELLS_AT_ONCE = 300_000  # tokens times width
-_TOTAL_ROWS, _FEWEST_ROWS = 24_000, 150
+HELD_ROWS = 8000
+_CELLS_AT_ONCE = 300_000  # tokens times width, of the full transformer
+_TOTAL_ROWS, _FEWEST_ROWS = 64_000, 150  # for all sensors together, and for each
+_FEWEST_TRUTHS = 10
+
+
+class Run(NamedTuple):
+    """What a model made of a sensor's rows. Values and spreads are in its unit, and NaN where no input is left."""
+
+    values: np.ndarray
+    spreads: np.ndarray | None
+    states: Tensor | None
+    features: Tensor  # (row, input, feature)
+    present: Tensor  # (row, input)
 
 
 class Validation:
-    def __init__(self, model: Transformer, source: ExampleSource, examples: Examples) -> None:
-        self.source, self.examples, self._scaled = source, examples, Scaled(model, source, examples)
-        self.most_rows = max(
-            _FEWEST_ROWS,
-            _TOTAL_ROWS // len(source.sensors) * 32 // max(32, model.settings.width * model.settings.layers),
-        )
+    def __init__(
+        self, model: SensorModel, source: ExampleSource, stretches: Sequence[Stretch], most: int = HELD_ROWS
+    ) -> None:
+        settings, self.source = model.settings, source.with_signals(model.wiring.signals)
+        ticks = sum(map(len, stretches))
+        most = min(most, max(_FEWEST_ROWS, _TOTAL_ROWS // len(source.sensors)))
+        self.stride = settings.stride if settings.has_state else math.ceil(ticks / most)
+        self.examples = draw_runs(self.source, stretches, self.stride, settings.horizon, most=most)
+        counts = (~np.isnan(self.examples.truths[..., -1])).sum(axis=0)
+        if counts.min() < len(self.examples) / 4:  # a sensor with few values needs more ticks to be judged
+            self.examples = draw_runs(self.source, stretches, self.stride, settings.horizon, most=8 * most)
+        if (~np.isnan(self.examples.truths[..., -1])).sum(axis=0).min() < _FEWEST_TRUTHS:
+            self.examples = self.source.draw(stretches, most=most)
+        self._scaled = Scaled(model, self.source, self.examples)
+        self._most_rows = most if settings.is_compact else most * 16 // max(32, settings.width * settings.layers)
 
-    def rows(self, sensor: str, most: int | None = None) -> np.ndarray:
-        return self.examples.rows_of(self._scaled.sensor_columns[sensor], most or self.most_rows)
+    def rows(self, sensor: str) -> np.ndarray:
+        """The examples at which this sensor is judged."""
+        rows = self.examples.rows_of(self._scaled.sensor_columns[sensor])
+        return thinned(rows, max(self._most_rows, _FEWEST_ROWS))
 
-    def truth(self, sensor: str, rows: np.ndarray) -> np.ndarray:
-        return self.examples.truths[rows, self._scaled.sensor_columns[sensor], -1].astype(float)
+    def truth(self, sensor: str) -> np.ndarray:
+        return self.examples.truths[self.rows(sensor), self._scaled.sensor_columns[sensor], -1].astype(float)
+
+    def is_plausible(self, sensor: str) -> np.ndarray:
+        return self._scaled.has_truth[self.rows(sensor), self._scaled.sensor_columns[sensor]]
 
     def windows(self, inputs: list[str], rows: np.ndarray) -> np.ndarray:
         return self.examples.windows[rows[:, None], [self._scaled.columns[name] for name in inputs]]
@@ -34,47 +65,74 @@ class Validation:
     def present(self, inputs: list[str], rows: np.ndarray) -> np.ndarray:
         return self.examples.windows[rows[:, None], [self._scaled.columns[name] for name in inputs], PRESENT] > 0
 
-    def estimate(
+    def run(
         self,
-        model: Transformer,
+        model: SensorModel,
         sensor: str,
-        rows: np.ndarray,
         without: Collection[str] = (),
         kept: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """In physical units; NaN where no input is left. `kept` (row, input of the pass) takes away more."""
-        sensors, device = model.wiring.pass_of(sensor), model.pair.device
-        inputs = [name for name in model.wiring.inputs_of(sensors) if name not in without]
-        if not inputs:
-            return np.full(len(rows), np.nan)
-        columns = torch.tensor([self._scaled.columns[name] for name in inputs], device=device)
-        signals, variates, place = (
-            self._scaled.signals[columns],
-            model.indices("sensor", sensors),
-            sensors.index(sensor),
-        )
-        masks = torch.ones(len(rows), len(inputs)) if kept is None else torch.from_numpy(kept).float()
-        step = max(8, _CELLS_AT_ONCE // (len(inputs) * model.settings.cycles * model.settings.width))
-        parts = []
+        cold: np.ndarray | None = None,
+    ) -> Run:
+        """`kept` (example, input of the pass) takes more inputs away. A state restarts where `cold` is set."""
+        sensors, judged = model.pass_of(sensor), self.rows(sensor)
+        inputs = model.wiring.inputs_of([sensor, *sensors])
+        follows = self.examples.follows & (sensor in model.wiring.remembering)
+        carries = follows if cold is None else follows & ~cold
+        at = np.arange(len(self.examples)) if carries.any() else judged  # a state needs the rows in between too
+        mask = np.array([name not in without for name in inputs]) & (True if kept is None else kept[at])
+        rows = self._rows(model, sensors, inputs, at, carries[at], mask)
         with torch.no_grad():
-            for some, mask in zip(
-                torch.from_numpy(rows).to(device).split(step), masks.to(device).split(step), strict=True
-            ):
-                features, present = self._scaled.gather(some, columns.expand(len(some), -1), mask)
-                estimates = model(features, present, signals.expand(len(some), -1), variates.expand(len(some), -1))
-                parts.append(estimates[-1][:, place, -1].where(present.amax(1) > 0, torch.nan))
-        scale, center = float(model.scaler.scale[variates[place]]), float(model.scaler.center[variates[place]])
-        return torch.cat(parts).double().cpu().numpy() * scale + center
+            estimates = _in_parts(model, rows)
+        wanted = torch.from_numpy(np.searchsorted(at, judged)).to(model.device)
+        present = rows.present[0, 0, wanted]
+        mean, deviation = model.unit_of(sensor)
 
-    def relative_error(self, model: Transformer, sensor: str, rows: np.ndarray, without: Collection[str] = ()) -> float:
+        def physical(normalised: Tensor) -> np.ndarray:
+            return normalised[0, 0, wanted].where(present.amax(1) > 0, torch.nan).double().cpu().numpy() * deviation
+
+        return Run(
+            values=physical(estimates.values[..., sensors.index(sensor), -1, -1]) + mean,
+            spreads=None if estimates.log_spreads is None else physical(estimates.log_spreads.exp()),
+            states=estimates.states[0, 0, wanted].cpu() if estimates.states is not None and follows.any() else None,
+            features=rows.features[0, 0, wanted].cpu(),
+            present=present.cpu(),
+        )
+
+    def _rows(
+        self,
+        model: SensorModel,
+        sensors: list[str],
+        inputs: list[str],
+        at: np.ndarray,
+        carries: np.ndarray,
+        mask: np.ndarray,
+    ) -> Rows:
+        """As one block of one pass."""
+        columns = np.array([self._scaled.columns[name] for name in inputs])
+        arrays = at[None, None], carries[None, None], columns[None], mask.astype(np.float32)
+        places, carried, wanted, kept = (torch.from_numpy(array).to(model.device) for array in arrays)
+        signals, variates = model.indices("signal", inputs)[None], model.indices("sensor", sensors)[None]
+        return self._scaled.rows(places, carried, wanted, kept, signals, variates)
+
+    def relative_error(self, model: SensorModel, sensor: str) -> float:
         """The mean squared error over the training variance. A tick with no estimate counts as the mean."""
-        index = model.index["sensor", sensor]
-        estimates = np.nan_to_num(self.estimate(model, sensor, rows, without), nan=float(model.scaler.center[index]))
-        return float(np.mean((estimates - self.truth(sensor, rows)) ** 2)) / float(model.scaler.scale[index]) ** 2
+        mean, deviation = model.unit_of(sensor)
+        errors = np.nan_to_num(self.run(model, sensor).values, nan=mean) - self.truth(sensor)
+        errors = errors[self.is_plausible(sensor)]
+        return float(np.mean(errors**2)) / deviation**2 if len(errors) else 1.0
 
-    def score(self, model: Transformer) -> float:
+    def score(self, model: SensorModel) -> float:
         """The geometric mean of the sensors' relative errors."""
-        errors = [
-            self.relative_error(model, name, self.rows(name, self.most_rows // 2)) for name in self.source.sensors
-        ]
+        errors = [self.relative_error(model, name) for name in self.source.sensors]
         return float(np.exp(np.mean(np.log(np.add(errors, 1e-5)))))
+
+
+def _in_parts(model: SensorModel, rows: Rows) -> Estimates:
+    """Rows that carry no state are independent, so the full transformer can take a few at a time."""
+    if model.settings.is_compact:
+        return model.estimate(rows)
+    size = max(8, _CELLS_AT_ONCE // (rows.signals.shape[1] * model.settings.cycles * model.settings.width))
+    tensors = (tensor.split(size, 2) for tensor in (rows.features, rows.present, rows.carries))
+    parts = [rows._replace(features=f, present=p, carries=c) for f, p, c in zip(*tensors, strict=True)]
+    values = [model.estimate(part).values for part in parts]
+    return Estimates(torch.cat(values, 2))

@@ -1,5 +1,6 @@
 """`export`: from a model to a bundle, with a pruned graph for each sensor."""
 
+import itertools
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
@@ -7,13 +8,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from edgevs.evaluation.explanation import useless_sensor_warning
-from edgevs.exporting.folding import cheapest_pass
-from edgevs.model.card import Card, Level
+from edgevs.exporting.served import checks_of, served_pass
+from edgevs.model.card import Card, Doubt, Level, SensorCard
 from edgevs.model.stored import Trained
-from edgevs.model.transformer import Pass
 from edgevs_exporters.onnx_graph import to_onnx
 from edgevs_exporters.precision import with_int8_weights
 from edgevs_runtime.base.atomic import safe_file_name
@@ -21,8 +20,9 @@ from edgevs_runtime.base.errors import CheckFailed, EdgevsError
 from edgevs_runtime.base.names import as_names
 from edgevs_runtime.base.progress import tracked
 from edgevs_runtime.bundle.folder import Checks, check_bundle_folder, write_bundle
-from edgevs_runtime.bundle.manifest import Graph, Manifest, Output, Sensor
-from edgevs_runtime.engines import checking as engines
+from edgevs_runtime.bundle.manifest import Graph, Manifest, Memory, Output, Sensor
+from edgevs_runtime.bus.frames import SECOND
+from edgevs_runtime.engines import checking
 from edgevs_runtime.engines.base import Shapes
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 from edgevs_runtime.recordings.binding import on_the_bus
@@ -31,6 +31,8 @@ from edgevs_runtime.ticks.history import PRESENT
 
 log = logging.getLogger("edgevs")
 _AGREEMENT = 1e-3  # between a graph and the model, in standard deviations of the sensor
+_INT8_EXCESS = 0.8  # of the self-check's tolerance, which leaves room for another processor's rounding
+_STATE_KEEPS = 30 * SECOND  # long enough for a service to restart, and short beside what a state remembers
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,8 @@ def export(
     passes = [own for own in card.wiring.passes if set(own) & set(names)]
     exporter = _Exporter(trained, int8)
     for own in tracked(passes, "exporting"):
-        relevant = max(
-            sum(card.sensors[s].relevance[n] >= (threshold or 0) for n in card.wiring.inputs[s]) for s in own
-        )
-        top = min(max(relevant, 1), max_inputs or relevant or 1)
+        relevant = max(_reaching(card.sensors[sensor], threshold or 0) for sensor in own)
+        top = min(relevant, max_inputs or relevant)
         counts = {_level(card, own[0], count).inputs for count in (top, *levels) if count <= top}
         for level, count in enumerate(sorted(counts, reverse=True)):
             exporter.add(own, level, count)
@@ -83,6 +83,11 @@ def export(
             log.warning("%s", useless_sensor_warning(name, sensor.validation, sensor.signal.unit))
     write_bundle(Path(out), manifest, exporter.files, exporter.checks)
     return exporter.summaries
+
+
+def _reaching(card: SensorCard, threshold: float) -> int:
+    """How many inputs it takes to have all that are so relevant. One that the user included may stand before them."""
+    return max((n for n, name in enumerate(card.sensor.inputs, 1) if card.relevance[name] >= threshold), default=1)
 
 
 def _level(card: Card, sensor: str, count: int) -> Level:
@@ -100,56 +105,78 @@ class _Exporter:
         self.summaries: list[ExportedGraph] = []
 
     def add(self, sensors: list[str], level: int, count: int) -> None:
-        card, model, wiring = self._trained.card, self._trained.model, self._trained.model.wiring
-        inputs, all_inputs = wiring.inputs_of(sensors, count), wiring.inputs_of(sensors)
-        windows, expected = self._reference(sensors, all_inputs, inputs)
-        pruned = model.rewired(wiring.with_inputs({s: [n for n in wiring.inputs[s] if n in inputs] for s in sensors}))
-        content = to_onnx(cheapest_pass(pruned, sensors, inputs), windows[0])
-        outputs = [Output(s, found.rmse, found.interval) for s in sensors for found in [_level(card, s, count)]]
-        graph = Graph(self._file_name(sensors, level), level, inputs, outputs)
-        scale = model.scaler.scale[model.indices("sensor", sensors), 0].numpy() + 4e-3 * np.abs(expected).max(axis=0)
-        checks = Checks(windows, expected)
-        found = _run(content, windows, len(sensors))
-        deviation = float(np.max(np.abs(found.expected - expected) / scale))
-        if not (deviation <= _AGREEMENT and engines.excess(found, checks, graph).max() <= 1):
+        card, model = self._trained.card, self._trained.model
+        cards, levels = {s: card.sensors[s] for s in sensors}, {s: _level(card, s, count) for s in sensors}
+        inputs, doubts = model.wiring.inputs_of(sensors, count), [own.doubt for own in levels.values()]
+        checks = self._reference(cards, inputs, doubts)
+        served, state_size = served_pass(model, cards, inputs, doubts)
+        content = to_onnx(served, checks.windows[0], state_size)
+        graph = Graph(
+            file=self._file_name(sensors, level),
+            level=level,
+            inputs=inputs,
+            outputs=[Output(sensor, own.rmse, own.interval) for sensor, own in levels.items()],
+            memory=_memory(card, sensors, state_size),
+            has_doubt=checks.spreads is not None,
+        )
+        deviation, excess = self._deviation(content, graph, checks)
+        if not (deviation <= _AGREEMENT and excess <= 1):
             raise CheckFailed(
                 f"the graph of {sensors[0]} differs from the trained model by {deviation:.2g} standard deviations, "
-                f"so no "
-                "bundle was written. Install the tested versions of torch and onnxruntime (constraints.txt)"
+                "so no bundle was written. Install the tested versions of torch and onnxruntime (constraints.txt)"
             )
         if self._int8:
-            found = _run(smaller := with_int8_weights(content), windows, len(sensors))
-            if engines.excess(found, checks, graph).max() <= 0.8:  # with room for another processor's rounding
-                content, graph = smaller, replace(graph, weights="int8")
-                deviation = float(np.max(np.abs(found.expected - expected) / scale))
+            smaller = with_int8_weights(content)
+            smaller_deviation, excess = self._deviation(smaller, graph, checks)
+            if excess <= _INT8_EXCESS and smaller != content:
+                content, graph, deviation = smaller, replace(graph, weights="int8"), smaller_deviation
             else:
                 log.info("%s stays in FP32: INT8 would add too much to its validation error", sensors[0])
         self.graphs.append(graph)
         if level == 0:
-            self.sensors |= {s: _as_exported(card.sensors[s].sensor, inputs, _level(card, s, count)) for s in sensors}
+            self.sensors |= {s: _as_exported(cards[s].sensor, inputs, own) for s, own in levels.items()}
         self.files[graph.file], self.checks[graph.file] = content, checks
-        errors = {output.sensor: output.rmse for output in outputs}
+        errors = {output.sensor: output.rmse for output in graph.outputs}
         self.summaries.append(ExportedGraph(graph.file, errors, level, inputs, graph.weights, len(content), deviation))
 
-    def _reference(self, sensors: list[str], all_inputs: list[str], inputs: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    def _reference(self, cards: dict[str, SensorCard], inputs: list[str], doubts: list[Doubt | None]) -> Checks:
         """Validation windows of `inputs`, and what the whole model makes of them with its other inputs masked."""
-        windows, columns = self._trained.windows[sensors[0]].copy(), [all_inputs.index(name) for name in inputs]
+        model = self._trained.model
+        all_inputs, windows = model.wiring.inputs_of(cards), self._trained.windows[next(iter(cards))].copy()
         windows[:, [name not in inputs for name in all_inputs], PRESENT] = 0
-        with torch.no_grad():
-            expected = Pass(self._trained.model, sensors, all_inputs)(torch.from_numpy(windows))
-        return np.ascontiguousarray(windows[:, columns]), expected.numpy()
+        columns = [all_inputs.index(name) for name in inputs]
+        has_input = windows[..., PRESENT].any(axis=1)  # the vehicle runs no graph without one
+        windows = windows[has_input] if has_input.any() else windows
+        whole, state_size = served_pass(model, cards, all_inputs, doubts)
+        if state_size:
+            windows = np.concatenate([windows, windows[-1:]])
+        checks = checks_of(whole, state_size, windows)
+        return replace(checks, windows=np.ascontiguousarray(windows[:, columns]))
+
+    def _deviation(self, content: bytes, graph: Graph, checks: Checks) -> tuple[float, float]:
+        """From the trained model: the largest in standard deviations, and over what the self-check allows."""
+        state_size = graph.memory.size if graph.memory else 0
+        shapes = Shapes(len(graph.inputs), checks.windows.shape[2], len(graph.outputs), state_size, graph.has_doubt)
+        with closing(OnnxRuntimeEngine(content, shapes)) as engine:
+            found = checking.run_checks(engine, checks.windows)
+        deviations = np.array([self._trained.model.unit_of(output.sensor)[1] for output in graph.outputs])
+        scale = deviations + 4e-3 * np.abs(checks.expected).max(axis=0)  # with room for float32's rounding
+        deviation = np.max(np.abs(found.expected - checks.expected) / scale)
+        return float(deviation), float(checking.excess(found, checks, graph).max())
 
     def _file_name(self, sensors: list[str], level: int) -> str:
         stem = safe_file_name("+".join(sensors)) + (f".level{level}" if level else "")
         taken = {file.lower() for file in self.files}  # some file systems ignore case
-        return next(
-            name for n in range(len(taken) + 1) if (name := f"{stem}{f'-{n + 1}' * (n > 0)}.onnx").lower() not in taken
-        )
+        numbered = (f"{stem}-{number}.onnx" for number in itertools.count(2))
+        return next(name for name in itertools.chain([f"{stem}.onnx"], numbered) if name.lower() not in taken)
 
 
-def _run(content: bytes, windows: np.ndarray, outputs: int) -> Checks:
-    with closing(OnnxRuntimeEngine(content, Shapes(windows.shape[1], windows.shape[2], outputs))) as engine:
-        return engines.run_checks(engine, windows)
+def _memory(card: Card, sensors: list[str], size: int) -> Memory | None:
+    if not size:
+        return None
+    stride = card.settings.stride
+    warm_up = max(card.sensors[sensor].warm_up or 0 for sensor in sensors)
+    return Memory(size, stride, warm_up, keeps=stride + max(stride, _STATE_KEEPS // card.period_us))
 
 
 def _as_exported(sensor: Sensor, inputs: list[str], level: Level) -> Sensor:

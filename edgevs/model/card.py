@@ -14,9 +14,33 @@ from edgevs_runtime.bundle.hints import Hints
 from edgevs_runtime.bundle.manifest import Input, Interval, Sensor
 from edgevs_runtime.bus.signals import find_signal
 
-KIND, VERSION = "edgevs model", 1
+KIND, VERSION = "edgevs model", 2
 CARD, WEIGHTS, WINDOWS, CURVES = "model.json", "weights.safetensors", "windows.safetensors", "curves.csv"
 REMEDY = "Copy the model again, or make it with: edgevs train"
+
+
+@dataclass(frozen=True)
+class Familiar:
+    """The box that training filled, along each input and along what it adds to the inputs before it.
+
+    A side is `inputs @ directions + offsets`, and lies between -1 and 1 within the box. So does a unit of the state,
+    as `(state - state_center) / state_reach`.
+    """
+
+    directions: list[list[float]]  # (2 summaries of each input, 4 sides of each input)
+    offsets: list[float]
+    state_center: list[float]
+    state_reach: list[float]
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """From the error that the model expects to a half-width, as measured on held-out drives."""
+
+    gain: float
+    floor: float  # in the sensor's unit
+    growth: float  # of the half-width, with the distance from what is familiar
+    tolerance: float  # the distance from which a reading is out of range
 
 
 @dataclass(frozen=True)
@@ -27,6 +51,7 @@ class Level:
     rmse: float
     mae: float
     interval: Interval
+    doubt: Doubt | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +70,7 @@ class Leak:
     input: str
     detail: str
     exclude: str  # the option that keeps it out
+    is_advised: bool = True  # False where doing without the input was measured to do harm
 
 
 @dataclass(frozen=True)
@@ -54,6 +80,9 @@ class SensorCard:
     levels: list[Level]  # with 1, 2, ... inputs
     silences: list[Silence]
     leaks: list[Leak]
+    warm_up: int | None = None  # ticks that its state needs after a cold start; None if it carries none
+    familiar: Familiar | None = None
+    advice: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -76,12 +105,17 @@ class Card:
             inputs = card.sensor.inputs
             if not inputs or not set(inputs) <= set(self.inputs) & set(card.relevance) or not card.levels:
                 raise ValueError(f"the inputs of {name} are not all described")
+            has_doubt = card.familiar is not None and all(level.doubt for level in card.levels)
+            if has_doubt != self.settings.is_compact or (card.warm_up is not None and not self.settings.has_state):
+                raise ValueError(f"the entry of {name} does not fit the settings")
         if not self.sensors or any(name not in self.sensors for group in self.together for name in group):
             raise ValueError("its sensors are not all described")
 
     @property
     def wiring(self) -> Wiring:
-        return Wiring({name: card.sensor.inputs for name, card in self.sensors.items()}, self.together)
+        inputs = {name: card.sensor.inputs for name, card in self.sensors.items()}
+        remembering = [name for name, card in self.sensors.items() if card.warm_up is not None]
+        return Wiring(inputs, self.together, remembering)
 
     def sensor_name(self, name: str, where: object) -> str:
         return find_signal(name, [card.sensor.signal for card in self.sensors.values()], str(where), "sensor").name

@@ -7,60 +7,73 @@ import torch
 from torch import Tensor
 
 from edgevs.data.examples import Examples, ExampleSource
-from edgevs.model.transformer import Transformer
-from edgevs_runtime.ticks.history import AGE, PRESENT
+from edgevs.model.base import Rows, SensorModel, Variate
+from edgevs_runtime.ticks.history import AGE, PRESENT, Limits
 
 _SMALLEST_CHANGE = 0.02  # in standard deviations
 _WIDEST_RANGE = 32  # the limits' width, in standard deviations, so that a rare state is no huge number
 _CELLS_AT_ONCE = 100_000
 
 
-def fit_scaler(
-    model: Transformer, source: ExampleSource, examples: Examples, keep: Collection[tuple[str, str]] = ()
-) -> None:
+def fit_scaler(model: SensorModel, source: ExampleSource, examples: Examples, keep: Collection[Variate] = ()) -> None:
     """Statistics of the training examples, for all variates but those to `keep`."""
-    scaler, newest = model.scaler, source.window.ticks - 1
-    for kind, limits, series in (
-        ("signal", source.signals, examples.windows),
-        ("sensor", source.sensors, examples.truths),
-    ):
-        for column, (name, limit) in enumerate(limits.items()):
-            if (kind, name) in keep:
-                continue
-            own = series[:, column].astype(float)
-            own = own[own[:, PRESENT] > 0 if kind == "signal" else ~np.isnan(own[:, newest])]
-            values = own[:, newest] if len(own) else np.array([limit.low, limit.high])
-            index, scale = model.index[kind, name], max(values.std(), (limit.high - limit.low) / _WIDEST_RANGE)
-            scaler.center[index], scaler.scale[index] = values.mean(), scale
-            if kind == "signal" and len(own):
-                changes = np.sqrt(np.mean(np.diff(own[:, :AGE]) ** 2, axis=0)) / scale
-                scaler.change_scale[index] = torch.from_numpy(np.maximum(changes, _SMALLEST_CHANGE))
+    newest = source.window.ticks - 1
+    for column, (name, limits) in enumerate(source.signals.items()):
+        if ("signal", name) not in keep:
+            windows = examples.windows[:, column]
+            levels = windows[windows[:, PRESENT] > 0, :AGE].astype(float)
+            index = model.index["signal", name]
+            scale = _fit_variate(model, index, levels[:, newest], limits)
+            if model.settings.is_compact:
+                model.scaler.age_scale[index] = float(windows[:, AGE].any())
+            if len(levels):
+                changes = np.sqrt(np.mean(np.diff(levels) ** 2, axis=0)) / scale
+                model.scaler.change_scale[index] = torch.from_numpy(np.maximum(changes, _SMALLEST_CHANGE))
+    for column, (name, limits) in enumerate(source.sensors.items()):
+        if ("sensor", name) not in keep:
+            truths = examples.truths[:, column, newest].astype(float)
+            plausible = truths[(truths >= limits.low) & (truths <= limits.high)]
+            _fit_variate(model, model.index["sensor", name], plausible, limits)
+
+
+def _fit_variate(model: SensorModel, index: int, values: np.ndarray, limits: Limits) -> float:
+    values = values if len(values) else np.array([limits.low, limits.high])
+    scale = max(float(values.std()), (limits.high - limits.low) / _WIDEST_RANGE)
+    model.scaler.center[index] = values.mean()
+    model.scaler.scale[index] = scale
+    return scale
 
 
 class Scaled:
-    def __init__(self, model: Transformer, source: ExampleSource, examples: Examples) -> None:
-        device, settings = model.pair.device, model.settings
-        self.examples = examples
+    """It serves every model with the same scales, whichever of these signals that reads."""
+
+    def __init__(self, model: SensorModel, source: ExampleSource, examples: Examples) -> None:
+        device, settings, scaler = model.device, model.settings, model.scaler
+        self.source, self.examples = source, examples
         self.columns = {name: column for column, name in enumerate(source.signals)}
         self.sensor_columns = {name: column for column, name in enumerate(source.sensors)}
-        self.signals, self.sensors = (
-            model.indices("signal", list(source.signals)),
-            model.indices("sensor", list(source.sensors)),
-        )
+        signals, sensors = model.indices("signal", list(source.signals)), model.indices("sensor", list(source.sensors))
         self.present = torch.from_numpy(examples.windows[..., PRESENT].copy()).to(device)  # (example, signal)
-        self.features = torch.empty(*self.present.shape, settings.cycles * model.scaler.features, device=device)
-        step = max(1, _CELLS_AT_ONCE // len(self.signals))
+        self.features = torch.empty(*self.present.shape, settings.cycles * scaler.features, device=device)
+        step = max(1, _CELLS_AT_ONCE // len(signals))
         for start in range(0, len(examples), step):
             windows = torch.from_numpy(examples.windows[start : start + step]).to(device)
-            self.features[start : start + step] = model.scaler(windows, self.signals[None])
-        truths = (
-            torch.from_numpy(examples.truths).to(device) - model.scaler.center[self.sensors]
-        ) / model.scaler.scale[self.sensors]
+            self.features[start : start + step] = scaler(windows, signals[None])
+        # A truth that stays far beyond the limits counts in the figures, but nothing is learnt or chosen by it.
+        low, high = np.array([(limits.low, limits.high) for limits in source.sensors.values()]).T[..., None]
+        is_plausible = (examples.truths >= 2 * low - high) & (examples.truths <= 2 * high - low)
+        self.has_truth = is_plausible[..., -1]  # (example, sensor)
+        truths = torch.from_numpy(np.where(is_plausible, examples.truths, np.nan)).to(device)
+        truths = (truths - scaler.center[sensors]) / scaler.scale[sensors]
         self.truths = truths.unflatten(-1, (settings.cycles, settings.patch))  # (example, sensor, cycle, patch)
 
-    def gather(self, rows: Tensor, columns: Tensor, kept: Tensor) -> tuple[Tensor, Tensor]:
-        """Features and presence of `columns` (row, input), less those that `kept` has a 0 for."""
-        cells = (rows[:, None] * len(self.signals) + columns).flatten()
-        present = self.present.view(-1)[cells].view(columns.shape) * kept
-        features = self.features.flatten(0, 1).index_select(0, cells).unflatten(0, columns.shape)
-        return features, present
+    def rows(
+        self, at: Tensor, carries: Tensor, columns: Tensor, kept: Tensor, signals: Tensor, sensors: Tensor
+    ) -> Rows:
+        """The examples `at` (pass, block, step) with `columns` (pass, input), less those that `kept` has a 0 for."""
+        cells = at[..., None] * len(self.columns) + columns[:, None, None]
+        present = self.present.view(-1)[cells] * kept
+        features = self.features.flatten(0, 1).index_select(0, cells.flatten()).view(*cells.shape, -1)
+        # No state comes out of a row with no input.
+        has_input = present.amax(-1) > 0
+        return Rows(features, present, carries & has_input.roll(1, -1), signals, sensors)

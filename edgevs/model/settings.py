@@ -1,14 +1,15 @@
 """What can be set about a model and its training, and the named presets."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
 
 from edgevs_runtime.base.errors import EdgevsError, first_line
-from edgevs_runtime.ticks.history import Count, Window
+from edgevs_runtime.ticks.history import MAX_REACH, Count, Window
 
+TOKEN = 16  # the width of an input's token in the compact transformer
 Share = Annotated[float, Meta(ge=0, le=1)]
 Few = Annotated[int, Meta(ge=1, le=64)]
 Size = Annotated[int, Meta(ge=2, le=4096)]
@@ -16,9 +17,13 @@ Size = Annotated[int, Meta(ge=2, le=4096)]
 
 @dataclass(frozen=True)
 class Settings:
-    """docs/training.md says what each does, and docs/method.md why the defaults are what they are."""
+    """docs/training.md says what each does, and docs/method.md why the defaults are what they are.
+
+    A model of release 1.0 lacks some of these, so here they have its values. `PRESETS["default"]` has today's.
+    """
 
     # The model.
+    compact: bool = False
     patch: Annotated[int, Meta(ge=1, le=256)] = 6
     cycles: Few = 1
     lead: Annotated[int, Meta(ge=0, le=256)] = 0
@@ -31,9 +36,14 @@ class Settings:
     variate_embeddings: bool = True
     # Additions to the paper's model.
     spans: tuple[Count, ...] = (3, 12, 48, 192, 768)
+    coast: Annotated[int, Meta(ge=0, le=MAX_REACH)] = 0
     changes: bool = True
     input_gains: bool = True
     gated: bool = True
+    # The compact transformer's state.
+    state: Annotated[int, Meta(ge=0, le=1024)] = 0
+    stride: Count = 12
+    horizon: Annotated[int, Meta(ge=4, le=4096)] = 32
     # The inputs.
     search: Literal["mixed", "relevance", "correlation", "random", "none"] = "mixed"
     max_inputs: Annotated[int, Meta(ge=1, le=4096)] = 16
@@ -42,6 +52,7 @@ class Settings:
     drop_harmful: bool = True
     # Training.
     steps: Annotated[int, Meta(ge=1, le=10**9)] | None = None
+    folds: Annotated[int, Meta(ge=1, le=4)] = 1
     batch: Annotated[int, Meta(ge=1, le=65_536)] = 128
     sensors_per_step: Annotated[int, Meta(ge=1, le=4096)] = 4
     shared_pass: bool = False
@@ -56,6 +67,7 @@ class Settings:
     averaging: bool = True
     finetune: Share = 0.2
     final_fit: bool = True
+    transfer: Literal["frozen", "tuned"] = "frozen"
     coverage: Annotated[float, Meta(ge=0.5, le=0.999)] = 0.9
     seed: Annotated[int, Meta(ge=0, lt=2**32)] = 0
 
@@ -69,26 +81,93 @@ class Settings:
 
     @property
     def window(self) -> Window:
-        return Window(self.cycles * self.patch, self.spans)
+        return Window(self.cycles * self.patch, self.spans, self.coast)
+
+    @property
+    def is_compact(self) -> bool:
+        """Several cycles, shared passes and whole patches need the full transformer."""
+        is_plain = self.cycles == 1 and not self.shared_pass and self.newest_weight == 1
+        return self.compact and is_plain and TOKEN % self.heads == 0
+
+    @property
+    def has_state(self) -> bool:
+        return self.is_compact and self.state > 0
 
 
 # These shape the weights or what they read, so a model that is added to keeps them.
 STRUCTURE = (
-    "patch", "cycles", "lead", "width", "hidden", "layers", "heads", "feedback", "variate_embeddings", "spans",
-    "changes", "input_gains", "gated", "coverage",
-)  # fmt: skip
+    "compact",
+    "patch",
+    "cycles",
+    "lead",
+    "width",
+    "hidden",
+    "layers",
+    "heads",
+    "feedback",
+    "variate_embeddings",
+    "spans",
+    "coast",
+    "changes",
+    "input_gains",
+    "gated",
+    "state",
+    "stride",
+    "horizon",
+    "shared_pass",
+    "is_compact",
+    "coverage",
+)
 
+_DEFAULT = Settings(
+    compact=True,
+    heads=1,
+    spans=(9, 12, 18, 24, 36, 48, 96, 192),
+    state=32,
+    search="relevance",
+    max_inputs=12,
+    batch=1024,
+    sensors_per_step=8,
+    learning_rate=8e-3,
+    relevance_boost=2.0,
+)
+_PAPER = Settings(
+    patch=32,
+    cycles=6,
+    lead=32,
+    width=512,
+    hidden=512,
+    layers=4,
+    heads=4,
+    feedback=True,
+    spans=(),
+    changes=False,
+    input_gains=False,
+    gated=False,
+    search="none",
+    max_inputs=38,
+    rates=False,
+    drop_harmful=False,
+    batch=32,
+    shared_pass=True,
+    learning_rate=1e-4,
+    relevance_boost=1.0,
+    weight_decay=0.0,
+    loss="mse",
+    newest_weight=0.0,
+    missing_inputs=0.0,
+    input_dropout=0.0,
+    muon=False,
+    averaging=False,
+    finetune=0.0,
+    final_fit=False,
+)
 PRESETS = {
-    "default": Settings(),
+    "default": _DEFAULT,
     "feedback": Settings(cycles=3, feedback=True, newest_weight=0.5),
-    "large": Settings(width=96, hidden=192, layers=2, batch=512, learning_rate=2e-3),
-    "paper": Settings(
-        patch=32, cycles=6, lead=32, width=512, hidden=512, layers=4, heads=4, feedback=True, spans=(), changes=False,
-        input_gains=False, gated=False, search="none", max_inputs=38, rates=False, drop_harmful=False, batch=32,
-        shared_pass=True, learning_rate=1e-4, relevance_boost=1.0, weight_decay=0.0, loss="mse", newest_weight=0.0,
-        missing_inputs=0.0, input_dropout=0.0, muon=False, averaging=False, finetune=0.0, final_fit=False,
-    ),
-}  # fmt: skip
+    "large": replace(_DEFAULT, width=96, hidden=192, layers=2, state=64, batch=4096, learning_rate=4e-3),
+    "paper": _PAPER,
+}
 
 
 def preset(name: str) -> Settings:
@@ -108,7 +187,5 @@ def changed(settings: Settings, changes: dict[str, Any]) -> Settings:
         return msgspec.convert(vars(settings) | changes, Settings, strict=False)
     except msgspec.ValidationError as error:
         problem, _, name = first_line(error).replace("`", "").partition(" - at $.")
-        raise EdgevsError(
-            f"{f'{name} cannot be {changes.get(name, 0)!r}' if name in changes else 'the settings do not fit'}: "
-            f"{problem}"
-        ) from error
+        subject = f"{name} cannot be {changes[name]!r}" if name in changes else "the settings do not fit"
+        raise EdgevsError(f"{subject}: {problem}") from error

@@ -8,8 +8,10 @@ import safetensors.numpy
 import safetensors.torch
 from safetensors import SafetensorError
 
+from edgevs.model.base import SensorModel
 from edgevs.model.card import CURVES, REMEDY, WEIGHTS, WINDOWS, Card, read_card, write_model
-from edgevs.model.transformer import Transformer
+from edgevs.model.choice import new_model
+from edgevs.model.doubt import Strangeness
 from edgevs_runtime.base.documents import read_checked
 from edgevs_runtime.base.errors import EdgevsError, first_line
 
@@ -17,7 +19,7 @@ from edgevs_runtime.base.errors import EdgevsError, first_line
 @dataclass(frozen=True)
 class Trained:
     card: Card
-    model: Transformer
+    model: SensorModel
     windows: dict[str, np.ndarray]  # by a pass's first sensor: validation windows (example, input of the pass, feature)
 
     def save(self, path: Path, curves: str) -> None:
@@ -35,13 +37,18 @@ class Trained:
         card = read_card(path)
         weights, windows = (read_checked(Path(path), name, card.checksums, REMEDY) for name in (WEIGHTS, WINDOWS))
         try:
-            model = Transformer(card.settings, card.wiring)
-            model.load_state_dict(safetensors.torch.load(weights))
+            model = new_model(card.settings, card.wiring)
+            tensors = safetensors.torch.load(weights)
+            # Release 1.0 stored the tables that its settings switched off, with no columns.
+            model.load_state_dict({name: tensor for name, tensor in tensors.items() if tensor.numel()})
+            for own in card.sensors.values():
+                if own.familiar is not None:
+                    Strangeness(own.familiar, card.settings, range(len(own.sensor.inputs)))
             arrays = safetensors.numpy.load(windows)
             for sensors in card.wiring.passes:
                 if arrays[sensors[0]].shape[1:] != (len(card.wiring.inputs_of(sensors)), card.settings.window.features):
                     raise KeyError(sensors[0])
-        except (SafetensorError, RuntimeError, KeyError) as error:
+        except (SafetensorError, RuntimeError, KeyError, ValueError) as error:
             raise EdgevsError(
                 f"the numbers in {path} do not fit its description: {first_line(error)}. {REMEDY}"
             ) from error

@@ -1,7 +1,6 @@
-"""One transformer for all sensors, after Götz et al., "A Scalable Multi-Task Model for Virtual Sensors".
+"""The full transformer of Götz et al., "A Scalable Multi-Task Model for Virtual Sensors", and of release 1.0.
 
-A *pass* estimates one sensor, or several together, from a set of signals. Each row of a batch is a pass of its own.
-A *variate* is a signal or a sensor; signals are numbered first.
+All tokens attend to each other, over several cycles. Each row of a batch is a pass of its own.
 """
 
 from typing import NamedTuple
@@ -10,47 +9,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from edgevs.model.base import MASKED, Estimates, Rows, SensorModel
 from edgevs.model.settings import Settings
 from edgevs.model.wiring import Wiring
-from edgevs_runtime.ticks.history import AGE, PRESENT
+from edgevs_runtime.ticks.history import PRESENT
 
-MASKED = -1e4  # finite in FP16
 LARGEST_BIAS_MATRIX = 60_000
-FARTHEST = 12.0  # in standard deviations
-
-
-class Scaler(nn.Module):
-    """Physical units to patches of numbers near 1, and estimates back."""
-
-    center: Tensor
-    scale: Tensor
-    change_scale: Tensor
-
-    def __init__(self, settings: Settings, variates: int) -> None:
-        super().__init__()
-        self.settings = settings
-        self.register_buffer("center", torch.zeros(variates, 1))
-        self.register_buffer("scale", torch.ones(variates, 1))
-        self.register_buffer("change_scale", torch.ones(variates, settings.window.features - 3))
-        extras = len(settings.spans)
-        self.features = (2 * (settings.patch + extras) + 1) if settings.changes else settings.patch + extras
-
-    def forward(self, windows: Tensor, signals: Tensor) -> Tensor:
-        """(batch, signal, window feature) -> (batch, signal, the features of each cycle in turn)."""
-        levels = ((windows[..., :AGE] - self.center[signals]) / self.scale[signals]).clamp(-FARTHEST, FARTHEST)
-        cycles, patch = self.settings.cycles, self.settings.patch
-        parts = [[levels]]
-        if self.settings.changes:  # a small change can matter much, so changes have scales of their own
-            changes = 0.5 * ((levels[..., 1:] - levels[..., :-1]) / self.change_scale[signals]).asinh()
-            parts.append([torch.zeros_like(levels[..., :1]), changes, windows[..., AGE:PRESENT]])
-        if cycles == 1:
-            return torch.cat([piece for part in parts for piece in part], -1)
-        tokens = []
-        for whole in (torch.cat(part, -1) for part in parts):  # the long means and the age go with the newest patch
-            extras = whole[:, :, None, cycles * patch :]
-            tokens += [whole[..., : cycles * patch].unflatten(-1, (cycles, patch))]
-            tokens += [torch.cat([torch.zeros_like(extras)] * (cycles - 1) + [extras], 2)]
-        return torch.cat(tokens, -1).flatten(2)
 
 
 class Bias(NamedTuple):
@@ -90,27 +54,36 @@ class Perceptron(nn.Module):
         return self.out(hidden.relu() if self.gate is None else hidden * functional.silu(self.gate(tokens)))
 
 
+class Past(NamedTuple):
+    """A layer's keys and values of the cycles so far, each (batch, head, token, width)."""
+
+    keys: Tensor
+    values: Tensor
+
+
 class Layer(nn.Module):
     def __init__(self, settings: Settings) -> None:
         super().__init__()
         width, self.heads = settings.width, settings.heads
-        self.attention_norm, self.mlp_norm = nn.LayerNorm(width), nn.LayerNorm(width)
-        self.query, self.key, self.value, self.merge = (nn.Linear(width, width, b) for b in (True, False, False, True))
+        self.attention_norm = nn.LayerNorm(width)
+        self.mlp_norm = nn.LayerNorm(width)
+        self.query = nn.Linear(width, width)
+        self.key = nn.Linear(width, width, bias=False)
+        self.value = nn.Linear(width, width, bias=False)
+        self.merge = nn.Linear(width, width)
         self.mlp = Perceptron(settings, width)
         self.dropout = nn.Dropout(settings.dropout)
 
-    def forward(self, asking: Tensor, tokens: Tensor, bias: Bias, past: list[Tensor]) -> Tensor:
-        """`asking` (batch, token, width) are the first of one cycle's `tokens`, and only they go on.
-
-        They see all of those, and the keys and values of earlier cycles in `past`, to which this cycle's are added.
-        """
+    def forward(self, tokens: Tensor, asking: int, bias: Bias, past: Past | None) -> tuple[Tensor, Past]:
+        """The first `asking` of a cycle's `tokens` (batch, token, width) go on. They see all of them, and the past."""
         normed = self.attention_norm(tokens)
-        key, value = self._heads(self.key(normed)), self._heads(self.value(normed))
-        past[:] = [torch.cat([past[0], key], 2), torch.cat([past[1], value], 2)] if past else [key, value]
-        query = self._heads(self.query(normed if asking is tokens else self.attention_norm(asking)))
-        attended = attend(query, past[0], past[1], bias._replace(query=bias.query[:, : asking.shape[1]]))
-        asking = asking + self.dropout(self.merge(attended.transpose(1, 2).flatten(2)))
-        return asking + self.dropout(self.mlp(self.mlp_norm(asking)))
+        keys, values = self._heads(self.key(normed)), self._heads(self.value(normed))
+        if past is not None:
+            keys, values = torch.cat([past.keys, keys], 2), torch.cat([past.values, values], 2)
+        query = self._heads(self.query(normed[:, :asking]))
+        attended = attend(query, keys, values, bias._replace(query=bias.query[:, :asking]))
+        tokens = tokens[:, :asking] + self.dropout(self.merge(attended.transpose(1, 2).flatten(2)))
+        return tokens + self.dropout(self.mlp(self.mlp_norm(tokens))), Past(keys, values)
 
     def _heads(self, tokens: Tensor) -> Tensor:
         return tokens.unflatten(-1, (self.heads, -1)).transpose(1, 2)
@@ -129,40 +102,33 @@ def _of_pairs(table: Tensor, pairs: Tensor) -> Tensor:
     return (functional.embedding(pairs, table) * reads).sum(2) / reads.sum(2).clamp(min=1)
 
 
-class Transformer(nn.Module):
-    pair: Tensor
+def _table(rows: int, width: int, size: float) -> nn.Parameter:
+    return nn.Parameter(size * torch.randn(rows, width))
+
+
+class Transformer(SensorModel):
+    pair_tables = ("relevance", "input_bias", "input_gain")
     time: Tensor
 
     def __init__(self, settings: Settings, wiring: Wiring) -> None:
-        super().__init__()
-        self.settings, self.wiring = settings, wiring
-        self.variates = [("signal", name) for name in wiring.signals] + [("sensor", name) for name in wiring.sensors]
-        self.index = {variate: index for index, variate in enumerate(self.variates)}
-        self.first_sensor = len(self.variates) - len(wiring.sensors)
-        # Some weights have a row for each sensor with each of its inputs. Row 0 is for no such pair.
-        self.pairs = [("", ("", ""))]
-        for sensor, names in wiring.inputs.items():
-            peers = wiring.sensors if settings.shared_pass else wiring.pass_of(sensor)
-            self.pairs += [(sensor, ("signal", name)) for name in names] + [
-                (sensor, ("sensor", name)) for name in peers
-            ]
-        pair = torch.zeros(len(wiring.sensors), len(self.variates), dtype=torch.long)
-        rows = torch.tensor([(self.index["sensor", sensor], self.index[variate]) for sensor, variate in self.pairs[1:]])
-        pair[rows[:, 0] - self.first_sensor, rows[:, 1]] = torch.arange(1, len(self.pairs))
-        self.register_buffer("pair", pair, persistent=False)
-        self.register_buffer("time", time_embedding(settings.cycles, settings.width), persistent=False)
-
-        count, width, hidden = len(self.variates), settings.width, settings.hidden
-        self.scaler = Scaler(settings, count)
-        self.embed_in, self.embed_out = nn.Linear(self.scaler.features, hidden), nn.Linear(hidden, width)
-        self.variate = nn.Parameter(0.3 * torch.randn(count, width * settings.variate_embeddings))
-        self.input_bias = nn.Parameter(torch.zeros(len(self.pairs), hidden * settings.input_gains))
-        self.input_gain = nn.Parameter(0.3 * torch.randn(len(self.pairs), width * settings.input_gains))
-        self.relevance = nn.Parameter((torch.arange(len(self.pairs)) > 0).float()[:, None])
+        super().__init__(settings, wiring)
+        width, hidden, pairs = settings.width, settings.hidden, len(self.pairs)
+        self.register_buffer("time", time_embedding(settings.cycles, width), persistent=False)
+        self.embed_in = nn.Linear(self.scaler.features, hidden)
+        self.embed_out = nn.Linear(hidden, width)
+        self.variate = _table(len(self.variates), width, 0.3) if settings.variate_embeddings else None
+        self.input_bias = _table(pairs, hidden, 0.0) if settings.input_gains else None
+        self.input_gain = _table(pairs, width, 0.3) if settings.input_gains else None
         self.layers = nn.ModuleList(Layer(settings) for _ in range(settings.layers))
         self.head = Perceptron(settings, settings.patch)
-        with torch.no_grad():
-            self.head.out.weight.mul_(0.1)
+        self.head.out.weight.detach().mul_(0.1)
+
+    def estimate(self, rows: Rows, teacher: Tensor | None = None) -> Estimates:
+        shape = rows.carries.shape
+        signals, sensors = (each.repeat_interleave(shape[1] * shape[2], 0) for each in (rows.signals, rows.sensors))
+        teacher = None if teacher is None else teacher.flatten(0, 2)
+        cycles = self(rows.features.flatten(0, 2), rows.present.flatten(0, 2), signals, sensors, teacher)
+        return Estimates(torch.stack(cycles, 2).unflatten(0, shape))
 
     def forward(
         self, features: Tensor, present: Tensor, signals: Tensor, sensors: Tensor, teacher: Tensor | None = None
@@ -177,71 +143,36 @@ class Transformer(nn.Module):
         pairs = self.pair[(sensors - self.first_sensor)[:, None], variates[:, :, None]]  # (batch, variate, sensor)
         relevance = functional.embedding(pairs, self.relevance, padding_idx=0)[..., 0]
         mask = torch.cat([torch.zeros(sensors.shape, device=present.device), (1 - present) * MASKED], 1)
-        bias = Bias(relevance / count, relevance, mask)  # the mean of r rᵀ over the pass's sensors
-        prototypes = torch.zeros(*sensors.shape, settings.width, device=features.device)
-        past: list[list[Tensor]] = [[] for _ in self.layers]
+        own = torch.zeros(*sensors.shape, settings.width, device=features.device)  # the empty prototypes
+        pasts: list[Past | None] = [None] * len(self.layers)
         estimates: list[Tensor] = []
         for cycle, patches in enumerate(features.chunk(settings.cycles, -1) if settings.cycles > 1 else [features]):
-            own = prototypes
             if settings.feedback and estimates:
                 fed = estimates[-1]
                 if teacher is not None:
                     fed = torch.where(teacher[:, :, cycle - 1].isnan(), fed.detach(), teacher[:, :, cycle - 1])
                 own = self._embed(functional.pad(fed, (0, self.scaler.features - settings.patch)), pairs[:, :count])
-            own = own + self.position(sensors, cycle)
-            tokens = torch.cat([own, self._embed(patches, pairs[:, count:]) + self.position(signals, cycle)], 1)
-            seen = Bias(bias.query, bias.key.repeat(1, cycle + 1, 1), mask.repeat(1, cycle + 1)) if cycle else bias
-            *inner, last = self.layers
-            for layer, layer_past in zip(inner, past, strict=False):
-                tokens = layer(tokens, tokens, seen, layer_past)
-                own = tokens[:, :count]
-            estimates.append(self.head(last(own, tokens, seen, past[-1])).float())  # only sensors are read off
+            tokens = torch.cat([own, self._embed(patches, pairs[:, count:])], 1) + self._position(variates, cycle)
+            # The mean of r rᵀ over the pass's sensors, for the keys of all cycles so far.
+            bias = Bias(relevance / count, relevance.repeat(1, cycle + 1, 1), mask.repeat(1, cycle + 1))
+            for number, layer in enumerate(self.layers):
+                asking = count if layer is self.layers[-1] else variates.shape[1]  # only sensors are read off
+                tokens, pasts[number] = layer(tokens, asking, bias, pasts[number])
+            estimates.append(self.head(tokens).float())
         return estimates
 
-    def position(self, variates: Tensor, cycle: int) -> Tensor:
-        if not self.settings.variate_embeddings:
+    def _position(self, variates: Tensor, cycle: int) -> Tensor:
+        if self.variate is None:
             return self.time[cycle]
         return self.time[cycle] + functional.embedding(variates, self.variate)
 
     def _embed(self, patches: Tensor, pairs: Tensor) -> Tensor:
         """(batch, variate, feature) -> (batch, variate, width)."""
-        if not self.settings.input_gains:
+        if self.input_bias is None or self.input_gain is None:
             return self.embed_out(self.embed_in(patches).relu())
         hidden = self.embed_in(patches) + _of_pairs(self.input_bias, pairs)
         newest = patches[..., self.settings.patch - 1 : self.settings.patch]
         return self.embed_out(hidden.relu()) + newest * _of_pairs(self.input_gain, pairs)
-
-    def indices(self, kind: str, names: list[str]) -> Tensor:
-        return torch.tensor([self.index[kind, name] for name in names], device=self.pair.device)
-
-    def attention_to_inputs(self, sensor: str) -> list[float]:
-        """r rᵀ is the same for -r, so an input counts by what its bias from the sensor's token does to attention."""
-        row, relevance = self.pair[self.index["sensor", sensor] - self.first_sensor], self.relevance.detach()[:, 0]
-        inputs = relevance[row[self.indices("signal", self.wiring.inputs[sensor])]]
-        return (relevance[row[self.index["sensor", sensor]]] * inputs).double().softmax(0).tolist()
-
-    def rewired(self, wiring: Wiring) -> "Transformer":
-        """A copy with other inputs or sensors."""
-        model = Transformer(self.settings, wiring).to(self.pair.device)
-        model.take_weights(self)
-        return model.train(self.training)
-
-    def take_weights(self, other: "Transformer") -> None:
-        """The shared weights, and those of the variates and pairs that both have."""
-        state = self.state_dict()
-        for name, weights in other.state_dict().items():
-            if rows := self.rows_of(name):
-                theirs = {key: row for row, key in enumerate(other.rows_of(name))}
-                kept = [row for row, key in enumerate(rows) if key in theirs]
-                state[name][kept] = weights[[theirs[rows[row]] for row in kept]]
-            else:
-                state[name].copy_(weights)
-
-    def rows_of(self, name: str) -> list:
-        """What each row of a table of weights belongs to; empty for the weights that all share."""
-        if name in ("relevance", "input_bias", "input_gain"):
-            return self.pairs
-        return self.variates if name.startswith(("variate", "scaler.")) else []
 
 
 class Pass(nn.Module):

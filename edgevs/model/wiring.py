@@ -1,13 +1,14 @@
-"""Which signals each sensor reads, and which sensors share a pass."""
+"""Which signals each sensor reads, which sensors share a pass, and which carry a state."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 
 @dataclass(frozen=True)
 class Wiring:
     inputs: dict[str, list[str]]  # sensor -> its signals, most relevant first
     together: list[list[str]]  # the passes of more than one sensor
+    remembering: list[str] = field(default_factory=list)  # the sensors that carry a state
 
     @property
     def sensors(self) -> list[str]:
@@ -30,4 +31,9 @@ class Wiring:
 
     def with_inputs(self, inputs: Mapping[str, Sequence[str]]) -> "Wiring":
         groups = [group for group in self.together if set(group) <= set(inputs)]
-        return Wiring({sensor: list(names) for sensor, names in inputs.items()}, groups)
+        remembering = [sensor for sensor in self.remembering if sensor in inputs]
+        return Wiring({sensor: list(names) for sensor, names in inputs.items()}, groups, remembering)
+
+    def with_shared_inputs(self) -> "Wiring":
+        """Each sensor reads all inputs of its pass, its own first."""
+        return replace(self, inputs={s: self.inputs_of([s, *self.pass_of(s)]) for s in self.inputs})

@@ -1,29 +1,89 @@
-"""Drops the inputs that validation shows to do harm or no good."""
+"""An input has to earn its place on held-out drives, against the chance that it is absent or misleads."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
-from edgevs.evaluation.validation import Validation
-from edgevs.model.transformer import Transformer
+import numpy as np
 
-FEWEST_INPUTS = 4  # spare ones stand in when an ECU goes silent
-_CLEAR = 0.05  # a change of the squared error that counts as more than chance
+from edgevs.evaluation.audit import drive_markers
+from edgevs.evaluation.held_out import HeldOut, gain
+
+# Prices are shares of the squared error that an input must save.
+_PRICE = 0.01
+_MARKER_PRICE = 0.1  # more for one that tells drives apart: it fits well, and on the next drive is often out of range
+_ABSENCE_PRICE = 1.0  # and more by the share of ticks without it, each of which is degraded
+_BEYOND_CHANCE = 0.5  # standard errors
+_STATE_PRICE = 0.05
+_MOST_STAND_INS, _USUALLY_THERE = 2, 0.95
+_FRAGILE, _RESCUED = 4.0, 0.5  # a silence multiplies the squared error by this; a stand-in leaves this share of it
 
 
-def helpful_inputs(model: Transformer, validation: Validation, sensor: str, suspects: Collection[str]) -> list[str]:
-    """An input must clearly harm to be dropped. One of the `suspects` must clearly help to be kept."""
-    inputs, rows = model.wiring.inputs[sensor], validation.rows(sensor, validation.most_rows // 2)
+def state_pays(held: HeldOut) -> bool:
+    saved = gain(held.costs(held.values()), over=held.costs(held.values_without_state()))
+    return saved.share - _BEYOND_CHANCE * saved.chance > _STATE_PRICE
 
-    def error(without: list[str]) -> float:
-        return validation.relative_error(model, sensor, rows, without)
 
-    dropped: list[str] = []
-    best = error(dropped)
-    for alone, name in sorted((error([name]), name) for name in inputs):
-        allowed = best * (1 + _CLEAR if name in suspects else 1 - _CLEAR)
-        is_worth_trying = len(inputs) - len(dropped) > FEWEST_INPUTS and (name in suspects or alone < 1.2 * best)
-        if is_worth_trying and (after := error([*dropped, name])) < allowed:
-            dropped, best = [*dropped, name], min(best, after)
-    kept = [name for name in inputs if name not in dropped]
-    while len(kept) > FEWEST_INPUTS and (after := error([*dropped, kept[-1]])) <= best:
-        dropped, best = [*dropped, kept.pop()], after
-    return kept
+class Pruning:
+    def __init__(self, held: HeldOut, required: Collection[str]) -> None:
+        self._held, self._required = held, required
+        self._inputs = held.turns[0].model.wiring.inputs[held.sensor]
+        source = held.turns[0].validation.source
+        self._messages = {name: source.corpus.signals[name].message or name for name in self._inputs}
+        windows = held.windows(self._inputs)
+        self._there: Mapping[str, float] = dict(zip(self._inputs, held.present(self._inputs).mean(axis=0), strict=True))
+        self._markers = drive_markers(windows, held.groups, self._inputs, source.window.ticks - 1)
+        self._known: dict[frozenset[str], np.ndarray] = {}
+
+    def earned_inputs(self) -> list[str]:
+        """In the order that they had."""
+        kept = self._without_the_useless()
+        kept |= self._stand_ins(kept)
+        return [name for name in self._inputs if name in kept]
+
+    def _costs(self, kept: set[str]) -> np.ndarray:
+        if (key := frozenset(kept)) not in self._known:
+            self._known[key] = self._held.costs(self._held.values(set(self._inputs) - kept))
+        return self._known[key]
+
+    def _surplus(self, name: str, kept: set[str]) -> float:
+        """What an input saves beyond its price."""
+        saved = gain(self._costs(kept), over=self._costs(kept - {name}))
+        price = _PRICE + _ABSENCE_PRICE * (1 - self._there[name]) + _MARKER_PRICE * (name in self._markers)
+        return saved.share - _BEYOND_CHANCE * saved.chance - price
+
+    def _without_the_useless(self) -> set[str]:
+        """The least useful go first. Of two that stand in for each other, the second is then found to be needed."""
+        kept, before = set(self._inputs), set[str]()
+        while kept != before:
+            before = set(kept)
+            optional = [name for name in self._inputs if name in kept and name not in self._required]
+            for name in sorted(optional, key=lambda name: self._surplus(name, before)):
+                if len(kept) > 1 and self._surplus(name, before) < 0 and self._surplus(name, kept) < 0:
+                    kept.remove(name)
+        return kept
+
+    def _stand_ins(self, kept: set[str]) -> set[str]:
+        """Inputs that save much when the message of a leading input goes silent, and do no harm otherwise."""
+        found: set[str] = set()
+        leading = [self._messages[name] for name in self._inputs if name in kept][:_MOST_STAND_INS]
+        for message in dict.fromkeys(leading):
+            whole = kept | found
+            left = {name for name in whole if self._messages[name] != message}
+            usual, silent = self._costs(whole).sum(), self._costs(left).sum()
+            if silent < _FRAGILE * usual:
+                continue
+            rescued = {name: self._costs(left | {name}).sum() for name in self._spares(whole, message)}
+            helpful = [name for name, cost in rescued.items() if cost < _RESCUED * silent]
+            for name in sorted(helpful, key=rescued.__getitem__):
+                if self._costs(whole | {name}).sum() < (1 + 5 * _PRICE) * usual:
+                    found.add(name)
+                    break
+        return found
+
+    def _spares(self, kept: set[str], silent_message: str) -> list[str]:
+        return [
+            name
+            for name in self._inputs
+            if name not in kept | self._markers
+            and self._messages[name] != silent_message
+            and self._there[name] >= _USUALLY_THERE
+        ]

@@ -34,7 +34,7 @@ def by_correlation(values: np.ndarray, rows: np.ndarray, truth: np.ndarray) -> n
     return (np.abs(weights @ flat) / np.sqrt(variances)).reshape(values.shape[1], -1).max(axis=1)
 
 
-def by_trees(values: np.ndarray, truth: np.ndarray, seed: int) -> np.ndarray:
+def by_trees(values: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """Each signal's share of the gain in boosted trees. A tree sees only some signals, so stand-ins get credit too."""
     lightgbm = require("lightgbm", "train", "choosing inputs")
     features = values[..., :-1][..., :4]
@@ -51,7 +51,7 @@ def by_trees(values: np.ndarray, truth: np.ndarray, seed: int) -> np.ndarray:
         "force_col_wise": True,
         "enable_bundle": False,
         "feature_pre_filter": False,
-        "seed": seed % 2**31,
+        "seed": 0,
         "verbose": -1,
     }
     trees = lightgbm.train(settings, lightgbm.Dataset(features.reshape(len(truth), -1), truth), 80)

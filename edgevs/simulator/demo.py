@@ -54,9 +54,14 @@ def demo(out: str | Path = "demo") -> Path:
     player = threading.Thread(target=_play, daemon=True)
     player.start()
     edgevs.run(
-        bundle=out / "bundle", interface="virtual", channels=["demo"], sensors=["Torque@2", "MotorTemp@0.5"],
-        duration=_LIVE_SECONDS, control={"enabled": False},
-    )  # fmt: skip
+        bundle=out / "bundle",
+        interface="virtual",
+        channels=["demo"],
+        sensors=["Torque@2", "MotorTemp@0.5"],
+        duration=_LIVE_SECONDS,
+        control={"enabled": False},
+        state={"enabled": False},
+    )
     player.join()
     print(f"\nOpen the report in a browser: {out / 'report.html'}")
     return out / "report.html"

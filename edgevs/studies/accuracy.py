@@ -12,21 +12,23 @@ import numpy as np
 
 from edgevs.data.corpus import open_corpus, store_corpus
 from edgevs.data.limits import measure_limits
-from edgevs.model.settings import Settings, changed
-from edgevs.model.transformer import Transformer
+from edgevs.model.base import SensorModel
+from edgevs.model.settings import PRESETS, Settings, changed
+from edgevs.selection.relevance import Ranking
 from edgevs.studies.lstm import train_lstm
 from edgevs.training.checkpoints import Checkpoints
 from edgevs.training.cluster import Cluster, joined_cluster
-from edgevs.training.problem import Problem, pose, resolve
+from edgevs.training.problem import Problem, pose
+from edgevs.training.request import Names, resolve
 from edgevs.training.resources import tuned_process
-from edgevs.training.search import Ranking, chosen
+from edgevs.training.sizing import sized
 from edgevs.training.trainer import Trainer
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.base.names import as_names
 from edgevs_runtime.recordings.drives import Paths
 
 log = logging.getLogger("edgevs")
-_SMALL = Settings(steps=600, max_inputs=8, drop_harmful=False, final_fit=False)
+_SMALL = replace(PRESETS["default"], folds=1, steps=600, max_inputs=8, drop_harmful=False, final_fit=False)
 _WITHOUT_ADDITIONS: dict[str, Any] = {
     "spans": (), "changes": False, "gated": False, "muon": False, "loss": "mse", "newest_weight": 0.0,
     "input_dropout": 0.0, "missing_inputs": 0.0, "averaging": False, "relevance_boost": 1.0, "layers": 2,
@@ -61,13 +63,15 @@ def study(
         raise EdgevsError(f"there is no study '{unknown[0]}'. Choose all, or among {', '.join(_STUDIES)}")
     small = changed(_SMALL, dict(settings or {}))
     corpus = open_corpus(files, dbc, period, [], skip_unreadable=False)
-    request = resolve(corpus, as_names(sensors), as_names(exclude), [], [], small, None)
+    request = resolve(corpus, Names(as_names(sensors), as_names(exclude)), small)
     if len(request.sensors) < 2:
         raise EdgevsError("the studies are about one model for several sensors. Name at least two")
     store_corpus(corpus)
     results = []
     with joined_cluster() as cluster, tuned_process(small, small.max_inputs):
-        lab = _Lab(pose(corpus, request, small, None), small, cluster.alone())
+        problem = pose(corpus, request, small, None)
+        small = sized(small, problem, ["folds", *(settings or {})])
+        lab = _Lab(problem.under(small), small, cluster.alone())
         for name in names:
             started = time.monotonic()
             for variant, (error, parameters, note) in _STUDIES[name](lab):
@@ -102,7 +106,7 @@ class _Lab:
     def usual(self) -> Outcome:
         return _outcome(self.train())
 
-    def train(self, problem: Problem | None = None, base: Transformer | None = None, **changes: Any) -> Trainer:
+    def train(self, problem: Problem | None = None, base: SensorModel | None = None, **changes: Any) -> Trainer:
         """On the usual inputs, unless the search is among the `changes`."""
         problem, settings = problem or self.problem, replace(self.settings, **changes)
         problem = replace(problem, source=replace(problem.source, window=settings.window))
@@ -117,8 +121,8 @@ class _Lab:
         return replace(self.problem, source=replace(source, sensors={name: source.sensors[name] for name in sensors}))
 
     def inputs(self) -> Variants:
-        yield "trees and ridge (default)", self.usual
-        for search, title in (("relevance", "learned relevance"), ("correlation", "correlation"), ("random", "random")):
+        yield "learned relevance", self.usual
+        for search, title in (("mixed", "trees and ridge"), ("correlation", "correlation"), ("random", "random")):
             yield title, _outcome(self.train(search=search))
 
     def embeddings(self) -> Variants:
@@ -129,7 +133,10 @@ class _Lab:
     def separate(self) -> Variants:
         yield "one model", self.usual
         steps = max(10, self.steps // min(len(self.sensors), self.settings.sensors_per_step))
-        note, inputs = f"{steps} steps each", chosen(self.ranking, self.settings.max_inputs, 0)
+        note, inputs = (
+            f"{steps} steps each",
+            {s: list(own)[: self.settings.max_inputs] for s, own in self.ranking.items()},
+        )
         yield (
             "a transformer per sensor",
             _combined([_outcome(self.train(self.only([s]), steps=steps)) for s in self.sensors], note),
@@ -139,7 +146,7 @@ class _Lab:
 
     def per_step(self) -> Variants:
         """As in the paper: a step's sensors share a pass, and each finds its inputs by relevance, in a common pool."""
-        pool = list(dict.fromkeys(name for own in chosen(self.ranking, 4, 0).values() for name in own))
+        pool = list(dict.fromkeys(name for own in self.ranking.values() for name in list(own)[:4]))
         problem = replace(self.problem, source=self.problem.source.with_signals(pool))
         for count in sorted({min(n, len(self.sensors) - 1) for n in (1, 2, 4, 8)}):
             trainer = self.train(problem, search="none", shared_pass=True, sensors_per_step=count, batch=64)

@@ -1,127 +1,160 @@
 """What each step trains on. A batch follows from the seed and the step alone, so every process draws the same."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from edgevs.data.examples import ExampleSource
-from edgevs.data.splitting import Stretch
+from edgevs.model.base import Rows, SensorModel
 from edgevs.model.scaled import Scaled
-from edgevs.model.transformer import Transformer
+from edgevs.training import absences
+from edgevs.training.supply import Supply
 
-_MAJOR_INPUTS, _ROWS_WITH_DROPOUT = 3, 0.6
-_LITTLE_DATA = 6000  # ticks with a truth
-_PASSES_OVER_A_DRAW = 3  # when the data does not fit, before other examples are drawn
+_PASSES_OVER_A_DRAW = 4  # when the data does not fit, before other examples are drawn
+_FEWEST_STEPS_PER_DRAW = 200
+
+
+@dataclass(frozen=True)
+class Mix:
+    """What a stage's rows are like."""
+
+    input_dropout: float = 0.0  # the chance for each minor input
+    cold_share: float = 0.5  # of the rows of a sensor with a state, that are drawn singly and so have none
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Rows whose passes have equally many sensors."""
+    """Passes with equally many sensors. A block is a crop of a run, or so many single rows."""
 
-    rows: Tensor  # (row,)
-    columns: Tensor  # (row, input)
-    kept: Tensor  # (row, input): 0 for padding and for inputs made to go missing
-    sensors: Tensor  # (row, sensor)
-    is_degraded: Tensor  # (row,)
+    at: Tensor  # (pass, block, step): examples
+    carries: Tensor  # (pass, block, step)
+    kept: Tensor  # (pass, block, step, input): 0 for padding and for inputs made to go missing
+    is_degraded: Tensor  # (pass, block, step)
+    columns: Tensor  # (pass, input)
+    signals: Tensor  # (pass, input): their variates
+    targets: Tensor  # (pass, sensor): columns
+    sensors: Tensor  # (pass, sensor): their variates
 
     def share(self, rank: int, size: int) -> "Batch":
-        return self if size == 1 else Batch(*(part[rank::size] for part in vars(self).values()))
+        parts = {name: getattr(self, name)[:, rank::size] for name in ("at", "carries", "kept", "is_degraded")}
+        return replace(self, **parts)
+
+    def rows(self, scaled: Scaled) -> Rows:
+        return scaled.rows(self.at, self.carries, self.columns, self.kept, self.signals, self.sensors)
+
+
+class _Inputs(NamedTuple):
+    """Of one pass."""
+
+    columns: np.ndarray
+    variates: np.ndarray
+    ranks: np.ndarray  # the best that each has with any of the pass's sensors
+    messages: np.ndarray
+
+
+def blocks_of(rows: int, horizon: int, has_state: bool) -> tuple[int, int]:
+    """How many blocks a pass's rows make, and how many steps each has."""
+    return (max(2, rows // horizon), horizon) if has_state else (max(1, rows), 1)
 
 
 class Batches:
-    def __init__(
-        self,
-        model: Transformer,
-        source: ExampleSource,
-        stretches: Sequence[Stretch],
-        stage: int,
-        most: int | None = None,
-    ) -> None:
-        self._model, self._source, self._stretches, self._most = model, source, stretches, most
-        self._settings, self._seed = model.settings, (model.settings.seed, stage)
-        self._draw(0)
-        self._steps_per_draw = max(
-            200, _PASSES_OVER_A_DRAW * sum(map(len, self._rows.values())) // self._settings.batch
-        )
-        wiring, messages = model.wiring, dict[str, int]()
-        self._passes = wiring.passes
-        signals = source.corpus.signals
-        self._messages = np.array([messages.setdefault(signals[n].message or n, len(messages)) for n in source.signals])
-        self._inputs: dict[tuple[str, ...], tuple[np.ndarray, np.ndarray]] = {}
+    """From all of the supply but the `held` groups."""
 
-    def _draw(self, number: int) -> None:
-        self.scaled: Scaled = None  # type: ignore[assignment]  # frees the last draw before the next is made
-        examples = self._source.draw(self._stretches, (*self._seed, number), self._most)
-        self.scaled, self._drawn = Scaled(self._model, self._source, examples), number
-        self._rows = {name: examples.rows_of(column) for name, column in self.scaled.sensor_columns.items()}
+    def __init__(self, model: SensorModel, supply: Supply, held: Collection[int], mix: Mix, stage: int) -> None:
+        self._model, self._supply, self._held, self._mix = model, supply, list(held), mix
+        self._settings, self._seed = model.settings, (model.settings.seed, stage)
+        self._passes = list({tuple(own): own for own in map(model.pass_of, model.wiring.sensors)}.values())
+        self._inputs: dict[tuple[str, ...], _Inputs] = {}
+        self._take(0)
+        truths = sum(map(len, self._with_truth.values()))
+        self._steps_per_draw = max(_FEWEST_STEPS_PER_DRAW, _PASSES_OVER_A_DRAW * truths // self._settings.batch)
+
+    def _take(self, draw: int) -> None:
+        vars(self).pop("scaled", None)  # frees the last draw before the next is made
+        self.scaled, self._draw = self._supply.draw(draw), draw
+        self._usable = np.flatnonzero(~np.isin(self.scaled.examples.groups, self._held))
+        has_truth = self.scaled.has_truth[self._usable]
+        self._with_truth = {s: np.flatnonzero(has_truth[:, c]) for s, c in self.scaled.sensor_columns.items()}
 
     def at(self, step: int) -> list[Batch]:
-        if not (self.scaled.examples.is_complete or self._most) and self._drawn != step // self._steps_per_draw:
-            self._draw(step // self._steps_per_draw)
+        if not self.scaled.examples.is_complete and self._draw != step // self._steps_per_draw:
+            self._take(step // self._steps_per_draw)
         settings, random = self._settings, np.random.default_rng([*self._seed, step])
-        passes = [own for own in self._passes if any(len(self._rows[name]) for name in own)]
+        passes = [own for own in self._passes if any(len(self._with_truth[name]) for name in own)]
         chosen = [passes[index] for index in random.permutation(len(passes))[: settings.sensors_per_step]]
         if settings.shared_pass:
             # Sensors that always shared a pass would learn one and the same relevance.
             chosen = [[name for own in chosen[: max(1, len(passes) - 1)] for name in own]]
-        count = max(1, settings.batch // len(chosen))
-        return [
-            self._batch([own for own in chosen if len(own) == size], count, random)
-            for size in sorted(set(map(len, chosen)))
-        ]
+        shape = blocks_of(settings.batch // len(chosen), settings.horizon, bool(self._model.wiring.remembering))
+        sizes = sorted(set(map(len, chosen)))
+        return [self._batch([own for own in chosen if len(own) == size], shape, random) for size in sizes]
 
-    def _inputs_of(self, sensors: list[str]) -> tuple[np.ndarray, np.ndarray]:
-        """A pass's columns, and the best rank that each has with any of its sensors."""
-        if (known := self._inputs.get(tuple(sensors))) is None:
-            ranks: dict[int, int] = {}
-            for sensor in sensors:
-                for rank, column in enumerate(map(self.scaled.columns.__getitem__, self._model.wiring.inputs[sensor])):
-                    ranks[column] = min(rank, ranks.get(column, rank))
-            known = np.array(list(ranks)), np.array(list(ranks.values()))
-            if not self._settings.shared_pass:
-                self._inputs[tuple(sensors)] = known
-        return known
-
-    def _batch(self, passes: list[list[str]], count: int, random: np.random.Generator) -> Batch:
+    def _batch(self, passes: list[list[str]], shape: tuple[int, int], random: np.random.Generator) -> Batch:
         inputs = [self._inputs_of(sensors) for sensors in passes]
-        columns, ranks = np.full((2, len(passes), max(len(own) for own, _ in inputs)), -1)
-        rows = []
-        for index, (sensors, (own, own_ranks)) in enumerate(zip(passes, inputs, strict=True)):
-            columns[index, : len(own)], ranks[index, : len(own)] = own, own_ranks
-            pool = (
-                np.concatenate([self._rows[name] for name in sensors]) if len(sensors) > 1 else self._rows[sensors[0]]
-            )
-            rows.append(pool[random.integers(len(pool), size=count)])
+        widest = max(len(own.columns) for own in inputs)
+        columns, signals = np.zeros((2, len(passes), widest), np.int64)
+        at = np.zeros((len(passes), *shape), np.int64)
+        carries, is_degraded = np.zeros((2, *at.shape), bool)
+        kept = np.zeros((*at.shape, widest), np.float32)
+        for index, (sensors, own) in enumerate(zip(passes, inputs, strict=True)):
+            crops = self._crops_among(shape[0], sensors[0], random)
+            at[index], carries[index] = self._examples(sensors, shape, crops, random)
+            lost = self._lost_inputs(own, shape, crops, random)
+            count = len(own.columns)
+            columns[index, :count], signals[index, :count] = own.columns, own.variates
+            kept[index, ..., :count], is_degraded[index] = ~lost, lost.any(axis=-1)
         targets = np.array([[self.scaled.sensor_columns[name] for name in own] for own in passes])
-        columns, ranks, targets = (np.repeat(part, count, axis=0) for part in (columns, ranks, targets))
-        lost = self._losses(columns, ranks, random)
-        rates = np.repeat([self._dropout_of(own[0]) for own in passes], count)[:, None]
-        chances = rates * (random.random(rates.shape) < _ROWS_WITH_DROPOUT)
-        lost |= (ranks >= _MAJOR_INPUTS) & (random.random(ranks.shape) < chances)
-        parts = (
-            np.concatenate(rows),
-            np.maximum(columns, 0),
-            ((columns >= 0) & ~lost).astype(np.float32),
-            targets,
-            lost.any(axis=1),
+        variates = np.array([[self._model.index["sensor", name] for name in own] for own in passes])
+        parts = at, carries, kept, is_degraded, columns, signals, targets, variates
+        return Batch(*(torch.from_numpy(part).to(self._model.device) for part in parts))
+
+    def _crops_among(self, blocks: int, sensor: str, random: np.random.Generator) -> int:
+        """How many of the blocks are crops, rounded by chance."""
+        if sensor not in self._model.wiring.remembering:
+            return 0
+        return int(blocks * (1 - self._mix.cold_share) + random.random())
+
+    def _examples(
+        self, sensors: list[str], shape: tuple[int, int], crops: int, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's example, and whether it carries a state. A crop starts anywhere, but holds at least one truth."""
+        with_truth = (
+            np.concatenate([self._with_truth[s] for s in sensors]) if sensors[1:] else self._with_truth[sensors[0]]
         )
-        return Batch(*(torch.from_numpy(part).to(self._model.pair.device) for part in parts))
+        places, steps = with_truth[random.integers(len(with_truth), size=shape)], shape[1]
+        starts = places[:crops, :1] - random.integers(steps, size=(crops, 1))
+        places[:crops] = (starts + np.arange(steps)) % len(self._usable)
+        at, carries = self._usable[places], np.zeros(shape, bool)
+        carries[:crops, 1:] = self.scaled.examples.follows[at[:crops, 1:]]
+        return at, carries
 
-    def _dropout_of(self, sensor: str) -> float:
-        """In little data a model finds chance patterns among the minor inputs. With more, dropping them only blurs."""
-        is_little = self.scaled.examples.is_complete
-        return self._settings.input_dropout * is_little * min(1.0, _LITTLE_DATA / max(len(self._rows[sensor]), 1)) ** 3
+    def _lost_inputs(self, own: _Inputs, shape: tuple[int, int], crops: int, random: np.random.Generator) -> np.ndarray:
+        """(block, step, input). A crop lacks the same inputs throughout, or from some step on."""
+        rows, steps = shape[0] * shape[1], shape[1]
+        lost = absences.silenced(own.ranks, own.messages, rows, self._settings.missing_inputs, random)
+        lost |= absences.dropped_out(own.ranks, rows, self._mix.input_dropout, random)
+        lost = lost.reshape(*shape, -1)
+        since = random.integers(-steps, steps, size=(crops, 1, 1))
+        lost[:crops] = lost[:crops, :1] & (np.arange(steps)[:, None] >= since)
+        return lost
 
-    def _losses(self, columns: np.ndarray, ranks: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """Some rows lose a message or two, as when an ECU goes silent; others their tail, as at a cheaper level."""
-        rows, counts = np.arange(len(columns)), (columns >= 0).sum(axis=1)
-        kind, first, second, cut = random.random((4, len(columns)))
-        messages = self._messages[columns]
-        # The leading inputs are the ones whose loss takes most learning.
-        silent = [messages == messages[rows, (draw**2 * counts).astype(int)][:, None] for draw in (first, second)]
-        kind = kind[:, None] / max(self._settings.missing_inputs, 1e-12)
-        tail = ranks >= 1 + (cut**1.5 * ranks.max(axis=1)).astype(int)[:, None]
-        return np.where(kind < 0.6, silent[0] | (silent[1] & (kind < 0.25)), tail & (kind < 1)) & (columns >= 0)
+    def _inputs_of(self, sensors: list[str]) -> _Inputs:
+        if (known := self._inputs.get(tuple(sensors))) is not None:
+            return known
+        ranks: dict[str, int] = {}
+        for sensor in sensors:
+            for rank, name in enumerate(self._model.wiring.inputs[sensor]):
+                ranks[name] = min(rank, ranks.get(name, rank))
+        signals = self.scaled.source.corpus.signals
+        inputs = _Inputs(
+            columns=np.array([self.scaled.columns[name] for name in ranks]),
+            variates=np.array([self._model.index["signal", name] for name in ranks]),
+            ranks=np.array(list(ranks.values())),
+            messages=np.unique([signals[name].message or name for name in ranks], return_inverse=True)[1],
+        )
+        if not self._settings.shared_pass:  # those have too many sets of sensors to remember
+            self._inputs[tuple(sensors)] = inputs
+        return inputs

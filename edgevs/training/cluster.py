@@ -1,7 +1,7 @@
 """The processes of one training: just this one, or those that torchrun started."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
@@ -52,11 +52,13 @@ class Cluster:
             distributed.all_reduce(tensor)
         return tensor
 
-    def parallel(self, module: torch.nn.Module) -> torch.nn.Module:
-        if self.size == 1:
-            return module
-        devices = [self.device] if self.device.type == "cuda" else None
-        return torch.nn.parallel.DistributedDataParallel(module, devices, broadcast_buffers=False)
+    def average_gradients(self, weights: Sequence[torch.Tensor]) -> None:
+        """In one exchange. DistributedDataParallel would need every process to use the same weights in a step."""
+        if self.size > 1:
+            gradients = [each.grad for each in weights if each.grad is not None]
+            flat = self.summed(torch.cat([gradient.flatten() for gradient in gradients])) / self.size
+            for gradient, part in zip(gradients, flat.split([each.numel() for each in gradients]), strict=True):
+                gradient.copy_(part.view_as(gradient))
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass, field
 import torch
 from torch import Tensor
 
-from edgevs.model.transformer import Transformer
+from edgevs.model.base import SensorModel
 from edgevs.training.batches import Batches
 from edgevs.training.checkpoints import Checkpoints, State
 from edgevs.training.cluster import Cluster
@@ -20,10 +20,13 @@ from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.base.progress import progress
 
 log = logging.getLogger("edgevs")
-_EVALUATIONS, _PATIENCE = 12, 4
+Score = Callable[[SensorModel], float]
+_EVALUATIONS, _PATIENCE = 6, 3
 _WARM_UP = 40
 _SAVE_SECONDS = 10
-_OWN_LEARNING_BOOST = 12.0  # with the shared weights frozen, a new sensor's own must travel further
+_OWN_LEARNING_BOOST = 12.0  # with the full transformer's shared weights frozen, a new sensor's own must travel further
+_RATES_BOOST = 5.0  # time constants are logarithms, and have far to go
+_NO_HIDDEN_MATRICES = ("head.out.weight", "embed.weight", "doubt.weight", "values")
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,9 @@ class Stage:
     name: str
     steps: int
     pace: float = 1.0  # of the learning rate
+    is_first: bool = False  # it starts from random weights
     teacher_forcing: bool = True
+    sparsity: float = 0.0  # the weight of the model's penalty, as a share of the loss
     frozen_variates: list[int] | None = None  # when given, these and all shared weights stay as they are
 
 
@@ -45,36 +50,38 @@ class _Record:
 
 
 class Fit:
-    def __init__(self, model: Transformer, stage: Stage, cluster: Cluster, checkpoints: Checkpoints) -> None:
+    def __init__(self, model: SensorModel, stage: Stage, cluster: Cluster, checkpoints: Checkpoints) -> None:
         self.model, self._stage, self._cluster, self._checkpoints = model, stage, cluster, checkpoints
-        is_frozen = stage.frozen_variates is not None
         for name, weights in model.named_parameters():
-            weights.requires_grad_(weights.numel() > 0 and (not is_frozen or bool(model.rows_of(name))))
-        self._learned = [weights for weights in model.parameters() if weights.requires_grad]
+            weights.requires_grad_(stage.frozen_variates is None or bool(model.rows_of(name)))
         named = [(name, weights) for name, weights in model.named_parameters() if weights.requires_grad]
-        self._optimizer = Optimizer([self._learner(*pair) for pair in named])
-        self.objective = Objective(model, stage.teacher_forcing, cluster.has_bf16).to(cluster.device)
-        self._parallel = cluster.parallel(self.objective)
+        self._learned = [weights for _, weights in named]
+        self._optimizer = Optimizer([self._learner(name, weights) for name, weights in named])
+        self.objective = Objective(model, stage.teacher_forcing, stage.sparsity, cluster.has_bf16).to(cluster.device)
         self._average, self._best = copy.deepcopy(model).eval(), copy.deepcopy(model)
         self._averaged = [weights for weights in self._average.parameters() if weights.requires_grad]
         self.record = _Record()
 
     def _learner(self, name: str, weights: Tensor) -> Learner:
-        settings = self.model.settings
+        settings, is_frozen = self.model.settings, self._stage.frozen_variates is not None
         if name == "relevance":
             return Learner(weights, settings.relevance_boost)
-        if self._stage.frozen_variates is not None:  # decay would move the frozen rows of the variate embedding
-            return Learner(weights, _OWN_LEARNING_BOOST, settings.weight_decay * (name != "variate"))
-        is_hidden = weights.ndim == 2 and not self.model.rows_of(name) and name != "head.out.weight"
-        return Learner(weights, 1.0, settings.weight_decay, settings.muon and is_hidden)
+        if name == "rates":
+            return Learner(weights, _RATES_BOOST)
+        if is_frozen:  # decay would move the frozen rows of the variate embedding
+            pace = 1.0 if settings.is_compact else _OWN_LEARNING_BOOST
+            return Learner(weights, pace, 0.0 if name == "variate" else settings.weight_decay)
+        is_matrix = weights.ndim == 2 and not self.model.rows_of(name)
+        is_hidden = name not in _NO_HIDDEN_MATRICES or (settings.is_compact and name == "head.out.weight")
+        return Learner(weights, 1.0, settings.weight_decay, settings.muon and is_matrix and is_hidden)
 
-    def run(self, batches: Batches, score: Callable[[Transformer], float] | None) -> None:
+    def run(self, batches: Batches, score: Score | None) -> None:
         """Leaves the model at its best `score`, or, without one, at its last average."""
         stage, saved = self._stage, time.monotonic()
         if state := self._cluster.decided(lambda: self._checkpoints.load(stage.name)):
             self._restore(state)
         record, every = self.record, max(10, math.ceil(stage.steps / _EVALUATIONS))
-        if score is not None and not record.curve:
+        if score is not None and not record.curve and not stage.is_first:
             self._evaluate(None, score)
         self.model.train()
         with progress(stage.name, stage.steps, record.step) as advance:
@@ -85,9 +92,9 @@ class Fit:
                 advance(1)
                 is_evaluated = record.step % every == 0 or record.step >= stage.steps
                 if is_evaluated:
-                    self._evaluate(float(self.objective.typical[::2].mean()), score)
-                is_stuck = record.since_best >= _PATIENCE and 2 * record.step >= stage.steps
-                record.is_done = record.step >= stage.steps or is_stuck
+                    self._evaluate(self.objective.usual_loss, score)
+                is_stuck = record.since_best >= _PATIENCE and 3 * record.step >= 2 * stage.steps
+                record.is_done = record.step >= stage.steps or (is_stuck and stage.is_first)
                 if self._cluster.is_first and (is_evaluated or time.monotonic() - saved > _SAVE_SECONDS):
                     self._checkpoints.save(stage.name, self._state().state_dict(), asdict(record))
                     saved = time.monotonic()
@@ -99,36 +106,41 @@ class Fit:
         cluster, whole = self._cluster, batches.at(step)
         if self.model.settings.dropout:
             torch.manual_seed(hash((self.model.settings.seed, step, cluster.rank)) % 2**63)
-        count = sum(batch.sensors.numel() for batch in whole) / cluster.size
+        count = sum(batch.at.numel() * batch.sensors.shape[1] for batch in whole) / cluster.size
         self.model.zero_grad()
-        loss, sums = self._parallel(batches.scaled, [batch.share(cluster.rank, cluster.size) for batch in whole], count)
+        loss, sums = self.objective(batches.scaled, [batch.share(cluster.rank, cluster.size) for batch in whole], count)
         loss.backward()
+        for weights in self._learned:  # a batch with no crop leaves the state's weights out
+            if weights.grad is None:
+                weights.grad = torch.zeros_like(weights)
+        cluster.average_gradients(self._learned)
         self.objective.observe(cluster.summed(sums))
 
     def _update(self) -> None:
         settings, stage, step = self.model.settings, self._stage, self.record.step
-        if stage.frozen_variates and self.model.variate.grad is not None:
-            self.model.variate.grad[stage.frozen_variates] = 0
+        if stage.frozen_variates and settings.variate_embeddings:
+            gradient = self.model.get_parameter("variate").grad
+            assert gradient is not None
+            gradient[stage.frozen_variates] = 0
         if not torch.nn.utils.clip_grad_norm_(self._learned, 1.0, foreach=True).isfinite():
             raise EdgevsError(
                 f"training diverged at step {step}. Lower the rate: --set learning_rate={settings.learning_rate / 10:g}"
             )
         warmth = min(1.0, (step + 1) / min(_WARM_UP, stage.steps / 5))
-        decay = 0.05 + 0.95 * (1 + math.cos(math.pi * step / stage.steps)) / 2
+        decay = 0.03 + 0.97 * (1 + math.cos(math.pi * step / stage.steps)) / 2
         self._optimizer.step(settings.learning_rate * stage.pace * warmth * decay, step + 1)
-        share = min(1.0, max(8 / stage.steps, 1 / (1 + step / 5))) if settings.averaging else 1.0
+        share = min(1.0, max(12 / stage.steps, 1 / (1 + step / 5))) if settings.averaging else 1.0
         with torch.no_grad():
             for average, weights in zip(self._averaged, self._learned, strict=True):
                 average.lerp_(weights, share)
 
-    def _evaluate(self, loss: float | None, score: Callable[[Transformer], float] | None) -> None:
+    def _evaluate(self, loss: float | None, score: Score | None) -> None:
         record = self.record
         value = score and self._cluster.decided(lambda: score(self._average))
         record.curve.append((record.step, loss, value))
         record.since_best += 1
         if value is None or record.best is None or value < record.best:
-            # Random weights are no candidate, however they score; those of an earlier stage are.
-            record.best, record.since_best = value if record.step or self._stage.pace < 1 else None, 0
+            record.best, record.since_best = value, 0
             self._best.load_state_dict(self._average.state_dict())
 
     def _state(self) -> torch.nn.Module:

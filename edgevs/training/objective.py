@@ -3,12 +3,14 @@
 import torch
 from torch import Tensor, nn
 
+from edgevs.model.base import Rows, SensorModel
 from edgevs.model.scaled import Scaled
-from edgevs.model.transformer import Transformer
 from edgevs.training.batches import Batch
 
 _KNEE = 0.5  # in standard deviations; beyond it, an error counts by its size and not by its square
 _FLOOR = 0.002
+_SPREAD_WEIGHT = 0.003  # small, so that it never makes the gradients be clipped; it has weights of its own
+_WHOLE, _DEGRADED, _COLD = _KINDS = range(3)  # of rows: with all inputs, with some taken away, with no state yet
 
 
 class Objective(nn.Module):
@@ -16,40 +18,65 @@ class Objective(nn.Module):
     so that halving any sensor's error is worth about the same."""
 
     typical: Tensor
+    remembers: Tensor
 
-    def __init__(self, model: Transformer, teacher_forcing: bool, bf16: bool = False) -> None:
+    def __init__(self, model: SensorModel, teacher_forcing: bool, sparsity: float = 0.0, bf16: bool = False) -> None:
         super().__init__()
-        self.model, self._teacher_forcing, self._bf16 = model, teacher_forcing, bf16
-        settings = model.settings
-        # Each sensor's recent loss, with all its inputs and with some taken away.
-        self.register_buffer("typical", torch.ones(2 * len(model.wiring.sensors)))
-        weights = torch.full(
-            (settings.cycles, settings.patch), (1 - settings.newest_weight) / settings.cycles / settings.patch
-        )
+        self.model, self._teacher_forcing, self._sparsity, self._bf16 = model, teacher_forcing, sparsity, bf16
+        settings, wiring = model.settings, model.wiring
+        self.register_buffer("typical", torch.ones(len(wiring.sensors), len(_KINDS)))  # each sensor's recent loss
+        remembers = torch.tensor([sensor in wiring.remembering for sensor in wiring.sensors])
+        self.register_buffer("remembers", remembers, persistent=False)
+        even_share = (1 - settings.newest_weight) / (settings.cycles * settings.patch)
+        weights = torch.full((settings.cycles, settings.patch), even_share)
         weights[-1, -1] += settings.newest_weight
-        self._tick_weights = weights.to(model.pair.device)
+        self._tick_weights = weights.to(model.device)
+
+    @property
+    def usual_loss(self) -> float:
+        return float(self.typical[:, _WHOLE].mean())
 
     def forward(self, scaled: Scaled, batches: list[Batch], count: float) -> tuple[Tensor, Tensor]:
         """The loss summed over these rows and divided by `count`, and the sums and counts for `observe`."""
-        is_balanced = self.model.settings.loss == "balanced"
-        balance = (self.typical + _FLOOR) ** (-0.5 * is_balanced)
-        balance = balance / balance[::2].mean()
-        total, sums = torch.zeros((), device=balance.device), torch.zeros(2, len(balance), device=balance.device)
+        balance = (self.typical + _FLOOR) ** (-0.5 if self.model.settings.loss == "balanced" else 0)
+        balance = (balance / balance[:, _WHOLE].mean()).flatten()
+        total, sums = balance.new_zeros(()), balance.new_zeros(2, len(balance))
+        if self._sparsity:
+            usual = (self.typical[:, _WHOLE] * balance[:: len(_KINDS)]).mean()
+            total = self._sparsity * usual * self.model.penalty()
         for batch in batches:
-            features, present = scaled.gather(batch.rows, batch.columns, batch.kept)
-            truths, sensors = scaled.truths[batch.rows[:, None], batch.sensors], scaled.sensors[batch.sensors]
-            with torch.autocast(features.device.type, torch.bfloat16, enabled=self._bf16):
-                estimates = self.model(
-                    features, present, scaled.signals[batch.columns], sensors, truths if self._teacher_forcing else None
-                )
-            weights = self._tick_weights * ~truths.isnan() * present.amax(1)[:, None, None, None]
-            squares = (torch.stack(estimates, 2) - truths.nan_to_num()).square()
-            errors = 2 * _KNEE**2 * ((1 + squares / _KNEE**2).sqrt() - 1) if is_balanced else squares
-            losses = (errors * weights).sum((2, 3))  # (row, sensor)
-            places = 2 * (sensors - self.model.first_sensor) + batch.is_degraded[:, None]
-            total = total + (losses * balance[places]).sum() / count
-            sums.index_add_(1, places.flatten(), torch.stack([losses.detach(), weights.sum((2, 3))]).flatten(1))
+            rows = batch.rows(scaled)
+            truths = scaled.truths[batch.at[..., None], batch.targets[:, None, None]]
+            losses, weights, spread_loss = self._losses(rows, truths)
+            places = self._places(batch, rows)
+            total = total + ((losses * balance[places]).sum() + _SPREAD_WEIGHT * spread_loss) / count
+            sums.index_add_(1, places.flatten(), torch.stack([losses.detach(), weights]).flatten(1))
         return total, sums
 
+    def _losses(self, rows: Rows, truths: Tensor) -> tuple[Tensor, Tensor, Tensor | float]:
+        """Losses and their weights, each (pass, block, step, sensor), and the sum of the spreads' losses."""
+        with torch.autocast(truths.device.type, torch.bfloat16, enabled=self._bf16):
+            estimates = self.model.estimate(rows, truths if self._teacher_forcing else None)
+        cycles, ticks = estimates.values.shape[-2:]
+        truths, has_input = truths[..., -cycles:, -ticks:], rows.present.amax(-1)
+        weights = self._tick_weights[-cycles:, -ticks:] * ~truths.isnan() * has_input[..., None, None, None]
+        errors = estimates.values - truths.nan_to_num()
+        costs = errors.square()
+        if self.model.settings.loss == "balanced":
+            costs = 2 * _KNEE**2 * ((1 + costs / _KNEE**2).sqrt() - 1)
+        spread_loss: Tensor | float = 0.0
+        if (log_spreads := estimates.log_spreads) is not None:  # the likelihood of a Laplace distribution
+            sizes = errors.detach()[..., 0, -1, -1].abs()
+            spread_loss = ((sizes / log_spreads.exp() + log_spreads) * weights[..., 0, -1, -1]).sum()
+        return (costs * weights).sum((-2, -1)), weights.sum((-2, -1)), spread_loss
+
+    def _places(self, batch: Batch, rows: Rows) -> Tensor:
+        """(pass, block, step, sensor): where each loss belongs in `typical`, flattened."""
+        sensors = (batch.sensors - self.model.first_sensor)[:, None, None]
+        is_cold = self.remembers[sensors] & ~rows.carries[..., None]
+        kinds = torch.where(batch.is_degraded[..., None], _DEGRADED, torch.where(is_cold, _COLD, _WHOLE))
+        return sensors * len(_KINDS) + kinds
+
     def observe(self, sums: Tensor) -> None:
-        self.typical.lerp_(sums[0] / sums[1].clamp(min=1e-9), 0.05 * sums[1].clamp(max=1))
+        losses, counts = sums.view(2, *self.typical.shape)
+        self.typical.lerp_(losses / counts.clamp(min=1e-9), 0.05 * counts.clamp(max=1))

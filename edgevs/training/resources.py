@@ -9,7 +9,7 @@ from pathlib import Path
 import torch
 
 from edgevs.data.examples import BUDGET
-from edgevs.model.settings import Settings
+from edgevs.model.settings import TOKEN, Settings
 from edgevs_runtime.base.errors import EdgevsError
 
 _LIBRARIES = 500e6
@@ -29,6 +29,8 @@ def available_memory() -> float:
 
 def _numbers_in_batch(settings: Settings, candidates: int) -> int:
     inputs = candidates if settings.search == "none" else min(candidates, settings.max_inputs)
+    if settings.is_compact:
+        return settings.batch * (inputs * TOKEN + settings.hidden)
     return settings.batch * (inputs + 1) * settings.cycles * max(settings.width, settings.hidden)
 
 
@@ -54,8 +56,8 @@ def tuned_process(settings: Settings, candidates: int) -> Iterator[None]:
         torch.set_num_threads(1)
     if os.name == "posix" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         # glibc would hand each step's tensors back to the kernel, and fault them in again at the next.
-        mallopt(-3, 16 << 20)  # M_MMAP_THRESHOLD
-        mallopt(-1, 64 << 20)  # M_TRIM_THRESHOLD
+        mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
+        mallopt(-1, 128 << 20)  # M_TRIM_THRESHOLD
     try:
         with torch.random.fork_rng([]):
             yield

@@ -5,6 +5,7 @@ import io
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +13,22 @@ import numpy as np
 
 import edgevs
 from edgevs.data.cache import cache_path
-from edgevs.data.corpus import Corpus, open_corpus, store_corpus
+from edgevs.data.corpus import open_corpus, store_corpus
+from edgevs.data.integrity import with_integrity
 from edgevs.evaluation.explanation import Explanation, explanation_of
 from edgevs.model.card import Card, SensorCard, check_model_folder
 from edgevs.model.settings import STRUCTURE, Settings, changed
 from edgevs.model.settings import preset as named_preset
 from edgevs.model.stored import Trained
-from edgevs.model.transformer import Transformer
 from edgevs.model.wiring import Wiring
+from edgevs.selection.shortlist import what_decides
+from edgevs.training.batches import blocks_of
 from edgevs.training.checkpoints import Checkpoints
 from edgevs.training.cluster import joined_cluster
-from edgevs.training.problem import pose, resolve
+from edgevs.training.problem import pose
+from edgevs.training.request import Names, resolve
 from edgevs.training.resources import check_memory, tuned_process
+from edgevs.training.sizing import SIZE, sized
 from edgevs.training.trainer import Trainer
 from edgevs.training.tuning import tune as tune_settings
 from edgevs_runtime.base.errors import EdgevsError, require
@@ -46,7 +51,7 @@ def train(
     out: str | Path = "model",
     period: float | None = None,
     max_inputs: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     steps: int | None = None,
     preset: str | None = None,
     settings: Mapping[str, Any] | None = None,
@@ -61,12 +66,23 @@ def train(
     sheet: str | None = None,
     reference: Paths = (),
     sync: Mapping[str, str] | None = None,
+    include: Mapping[str, Iterable[str]] | None = None,
+    only: Iterable[str] = (),
 ) -> Explanation:
     """Train one model for all `sensors`. The same call after an interruption goes on where it stopped."""
     base = Trained.load(from_model) if from_model is not None else None
-    given = {"max_inputs": max_inputs, "steps": steps, "seed": seed}
-    chosen = _settings(preset, dict(settings or {}) | {k: v for k, v in given.items() if v is not None}, base)
-    if not (names := as_names(sensors)):
+    options = {"max_inputs": max_inputs, "steps": steps, "seed": seed}
+    changes = dict(settings or {}) | {name: value for name, value in options.items() if value is not None}
+    chosen = _settings(preset, changes, base)
+    names = Names(
+        sensors=as_names(sensors),
+        exclude=as_names(exclude),
+        only=as_names(only),
+        include={sensor: as_names(signals) for sensor, signals in (include or {}).items()},
+        measured=as_names(measured),
+        together=[as_names(group) for group in together],
+    )
+    if not names.sensors:
         raise EdgevsError("no sensors were named. Add --sensors A,B; edgevs inspect lists the signals")
     if tune is not None:
         require("optuna", "tune", "--tune")
@@ -80,58 +96,62 @@ def train(
         corpus = open_corpus(
             files, dbc, period, missing, skip_unreadable, hints=hints, reference=reference, sync=sync, earlier=base_card
         )
-        request = resolve(
-            corpus, names, as_names(exclude), as_names(measured), [as_names(g) for g in together], chosen, base_card
-        )
-        check_memory(
-            chosen,
-            len(request.allowed),
-            sum(d.drive.expected_ticks(corpus.period) for d in corpus.drives),
-            cluster.device,
-        )
-        if chosen.batch // chosen.sensors_per_step < cluster.size:
-            raise EdgevsError(
-                f"a batch of {chosen.batch} is too small for {cluster.size} processes. Raise it with --set batch=N"
-            )
+        request = resolve(corpus, names, chosen, base_card)
+        ticks = sum(stored.drive.expected_ticks(corpus.period) for stored in corpus.drives)
+        check_memory(chosen, len(request.allowed), ticks, cluster.device)
         store_corpus(corpus)
         problem = pose(corpus, request, chosen, base_card)
-        search_key = (
-            edgevs.__version__,
-            [d.folder.name for d in corpus.drives],
-            request,
-            replace(chosen, steps=None),
-            base_card and base_card.checksums,
-        )
-        checkpoints = Checkpoints(cache_path("checkpoints", search_key, chosen.steps, tune, str(Path(out).resolve())))
+        fixed = [*changes, *(STRUCTURE if base else ()), *(SIZE if preset == "large" else ())]
+        chosen = sized(chosen, problem, fixed, cluster.size)
+        problem = problem.under(chosen)
+        _check_batch(chosen, len(request.sensors), cluster.size)
+        data = [stored.folder.name for stored in corpus.drives]
+        task = edgevs.__version__, data, request, base_card and base_card.checksums
+        checkpoints = Checkpoints(cache_path("checkpoints", task, chosen, tune, str(Path(out).resolve())))
         with tuned_process(chosen, len(problem.source.signals)):
             trainer = Trainer(problem, chosen, cluster, checkpoints, base_model)
-            ranking = trainer.rank_inputs(Checkpoints(cache_path("searches", *search_key)))
+            ranking = trainer.rank_inputs(Checkpoints(cache_path("searches", task, what_decides(chosen))))
             if tune is not None:
-                search = lambda: tune_settings(problem, ranking, chosen, tune, cluster, base_model)  # noqa: E731
+                search = partial(tune_settings, problem, ranking, chosen, tune, cluster, base_model)
                 best = cluster.decided(lambda: checkpoints.remembered("tuning", search))
                 trainer = Trainer(problem, replace(chosen, **best), cluster, checkpoints, base_model)
             trainer.learn(ranking)
             cards, windows = cluster.decided(trainer.describe)
-            trainer.finish()
-            trained = _assembled(trainer, cards, windows, corpus, missing, base)
-        cluster.decided(lambda: (trained.save(Path(out), _curves(trainer)), checkpoints.clear()))  # type: ignore[func-returns-value]
+            cards = trainer.finish(cards)
+            added_to = base if chosen.transfer == "frozen" else None
+            trained = _assembled(trainer, cards, windows, missing, added_to)
+        cluster.decided(lambda: trained.save(Path(out), _curves(trainer)))
+        cluster.decided(checkpoints.clear)
     return explanation_of(trained.card)
 
 
 def _settings(preset: str | None, changes: dict[str, Any], base: Trained | None) -> Settings:
-    start = replace(base.card.settings, steps=None) if base and preset is None else named_preset(preset or "default")
-    if (
-        "patch" in changes and "lead" not in changes and start.lead == start.patch
-    ):  # still the forecast of a whole patch
-        changes["lead"] = changes["patch"]
-    if base is None and "patch" not in changes and str(changes.get("lead", "")).isdecimal() and not start.lead:
-        changes["patch"] = max(start.patch, min(int(changes["lead"]), 256))
-    settings = changed(start, changes)
-    if base and (
-        differing := [n for n in (*STRUCTURE, "shared_pass") if getattr(settings, n) != getattr(base.card.settings, n)]
-    ):
+    start = named_preset(preset or "default")
+    if base and preset is None:
+        start = replace(base.card.settings, steps=None, seed=0, transfer="frozen")
+    elif base:  # a preset's shape follows the data and the release, so only its way of training counts here
+        start = replace(start, **{name: getattr(base.card.settings, name) for name in STRUCTURE if name in vars(start)})
+    settings = changed(start, _with_fitting_patch(start, changes, base is not None))
+    if base and (differing := [n for n in STRUCTURE if getattr(settings, n) != getattr(base.card.settings, n)]):
         raise EdgevsError(f"a model that is added to keeps its {differing[0]}. Leave that out, or train without --from")
     return settings
+
+
+def _with_fitting_patch(start: Settings, changes: dict[str, Any], is_patch_fixed: bool) -> dict[str, Any]:
+    """A forecast of a whole patch stays one, and a patch grows to hold a longer forecast."""
+    if "patch" in changes and "lead" not in changes and start.lead == start.patch:
+        return changes | {"lead": changes["patch"]}
+    if not is_patch_fixed and "patch" not in changes and str(changes.get("lead", "")).isdecimal() and not start.lead:
+        return changes | {"patch": max(start.patch, min(int(changes["lead"]), 256))}
+    return changes
+
+
+def _check_batch(settings: Settings, sensors: int, processes: int) -> None:
+    rows = settings.batch // min(sensors, settings.sensors_per_step)
+    if blocks_of(rows, settings.horizon, settings.has_state)[0] < processes:
+        raise EdgevsError(
+            f"a batch of {settings.batch} is too small for {processes} processes. Raise it with --set batch=N"
+        )
 
 
 def _period_of(card: Card, asked: float | None) -> float:
@@ -146,35 +166,38 @@ def _assembled(
     trainer: Trainer,
     cards: dict[str, SensorCard],
     windows: dict[str, np.ndarray],
-    corpus: Corpus,
     missing: list[float],
-    base: Trained | None,
+    added_to: Trained | None,
 ) -> Trained:
-    model, wiring = trainer.model.cpu(), trainer.model.wiring
-    inputs = {name: Input(corpus.signals[name], limits) for name, limits in trainer.source.signals.items()}
-    trained_on = [fingerprint(source.path) for stored in corpus.drives for source in stored.drive.sources]
+    model, source = trainer.model.cpu(), trainer.problem.source
+    corpus, wiring = source.corpus, model.wiring
+    inputs = {name: Input(corpus.signals[name], source.signals[name]) for name in wiring.signals}
+    trained_on = [fingerprint(file.path) for stored in corpus.drives for file in stored.drive.sources]
     ids, validated_on = corpus.vehicle_ids, trainer.problem.split.description
-    if base:
-        old = base.card
-        wiring = Wiring(old.wiring.inputs | wiring.inputs, old.together + wiring.together)
-        new, model = model, Transformer(trainer.settings, wiring)
-        model.take_weights(new)
-        model.take_weights(base.model)
-        cards, windows, inputs = old.sensors | cards, base.windows | windows, inputs | old.inputs
+    if added_to:
+        old = added_to.card
+        wiring = Wiring(
+            old.wiring.inputs | wiring.inputs,
+            old.together + wiring.together,
+            old.wiring.remembering + wiring.remembering,
+        )
+        model = model.rewired(wiring)
+        model.take_weights(added_to.model)
+        cards, windows, inputs = old.sensors | cards, added_to.windows | windows, inputs | old.inputs
         trained_on, ids = old.trained_on + trained_on, sorted({*ids, *old.vehicle_ids})
         validated_on = f"{old.validated_on}; sensors added later, on {validated_on}"
-    parameters = sum(weights.numel() for weights in model.parameters())
+    inputs = with_integrity(corpus, inputs, added_to.card.inputs if added_to else {})
     card = Card(
-        trainer.settings,
-        corpus.period,
-        cards,
-        inputs,
-        wiring.together,
-        validated_on,
-        parameters,
-        missing,
-        sorted(set(trained_on)),
-        ids,
+        settings=trainer.settings,
+        period_us=corpus.period,
+        sensors=cards,
+        inputs=inputs,
+        together=wiring.together,
+        validated_on=validated_on,
+        parameters=sum(weights.numel() for weights in model.parameters()),
+        missing=missing,
+        trained_on=sorted(set(trained_on)),
+        vehicle_ids=ids,
         hints=corpus.hints,
     )
     return Trained(card, model, windows)

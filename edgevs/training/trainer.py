@@ -1,5 +1,6 @@
-"""The stages of a training, in order."""
+"""The stages of a training, in order. Each goes on from the weights of the one before."""
 
+import copy
 import logging
 import math
 from dataclasses import replace
@@ -7,41 +8,43 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from edgevs.data.examples import ExampleSource
-from edgevs.evaluation.audit import drive_markers, often_missing
+from edgevs.data.splitting import Split
 from edgevs.evaluation.describing import check_windows, describe
-from edgevs.evaluation.validation import Validation
+from edgevs.evaluation.familiarity import measure_familiar
+from edgevs.evaluation.held_out import HeldOut, Turn
+from edgevs.evaluation.validation import HELD_ROWS, Validation
+from edgevs.model import beyond
+from edgevs.model.base import SensorModel
 from edgevs.model.card import SensorCard
+from edgevs.model.choice import new_model
 from edgevs.model.scaled import fit_scaler
 from edgevs.model.settings import Settings
-from edgevs.model.transformer import Transformer
 from edgevs.model.wiring import Wiring
-from edgevs.selection.pruning import helpful_inputs
-from edgevs.training import search
-from edgevs.training.batches import Batches
+from edgevs.selection import relevance
+from edgevs.selection.pruning import Pruning, state_pays
+from edgevs.selection.relevance import RUNNERS_UP, Ranking
+from edgevs.selection.shortlist import shortlist
+from edgevs.training import sizing
+from edgevs.training.batches import Batches, Mix
 from edgevs.training.checkpoints import Checkpoints
 from edgevs.training.cluster import Cluster
 from edgevs.training.fitting import Fit, Stage
-from edgevs.training.problem import Problem
+from edgevs.training.problem import FEWEST_TRUTHS, Problem
+from edgevs.training.supply import Supply
+from edgevs_runtime.base.errors import listed
 from edgevs_runtime.base.progress import tracked
 
 log = logging.getLogger("edgevs")
-_PASSES_OVER_DATA, _FEWEST_STEPS, _USUAL_STEPS, _STEPS_PER_SENSOR = 8, 600, 3500, 90
-_AFTER_PRUNING, _FINAL = 0.25, 0.6  # of the first stage's steps
-_HELD_ROWS = 8000
-
-
-def usual_steps(problem: Problem, settings: Settings) -> int:
-    """Enough for small data to be learnt, and growing with the root of large data."""
-    sensors, corpus = problem.source.sensors, problem.source.corpus
-    ticks = sum(map(len, problem.split.training))
-    examples = sum(min(ticks, 5 * corpus.profile(name).samples) for name in sensors)
-    most = max(_USUAL_STEPS, _STEPS_PER_SENSOR * len(sensors)) * max(1.0, math.sqrt(ticks / 100_000))
-    return int(np.clip(_PASSES_OVER_DATA * examples / settings.batch, _FEWEST_STEPS, most))
+_SEARCH, _AFTER_PRUNING, _FINAL = 0.4, 0.4, 0.8  # of the main stage's steps
+_MOST_SEARCH_STEPS = 600
+_SPARSITY = 0.1
+_COLD_SHARES = 0.4, 0.15  # of a sensor's rows: while it is open whether its state pays, and afterwards
+_CLEARLY_WORSE = 1.25  # times the squared error
+_FINAL_PACES = (0.6, 0.15)
 
 
 class Trainer:
-    """With a `base` model, only the new sensors' own weights learn, so the earlier sensors stay exactly as they are."""
+    """With a `base` model and frozen transfer, only the new sensors' own weights learn."""
 
     def __init__(
         self,
@@ -49,108 +52,197 @@ class Trainer:
         settings: Settings,
         cluster: Cluster,
         checkpoints: Checkpoints,
-        base: Transformer | None = None,
+        base: SensorModel | None = None,
     ) -> None:
-        self.problem, self.settings, self.steps = problem, settings, settings.steps or usual_steps(problem, settings)
+        self.problem, self.settings = problem, settings
+        self.steps = settings.steps or sizing.usual_steps(problem, settings)
         self._cluster, self._checkpoints, self._base = cluster, checkpoints, base
+        self._learns_relevance = settings.search in ("relevance", "none")
+        self._dropout = sizing.input_dropout(problem, settings)
         self.curves: list[tuple[str, int, float | None, float | None]] = []
-        self.ranking: search.Ranking = {}
+        self.ranking: Ranking = {}
+        self.turns: list[Turn] = []
         self._stages = 0
 
-    def rank_inputs(self, kept_in: Checkpoints | None = None) -> search.Ranking:
-        problem = self.problem
-        find = lambda: search.search(problem.source, problem.split.training, self.settings, self._cluster)  # noqa: E731
-        return self._cluster.decided(lambda: (kept_in or Checkpoints()).remembered("search", find))
+    @property
+    def model(self) -> SensorModel:
+        """The first turn's, which is the one that ships."""
+        return self.turns[0].model
 
-    def learn(self, ranking: search.Ranking) -> None:
+    @property
+    def validation(self) -> Validation:
+        return self.turns[0].validation
+
+    def rank_inputs(self, kept_in: Checkpoints | None = None) -> Ranking:
+        def screen() -> Ranking:
+            return shortlist(self.problem.source, self.problem.split.training, self.settings)
+
+        return self._cluster.decided(lambda: (kept_in or Checkpoints()).remembered("search", screen))
+
+    def learn(self, ranking: Ranking) -> None:
         """Up to the model that is validated."""
-        settings, self.ranking = self.settings, ranking
-        prunes_late = settings.search == "none"
-        inputs = (
-            {s: list(own) for s, own in ranking.items()}
-            if prunes_late
-            else search.chosen(ranking, settings.max_inputs, settings.threshold)
-        )
-        self._start(Wiring(inputs, self.problem.together))
-        self._fit(Stage("training", self.steps))
-        if prunes_late:
-            self.ranking = self._cluster.decided(
-                lambda: search.by_attention(self.model, settings.max_inputs + search.RUNNERS_UP)
-            )
-            self._prune(search.chosen(self.ranking, settings.max_inputs, settings.threshold))
-        elif settings.drop_harmful:
-            self._prune(self._cluster.decided(self._helpful_inputs))
+        settings = self.settings
+        self.ranking = {sensor: dict(own) for sensor, own in ranking.items()}
+        self._start()
+        searching = Mix(max(self._dropout, settings.input_dropout / 2), _COLD_SHARES[0])
+        sparsity = _SPARSITY * self._learns_relevance
+        if settings.search == "relevance" and self._most_inputs() > settings.max_inputs:
+            steps = min(math.ceil(_SEARCH * self.steps), _MOST_SEARCH_STEPS)
+            self._fit(Stage("learning relevance", steps, sparsity=sparsity), searching)
+            self._keep_leading()
+        self._fit(Stage("training", self.steps, sparsity=sparsity), searching)
+        before = self.model.wiring
+        self._keep_leading(settings.threshold)
+        self._rewire(self._cluster.decided(self._earned_wiring))
+        settled = Mix(self._dropout, _COLD_SHARES[1])
+        if _parts_of(self.model.wiring) != _parts_of(before):
+            self._fit(Stage("training after pruning", math.ceil(_AFTER_PRUNING * self.steps), 0.5), settled)
+            self._keep_leading()
         if settings.feedback and settings.finetune:
-            self._fit(
-                Stage(
-                    "fine-tuning in closed loop", math.ceil(settings.finetune * self.steps), 0.3, teacher_forcing=False
-                )
-            )
+            steps = math.ceil(settings.finetune * self.steps)
+            self._fit(Stage("fine-tuning in closed loop", steps, 0.3, teacher_forcing=False), settled)
 
     def describe(self) -> tuple[dict[str, SensorCard], dict[str, np.ndarray]]:
         """Each sensor's card, and each pass's windows for checking engines."""
-        wiring, training = (
-            self.model.wiring,
-            self.source.draw(self.problem.split.training, (self.settings.seed,), 4 * _HELD_ROWS),
-        )
-        cards = {
-            s: describe(self.model, self.validation, training, s, self.ranking[s])
-            for s in tracked(wiring.sensors, "validating")
-        }
+        wiring = self.model.wiring
+        learnt = [Validation(turn.model, self.problem.source, turn.split.training) for turn in self.turns]
+        cards = {s: describe(self.turns, learnt, s, self.ranking[s]) for s in tracked(wiring.sensors, "validating")}
         return cards, {own[0]: check_windows(self.validation, own, wiring.inputs_of(own)) for own in wiring.passes}
 
-    def finish(self) -> None:
-        """Learn from the validation part too. The figures stay those from before."""
-        if self.settings.final_fit:
-            stage = Stage(
-                "fitting to all drives", math.ceil(_FINAL * self.steps), 0.6, teacher_forcing=not self.settings.finetune
-            )
-            self._fit(stage, on_everything=True)
+    def finish(self, cards: dict[str, SensorCard]) -> dict[str, SensorCard]:
+        """Learn from the validation part too. The figures stay those from before; what is familiar grows."""
+        if not self.settings.final_fit:
+            return cards
+        first, everything = self.turns[0], self.problem.split.everything
+        before = Validation(first.model, self.problem.source, everything, 2 * HELD_ROWS)
+        widened, newest = copy.deepcopy(first.model), beyond.Newest.of(before.source, before.examples)
+        beyond.fit_edges(widened, newest, self._new_signals(widened))
+        beyond.fit_slopes(widened, newest)
+        after = Validation(widened, self.problem.source, everything, 2 * HELD_ROWS)
+        for attempt, pace in enumerate(_FINAL_PACES):
+            self.turns = [Turn(copy.deepcopy(widened), Split(everything, [], ""), after)]
+            name = "fitting to all drives" + (" more gently" if attempt else "")
+            stage = Stage(name, math.ceil(_FINAL * self.steps), pace, teacher_forcing=not self.settings.finetune)
+            self._fit(stage, Mix(self._dropout, _COLD_SHARES[1]))
+            if not (
+                worse := self._cluster.decided(lambda: _made_worse(self.turns[0], replace(first, validation=before)))
+            ):
+                return self._cluster.decided(lambda: self._with_familiar(cards, after))
+            log.warning("%s made %s worse, so it is undone", name, listed(worse))
+        self.turns = [first]
+        return cards
 
-    def _start(self, wiring: Wiring) -> None:
-        torch.manual_seed(self.settings.seed)
-        model = Transformer(self.settings, wiring)
-        if self._base is not None:
-            model.take_weights(self._base)
-        source = self.problem.source.with_signals(wiring.signals)
-        known = set(self._base.variates) if self._base else set()
-        fit_scaler(
-            model, source, source.draw(self.problem.split.training, (self.settings.seed,), 4 * _HELD_ROWS), known
+    def _with_familiar(self, cards: dict[str, SensorCard], data: Validation) -> dict[str, SensorCard]:
+        if not self.settings.is_compact:
+            return cards
+        runs = ((name, data.run(self.model, name)) for name in cards)
+        return {name: replace(cards[name], familiar=measure_familiar(run, self.settings)) for name, run in runs}
+
+    def _start(self) -> None:
+        settings, problem = self.settings, self.problem
+        most = len(problem.source.signals) if self._learns_relevance else settings.max_inputs
+        threshold = 0.0 if self._learns_relevance else settings.threshold
+        inputs = {s: relevance.leading(own, most, threshold, problem.required(s)) for s, own in self.ranking.items()}
+        wiring = self._complete(Wiring(inputs, problem.together, list(inputs) if settings.has_state else []))
+        source = problem.source.with_signals(wiring.signals)
+        examples = source.draw(problem.split.training, most=4 * HELD_ROWS)
+        self._newest = beyond.Newest.of(source, examples)
+        self.turns = []
+        for number, split in enumerate(self._splits()):
+            torch.manual_seed(settings.seed + (number << 32))
+            model = new_model(settings, wiring)
+            if settings.search == "relevance":
+                relevance.give_head_start(model, self.ranking)
+            if self._base is not None:
+                model.take_weights(self._base)
+            fit_scaler(model, source, examples, keep=self._base.variates if self._base else ())
+            beyond.fit_edges(model, self._newest, self._new_signals(model))
+            beyond.fit_slopes(model, self._newest)
+            model = model.to(self._cluster.device)
+            self.turns.append(Turn(model, split, Validation(model, source, split.validation, self._held_rows())))
+
+    def _new_signals(self, model: SensorModel) -> list[str]:
+        """Those whose scales no earlier model has fixed."""
+        return [name for name in model.wiring.signals if not self._base or ("signal", name) not in self._base.index]
+
+    def _splits(self) -> list[Split]:
+        """Those in which every sensor has something to learn from and to be judged by."""
+        first, *others = self.problem.split.turns(self.settings.folds)
+        scarce = self.problem.source.sensors_with_fewer_truths
+        usable = [s for s in others if not scarce(s.training, FEWEST_TRUTHS) + scarce(s.validation, FEWEST_TRUTHS)]
+        return [first, *usable]
+
+    def _held_rows(self) -> int:
+        return HELD_ROWS // min(self.settings.folds, 2)
+
+    def _most_inputs(self) -> int:
+        return max(map(len, self.model.wiring.inputs.values()))
+
+    def _keep_leading(self, threshold: float = 0.0) -> None:
+        """Order each sensor's inputs by the relevance that it has learnt, and cut them to `max_inputs`."""
+        if not self._learns_relevance:
+            return
+        models, most, inputs = [turn.model for turn in self.turns], self.settings.max_inputs, {}
+        current = self._cluster.decided(lambda: {sensor: relevance.learned(models, sensor) for sensor in self.ranking})
+        for sensor, own in current.items():
+            inputs[sensor] = relevance.leading(own, most, threshold, self.problem.required(sensor))
+            dropped_before = {name: share for name, share in self.ranking[sensor].items() if name not in own}
+            self.ranking[sensor] = own | dropped_before
+        self._rewire(self.model.wiring.with_inputs(inputs))
+        for sensor, names in self.model.wiring.inputs.items():
+            runners_up = [name for name in self.ranking[sensor] if name not in names][: most + RUNNERS_UP - len(names)]
+            self.ranking[sensor] = {name: self.ranking[sensor].get(name, 0.0) for name in [*names, *runners_up]}
+
+    def _earned_wiring(self) -> Wiring:
+        """With the states and the inputs that held-out drives speak for."""
+        wiring = self.model.wiring
+        wiring = replace(wiring, remembering=[s for s in wiring.remembering if state_pays(HeldOut(self.turns, s))])
+        if not self.settings.drop_harmful:
+            return wiring
+        turns = [replace(turn, model=turn.model.rewired(wiring)) for turn in self.turns]
+        return wiring.with_inputs(
+            {
+                sensor: Pruning(HeldOut(turns, sensor), self.problem.required(sensor)).earned_inputs()
+                for sensor in tracked(wiring.sensors, "pruning")
+            }
         )
-        self._adopt(model.to(self._cluster.device))
 
-    def _adopt(self, model: Transformer) -> None:
-        self.model: Transformer = model
-        self.source: ExampleSource = self.problem.source.with_signals(model.wiring.signals)
-        self.validation = Validation(
-            model, self.source, self.source.draw(self.problem.split.validation, most=_HELD_ROWS)
-        )
+    def _complete(self, wiring: Wiring) -> Wiring:
+        """A graph is available while any of its inputs is, so in the compact model each of its sensors reads all."""
+        return wiring.with_shared_inputs() if self.settings.is_compact else wiring
 
-    def _helpful_inputs(self) -> dict[str, list[str]]:
-        examples = self.source.draw(self.problem.split.everything, most=_HELD_ROWS)
-        names, inputs = list(self.source.signals), {}
-        markers = drive_markers(examples, names, self.source.window.ticks - 1)
-        for column, sensor in enumerate(tracked(list(self.source.sensors), "pruning")):
-            inputs[sensor] = helpful_inputs(
-                self.model, self.validation, sensor, markers | often_missing(examples, names, column)
-            )
-        return inputs
+    def _rewire(self, wiring: Wiring) -> None:
+        self.turns = [replace(turn, model=turn.model.rewired(self._complete(wiring))) for turn in self.turns]
+        for turn in self.turns:
+            beyond.fit_slopes(turn.model, self._newest)
 
-    def _prune(self, inputs: dict[str, list[str]]) -> None:
-        is_smaller = sum(map(len, inputs.values())) < sum(map(len, self.model.wiring.inputs.values()))
-        self._adopt(self.model.rewired(self.model.wiring.with_inputs(inputs)))
-        if is_smaller:
-            self._fit(Stage("training after pruning", math.ceil(_AFTER_PRUNING * self.steps), 0.4))
-
-    def _fit(self, stage: Stage, on_everything: bool = False) -> None:
-        if self._base is not None:
-            stage = replace(
-                stage,
-                frozen_variates=[i for i, variate in enumerate(self.model.variates) if variate in self._base.index],
-            )
+    def _fit(self, stage: Stage, mix: Mix) -> None:
+        stage = replace(stage, is_first=self._stages == 0)
+        if self._base is not None and self.settings.transfer == "frozen":
+            known = [index for index, variate in enumerate(self.model.variates) if variate in self._base.index]
+            stage = replace(stage, frozen_variates=known)
         self._stages += 1
-        split = self.problem.split
-        batches = Batches(self.model, self.source, split.everything if on_everything else split.training, self._stages)
-        fit = Fit(self.model, stage, self._cluster, self._checkpoints)
-        fit.run(batches, None if on_everything else self.validation.score)
-        self.curves += [(stage.name, *point) for point in fit.record.curve]
+        split = self.turns[0].split
+        supply = Supply(
+            self.model, self.problem.source, split.everything if self.turns[1:] else split.training, self._stages
+        )
+        for number, turn in enumerate(self.turns):
+            named = replace(stage, name=f"{stage.name}, turn {number + 1}") if number else stage
+            held = {stretch.group for stretch in turn.split.validation}
+            fit = Fit(turn.model, named, self._cluster, self._checkpoints)
+            fit.run(Batches(turn.model, supply, held, mix, self._stages), turn.validation.score if held else None)
+            self.curves += [(named.name, *point) for point in fit.record.curve]
+
+
+def _parts_of(wiring: Wiring) -> tuple[object, ...]:
+    return {sensor: set(names) for sensor, names in wiring.inputs.items()}, wiring.remembering
+
+
+def _made_worse(after: Turn, before: Turn) -> list[str]:
+    """The sensors that a fit to all data should have made better on it."""
+    worse = []
+    for sensor in after.model.wiring.sensors:
+        error, earlier = (turn.validation.relative_error(turn.model, sensor) for turn in (after, before))
+        if not error <= _CLEARLY_WORSE * earlier + 1e-5:
+            worse.append(sensor)
+    return worse

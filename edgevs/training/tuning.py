@@ -5,27 +5,27 @@ import time
 from dataclasses import replace
 from typing import Any
 
+from edgevs.model.base import SensorModel
 from edgevs.model.settings import Settings
-from edgevs.model.transformer import Transformer
+from edgevs.selection.relevance import Ranking
 from edgevs.training.checkpoints import Checkpoints
 from edgevs.training.cluster import Cluster
 from edgevs.training.problem import Problem
-from edgevs.training.search import Ranking
-from edgevs.training.trainer import Trainer, usual_steps
+from edgevs.training.sizing import usual_steps
+from edgevs.training.trainer import Trainer
 from edgevs_runtime.base.errors import EdgevsError, counted, require
 
 log = logging.getLogger("edgevs")
 
 
 def tune(
-    problem: Problem, ranking: Ranking, settings: Settings, seconds: float, cluster: Cluster, base: Transformer | None
+    problem: Problem, ranking: Ranking, settings: Settings, seconds: float, cluster: Cluster, base: SensorModel | None
 ) -> dict[str, float]:
     """The best settings of short trainings. The present ones go first; no trial starts that would overrun."""
     optuna = require("optuna", "tune", "--tune")
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    short = replace(
-        settings, steps=max(10, (settings.steps or usual_steps(problem, settings)) // 3), drop_harmful=False
-    )
+    steps = max(10, (settings.steps or usual_steps(problem, settings)) // 3)
+    short = replace(settings, steps=steps, folds=1, drop_harmful=False)
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=settings.seed, n_startup_trials=5))
     rate = settings.learning_rate
     study.enqueue_trial({"learning_rate": rate, "weight_decay": settings.weight_decay, "dropout": settings.dropout})

@@ -14,7 +14,7 @@ def test_graphs_are_static_standard_and_hold_only_their_own_inputs(bundle):
     sizes = []
     for graph in opened.levels(TORQUE):
         model = onnx.load_from_string(opened.onnx(graph))
-        (source,) = model.graph.input
+        source = model.graph.input[0]
         assert [d.dim_value for d in source.type.tensor_type.shape.dim] == [
             1,
             len(graph.inputs),
@@ -37,9 +37,9 @@ def test_a_threshold_keeps_the_inputs_with_that_relevance_and_their_own_error(mo
 def test_a_graph_that_differs_from_the_model_fails_the_export_and_spares_the_old_bundle(model, own_bundle, monkeypatch):
     honest, before = bundling.to_onnx, (own_bundle / "manifest.json").read_bytes()
 
-    def skewed(module, window):
-        module.head.out.bias.data += 0.01
-        return honest(module, window)
+    def skewed(module, *arguments):
+        module.sensors[0].model.head.out.weight.data *= 1.1
+        return honest(module, *arguments)
 
     monkeypatch.setattr(bundling, "to_onnx", skewed)
     with pytest.raises(edgevs.CheckFailed, match="differs from the trained model"):
@@ -50,7 +50,7 @@ def test_a_graph_that_differs_from_the_model_fails_the_export_and_spares_the_old
 @pytest.mark.parametrize(("tolerance", "weights"), [(10.0, "int8"), (0.001, "fp32")])
 def test_int8_is_taken_only_where_validation_allows(model, tmp_path, monkeypatch, tolerance, weights):
     for name in ("RMS_TOLERANCE", "PEAK_TOLERANCE"):
-        monkeypatch.setattr(bundling.engines, name, tolerance)
+        monkeypatch.setattr(bundling.checking, name, tolerance)
     assert edgevs.export(model, sensors=[TORQUE], out=tmp_path / "b", int8=True)[0].weights == weights
     edgevs.Runtime(tmp_path / "b").close()
 

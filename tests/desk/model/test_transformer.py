@@ -3,12 +3,10 @@ from dataclasses import replace
 import pytest
 import torch
 
-from edgevs.exporting.folding import FoldedPass, cheapest_pass
 from edgevs.model import transformer as model_module
 from edgevs.model.settings import PRESETS, Settings
 from edgevs.model.transformer import Bias, Pass, Transformer, attend
 from edgevs.model.wiring import Wiring
-from edgevs.training import optimizer
 
 SIGNALS = list("abcde")
 WIRING = Wiring({"x": ["a", "b", "c"], "y": ["c", "d", "e"]}, [["x", "y"]])
@@ -37,23 +35,6 @@ def test_a_pruned_model_equals_the_full_one_with_the_other_inputs_masked(setting
     assert not torch.allclose(pruned, Pass(model, ["y"], SIGNALS)(windows), atol=1e-4)
     windows[:, [0, 2, 4], -1] = 0
     assert torch.allclose(pruned, Pass(model, ["y"], SIGNALS)(windows), atol=1e-6)
-
-
-@pytest.mark.parametrize(
-    "changed", [{}, {"gated": False}, {"variate_embeddings": False}, {"spans": ()}, {"heads": 1}, {"lead": 2}]
-)
-def test_folding_constants_changes_no_estimate(changed):
-    model, windows = made(Settings(**changed), Wiring({"x": SIGNALS, "y": SIGNALS}, []))
-    for weights in model.parameters():  # some start at zero
-        weights += 0.2 * torch.randn_like(weights)
-    for statistic in (model.scaler.center, model.scaler.scale, model.scaler.change_scale):
-        statistic += torch.rand_like(statistic)
-    windows[..., -2] = torch.rand(4, 5)
-    windows[1, 0], windows[2, :4], windows[3, 1, 0] = 0, 0, 1e6  # missing inputs, and a wild value
-    folded = cheapest_pass(model, ["y"], SIGNALS)
-    assert isinstance(folded, FoldedPass)
-    estimates = torch.cat([folded(window[None]) for window in windows])
-    assert torch.allclose(estimates, Pass(model, ["y"], SIGNALS)(windows), atol=1e-4)
 
 
 def test_a_missing_input_is_not_read_as_zero_or_as_anything():
@@ -112,22 +93,3 @@ def test_the_paper_preset_has_the_papers_size():
     model = Transformer(PRESETS["paper"], Wiring({f"v{n}": signals for n in range(16)}, []))
     assert sum(weights.numel() for weights in model.parameters()) == pytest.approx(7.8e6, rel=0.01)
     assert model.relevance.numel() == pytest.approx(27.4e3, rel=0.02)
-
-
-@pytest.mark.parametrize("by_muon", [False, True])
-def test_the_optimizer_agrees_with_torchs(by_muon):
-    torch.manual_seed(0)
-    start = torch.randn(12, 7)
-    ours, theirs = torch.nn.Parameter(start.clone()), torch.nn.Parameter(start.clone())
-    own = optimizer.Optimizer([optimizer.Learner(ours, decay=0.15, by_muon=by_muon)])
-    if by_muon:
-        peer = torch.optim.Muon(
-            [theirs], 0.01 * optimizer.MUON_SIZE / 0.2, 0.1, optimizer.MOMENTUM, adjust_lr_fn="match_rms_adamw"
-        )
-    else:
-        peer = torch.optim.AdamW([theirs], 0.01, optimizer.BETAS, weight_decay=0.15)
-    for number in range(1, 6):
-        ours.grad = theirs.grad = torch.randn(12, 7)
-        own.step(0.01, number)
-        peer.step()
-    assert (ours - theirs).norm() < (0.05 if by_muon else 1e-4) * (ours - start).norm()  # its Muon rounds to bfloat16

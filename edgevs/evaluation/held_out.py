@@ -1,0 +1,74 @@
+"""One sensor on all held-out data. Where drives are few, each takes a turn, judged by a model that never saw it."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from edgevs.data.splitting import Split
+from edgevs.evaluation.validation import Run, Validation
+from edgevs.model.base import SensorModel
+
+_KNEE = 1.0  # in standard deviations; beyond it an error counts by its size, so that no single tick decides
+
+
+@dataclass(frozen=True)
+class Turn:
+    """A model, and the data that it is not trained on."""
+
+    model: SensorModel
+    split: Split
+    validation: Validation
+
+
+class Gain(NamedTuple):
+    """How much larger one error is than another, as a share of the smaller, and how far that may be chance."""
+
+    share: float
+    chance: float  # its standard error, by how much the drives disagree
+
+
+class HeldOut:
+    def __init__(self, turns: Sequence[Turn], sensor: str) -> None:
+        self.turns, self.sensor = turns, sensor
+        self.mean, self.deviation = turns[0].model.unit_of(sensor)
+        self.rows = [turn.validation.rows(sensor) for turn in turns]
+        self.truth = np.concatenate([turn.validation.truth(sensor) for turn in turns])
+        self.groups = np.concatenate([t.validation.examples.groups[r] for t, r in zip(turns, self.rows, strict=True)])
+        self.is_first = np.arange(len(self.truth)) < len(self.rows[0])  # the split that the figures are reported on
+        self._is_plausible = np.concatenate([turn.validation.is_plausible(sensor) for turn in turns])
+        self._places = np.unique(self.groups, return_inverse=True)[1]
+
+    def runs(self, without: Collection[str] = ()) -> list[Run]:
+        return [turn.validation.run(turn.model, self.sensor, without) for turn in self.turns]
+
+    def values(self, without: Collection[str] = ()) -> np.ndarray:
+        return np.concatenate([run.values for run in self.runs(without)])
+
+    def values_without_state(self) -> np.ndarray:
+        runs = [
+            turn.validation.run(turn.model, self.sensor, cold=np.ones(len(turn.validation.examples), bool))
+            for turn in self.turns
+        ]
+        return np.concatenate([run.values for run in runs])
+
+    def windows(self, inputs: list[str]) -> np.ndarray:
+        return np.concatenate([t.validation.windows(inputs, r) for t, r in zip(self.turns, self.rows, strict=True)])
+
+    def present(self, inputs: list[str]) -> np.ndarray:
+        return np.concatenate([t.validation.present(inputs, r) for t, r in zip(self.turns, self.rows, strict=True)])
+
+    def costs(self, values: np.ndarray) -> np.ndarray:
+        """The sum of each group's squared errors. A tick with no estimate counts as the mean."""
+        squares = ((np.nan_to_num(values, nan=self.mean) - self.truth) / self.deviation) ** 2
+        robust = 2 * _KNEE**2 * (np.sqrt(1 + squares / _KNEE**2) - 1)
+        return np.bincount(self._places, (robust + 1e-7) * self._is_plausible) + 1e-12
+
+
+def gain(costs: np.ndarray, over: np.ndarray) -> Gain:
+    """What is gained by having the groups' `costs` in place of those of `over`."""
+    share = (over.sum() - costs.sum()) / costs.sum()
+    disagreement = (over - (1 + share) * costs) / costs.sum()
+    groups = len(costs)
+    return Gain(float(share), float(np.sqrt(np.sum(disagreement**2) * groups / max(groups - 1, 1))))

@@ -1,0 +1,221 @@
+"""The default model: a transformer in which only the sensor's token attends, and carries a state through time.
+
+Each input's window becomes a token. The sensor's token attends to those by its relevance, goes through perceptrons,
+steps its state, and is read off. All that sees each input held within its training range, so it cannot explode.
+What lies beyond that range moves the estimate along a straight line, so it does not flatten either.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from edgevs.model.base import MASKED, Estimates, Rows, SensorModel
+from edgevs.model.scaler import EXCESS
+from edgevs.model.scan import scan
+from edgevs.model.settings import TOKEN, Settings
+from edgevs.model.wiring import Wiring
+
+_VALUE_SIZE = 0.375  # of the entries of a value matrix. It is fixed, so that only relevance can amplify an input
+_CONTENT = 0.5  # the most that a token's content adds to its score, so that it cannot steer attention past r
+_DOUBT_WIDTH = 16
+_YOUTH_STEPS = (4, 32)  # time constants with which a state's youth fades
+_LOG_SPREADS = (-9.0, 3.0)
+
+
+class Own(NamedTuple):
+    """The weights of each pass's sensor and inputs, shaped to go with tensors of (pass, row, ...)."""
+
+    variates: Tensor  # (pass, 1, input, token)
+    relevance: Tensor  # (pass, 1, input)
+    shares: Tensor  # (pass, input, 1): of the relevance of all the sensor's inputs
+    queries: Tensor  # (pass, token, head)
+    values: Tensor  # (pass, input * token, width)
+    prototype: Tensor  # (pass, 1, width)
+    rates: Tensor  # (pass, 1, unit)
+    readout: Tensor  # (pass, width + 1, 1)
+    doubt: Tensor  # (pass, doubt + 1, 1)
+    slopes_below: Tensor  # (pass, input, 1)
+    slopes_above: Tensor
+
+    def of_first_pass(self) -> "Own":
+        """To go with tensors of (row, ...)."""
+        return Own(*(weights[0] for weights in self))
+
+
+class Seen(NamedTuple):
+    """What a sensor takes from its inputs, each (pass, row, ...)."""
+
+    token: Tensor
+    lost: Tensor  # the share of relevance that is missing
+    beyond: Tensor  # what inputs beyond their training range add to the estimate
+
+
+class Step(NamedTuple):
+    """How a token moves the state: a share `rate` of the way to `target`. With no past, the state is at `start`."""
+
+    start: Tensor
+    target: Tensor
+    rate: Tensor
+
+
+class Block(nn.Module):
+    """A perceptron beside a shortcut. Gated, it can multiply, as physics so often does."""
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__()
+        self.into = nn.Linear(settings.width, settings.hidden)
+        self.gate = nn.Linear(settings.width, settings.hidden) if settings.gated else None
+        self.out = nn.Linear(settings.hidden, settings.width, bias=False)
+        self.dropout = nn.Dropout(settings.dropout)
+
+    def forward(self, token: Tensor) -> Tensor:
+        hidden = self.into(token)
+        hidden = hidden.relu() if self.gate is None else hidden * functional.hardtanh(self.gate(token))
+        return token + self.dropout(self.out(hidden))
+
+
+class Cell(nn.Module):
+    """Leaky integrators whose rates follow the token. A state is a weighted mean of targets, so it cannot run away."""
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__()
+        self.start = nn.Linear(settings.width, settings.state)
+        self.target = nn.Linear(settings.width, settings.state)
+        self.rate = nn.Linear(settings.width, settings.state, bias=False)
+        self.out = nn.Linear(settings.state, settings.width, bias=False)
+        self.rate.weight.detach().mul_(0.3)
+        self._slowest = 0.5 / settings.horizon  # training could not judge a longer memory
+
+    def forward(self, token: Tensor, own_rates: Tensor) -> Step:
+        rate = (self.rate(token) + own_rates).sigmoid() * (1 - self._slowest) + self._slowest
+        return Step(self.start(token), self.target(token), rate)
+
+
+class CompactTransformer(SensorModel):
+    sensor_tables = ("queries", "prototypes", "rates", "readouts", "doubts")
+    slopes: Tensor
+    token_floor: Tensor
+    youth_kept: Tensor
+
+    def __init__(self, settings: Settings, wiring: Wiring) -> None:
+        super().__init__(settings, wiring)
+        sensors, width = len(wiring.sensors), settings.width
+        self.embed = nn.Linear(self.scaler.features - 1, TOKEN, bias=False)
+        nn.init.orthogonal_(self.embed.weight)
+        self.embed.weight.detach()[0] = torch.eye(self.embed.in_features)[settings.patch - 1]  # the newest value
+        self.variate = nn.Parameter(torch.zeros(len(self.variates), TOKEN)) if settings.variate_embeddings else None
+        self.values = nn.Parameter(0.125 * torch.randn(len(self.pairs) if settings.input_gains else 1, TOKEN * width))
+        self.pair_tables = ("relevance", "slopes", "values") if settings.input_gains else ("relevance", "slopes")
+        self.queries = nn.Parameter(torch.zeros(sensors, TOKEN * settings.heads))
+        self.prototypes = nn.Parameter(0.3 * torch.randn(sensors, width))
+        self.layers = nn.Sequential(*(Block(settings) for _ in range(settings.layers)))
+        self.cell = Cell(settings) if settings.state else None
+        time_constants = torch.logspace(0, math.log10(settings.horizon / 2), max(settings.state, 1))
+        self.rates = nn.Parameter(-time_constants.log().repeat(sensors, 1))
+        self.head = Block(settings)
+        self.readouts = nn.Parameter(0.02 * torch.randn(sensors, width + 1))
+        self.doubt = nn.Linear(width + len(_YOUTH_STEPS) + 1, _DOUBT_WIDTH)
+        self.doubts = nn.Parameter(torch.zeros(sensors, _DOUBT_WIDTH + 1))
+        self.register_buffer("slopes", torch.zeros(len(self.pairs), 2))
+        floor = torch.tensor([MASKED, 0.0]).repeat_interleave(TOKEN // 2)  # half of a token is rectified
+        self.register_buffer("token_floor", floor, persistent=False)
+        self.register_buffer("youth_kept", 1 - 1 / torch.tensor(_YOUTH_STEPS), persistent=False)
+
+    def pass_of(self, sensor: str) -> list[str]:
+        return [sensor]  # sensors that are together share a graph, but no token
+
+    def estimate(self, rows: Rows, teacher: Tensor | None = None) -> Estimates:
+        shape = rows.carries.shape
+        own = self.own_weights(rows.signals, rows.sensors)
+        seen = self.attend(rows.features.flatten(1, 2), rows.present.flatten(1, 2), own)
+        token = seen.token
+        state, youth = None, token.new_ones(*token.shape[:2], len(_YOUTH_STEPS))
+        if self.cell is not None:
+            if rows.carries.any():
+                state, youth = self._through_time(self.cell(token, own.rates), rows.carries)
+            else:
+                state = self.cell.start(token)
+            token = token + self.cell.out(state)
+        value, log_spread = self.read_off(token, youth, seen, own)
+        states = None if state is None else state.view(*shape, -1)
+        return Estimates(value.float().view(*shape, 1, 1, 1), log_spread.float().view(shape), states)
+
+    def own_weights(self, signals: Tensor, sensors: Tensor) -> Own:
+        """`signals` (pass, input) and `sensors` (pass, 1) hold variates."""
+        numbers = sensors - self.first_sensor
+        pairs = self.pair[numbers, signals]
+        relevance = self._relevance_of(numbers[:, 0])
+        variates = self.token_floor.new_zeros(*signals.shape, TOKEN) if self.variate is None else self.variate[signals]
+        values = (
+            functional.embedding(pairs, self.values)
+            if self.settings.input_gains
+            else self.values.expand(*pairs.shape, -1)
+        )
+        values = values * (_VALUE_SIZE * values.square().mean(-1, keepdim=True).rsqrt())
+        return Own(
+            variates=variates[:, None],
+            relevance=relevance.gather(1, signals)[:, None],
+            shares=relevance.detach().softmax(1).gather(1, signals)[..., None],
+            queries=self.queries[numbers].view(len(pairs), TOKEN, -1),
+            values=values.view(len(pairs), -1, self.settings.width),
+            prototype=self.prototypes[numbers],
+            rates=self.rates[numbers],
+            readout=self.readouts[numbers].mT,
+            doubt=self.doubts[numbers].mT,
+            slopes_below=self.slopes[pairs, :1],
+            slopes_above=self.slopes[pairs, 1:],
+        )
+
+    def _relevance_of(self, numbers: Tensor) -> Tensor:
+        """(sensor, signal): the row of r rᵀ for each of these sensors' tokens."""
+        inputs, own = self.pair[numbers, : self.first_sensor], self.pair[numbers, numbers + self.first_sensor]
+        return (self.relevance[own] * functional.embedding(inputs, self.relevance)[..., 0]).where(inputs > 0, MASKED)
+
+    def attend(self, features: Tensor, present: Tensor, own: Own) -> Seen:
+        """From (pass, row, input, feature) and (pass, row, input), or without the passes."""
+        content = functional.linear(features, functional.pad(self.embed.weight, (0, 1)))  # it has no say of the excess
+        tokens = torch.maximum(content + own.variates, self.token_floor)
+        likeness = (content.flatten(-3, -2) @ own.queries).view(*present.shape, -1)
+        bias = own.relevance + MASKED * (1 - present)
+        weights = (_CONTENT * likeness.tanh() + bias[..., None]).softmax(-2)  # (pass, row, input, head)
+        if self.settings.heads > 1:
+            weights = weights.repeat_interleave(TOKEN // self.settings.heads, -1)
+        token = (tokens * weights).flatten(-2) @ own.values + own.prototype
+        excess = features[..., EXCESS] * present
+        beyond = excess @ own.slopes_below + excess.relu() @ (own.slopes_above - own.slopes_below)
+        return Seen(self.layers(token), 1 - present @ own.shares, beyond)
+
+    def _through_time(self, step: Step, carries: Tensor) -> tuple[Tensor, Tensor]:
+        """The state after each row, and its youth. A row that takes no state over is at its start."""
+
+        def by_step(rows: Tensor) -> Tensor:
+            return rows.float().view(-1, carries.shape[2], rows.shape[-1]).transpose(0, 1)
+
+        def by_row(steps: Tensor) -> Tensor:
+            return steps.transpose(0, 1).reshape(len(carries), -1, steps.shape[-1])
+
+        carried = by_step(carries[..., None])
+        start, target, rate = map(by_step, step)
+        state = scan(carried * (1 - rate), torch.where(carried > 0, rate * target, start))
+        youth = scan(carried * self.youth_kept, (1 - carried).expand(-1, -1, len(_YOUTH_STEPS)))
+        return by_row(state), by_row(youth)
+
+    def read_off(self, token: Tensor, youth: Tensor, seen: Seen, own: Own) -> tuple[Tensor, Tensor]:
+        """The estimate, and the log of its spread. Learning the spread leaves the estimate alone."""
+        token = self.head(token)
+        situation = self.doubt(torch.cat([token.detach(), youth, seen.lost], -1)).relu()
+        log_spread = _affine(situation, own.doubt).clamp(*_LOG_SPREADS)
+        return _affine(token, own.readout) + seen.beyond, log_spread
+
+    def penalty(self) -> Tensor:
+        """The sum of the roots of a sensor's shares of attention: 1 if one input has all, and more as they spread."""
+        scores = self._relevance_of(torch.arange(len(self.pair), device=self.device))
+        return (scores.log_softmax(1) / 2).exp().sum(1).mean()
+
+
+def _affine(inputs: Tensor, weights: Tensor) -> Tensor:
+    """The last row of `weights` is the offset."""
+    return inputs @ weights[..., :-1, :] + weights[..., -1:, :]
