@@ -1,7 +1,10 @@
 from edgevs.data.corpus import open_corpus
 from edgevs.data.integrity import with_integrity
+from edgevs.model.card import read_card
 from edgevs.simulator import bus
+from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bundle.manifest import Input
+from edgevs_runtime.bus.signals import Bits
 from edgevs_runtime.recordings.sources import Source
 from edgevs_runtime.ticks.history import Limits
 
@@ -16,6 +19,11 @@ def learned(log, dbc, earlier=None):
 
 def rules(inputs):
     return {name: entry.signal.layout.integrity for name, entry in inputs.items()}
+
+
+def test_a_trained_model_and_its_bundle_check_the_counter_of_every_input(model, bundle):
+    for inputs in (read_card(model).inputs, Bundle(bundle).manifest.inputs):
+        assert {rule and rule.counter.bits for rule in rules(inputs).values()} == {Bits(48, 4)}
 
 
 def test_rules_are_learned_once_for_the_same_logs(car, monkeypatch):
