@@ -2,12 +2,14 @@
 
 import json
 import re
+import subprocess
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, cli
+from support import EDGEVS, ROOT
 from support.surface import surface
 
 import edgevs
@@ -40,9 +42,12 @@ def test_its_model_explains_exports_and_can_be_added_to(release, car, tmp_path):
 
 @each_release
 def test_its_config_runs(release):
-    readings = list(
-        map(json.loads, cli("run", "--config", release / "edgevs.toml", "--duration", "1.5").stdout.splitlines())
-    )
+    command = [*EDGEVS, "run", "--config", release / "edgevs.toml", "--duration", "120"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as daemon:
+        readings = [json.loads(line) for line in islice(daemon.stdout, 8)]
+        daemon.terminate()
+        daemon.communicate()
+    assert daemon.returncode == 0
     assert {reading["sensor"] for reading in readings} == {"Shaft.Torque"}
     assert np.diff([reading["time"] for reading in readings]).min() == pytest.approx(0.2, abs=1e-3)
 

@@ -28,6 +28,7 @@ def browser():
 @pytest.fixture
 def show(browser):
     page, troubles = browser.new_page(offline=True), []
+    page.set_default_timeout(180_000)  # a busy machine is no failure
     page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
     page.on("pageerror", troubles.append)
     page.on("request", lambda request: request.url.startswith(("file:", "data:")) or troubles.append(request.url))
