@@ -69,8 +69,8 @@ class SensorModel(nn.Module):
         return self.wiring.pass_of(sensor)
 
     def penalty(self) -> Tensor:
-        """What is added to the loss while relevance is learnt, so that few inputs get it."""
-        return self.relevance.new_zeros(())
+        """(sensor,): what is added to the loss while relevance is learnt, so that few inputs get it."""
+        return self.relevance.new_zeros(len(self.pair))
 
     @property
     def device(self) -> torch.device:

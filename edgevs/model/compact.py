@@ -31,7 +31,7 @@ class Own(NamedTuple):
     variates: Tensor  # (pass, 1, input, token)
     relevance: Tensor  # (pass, 1, input)
     shares: Tensor  # (pass, input, 1): of the relevance of all the sensor's inputs
-    queries: Tensor  # (pass, token, head)
+    queries: Tensor  # (pass, head, token)
     values: Tensor  # (pass, input * token, width)
     prototype: Tensor  # (pass, 1, width)
     rates: Tensor  # (pass, 1, unit)
@@ -159,7 +159,7 @@ class CompactTransformer(SensorModel):
             variates=variates[:, None],
             relevance=relevance.gather(1, signals)[:, None],
             shares=relevance.detach().softmax(1).gather(1, signals)[..., None],
-            queries=self.queries[numbers].view(len(pairs), TOKEN, -1),
+            queries=self.queries[numbers].view(len(pairs), -1, TOKEN),
             values=values.view(len(pairs), -1, self.settings.width),
             prototype=self.prototypes[numbers],
             rates=self.rates[numbers],
@@ -177,8 +177,8 @@ class CompactTransformer(SensorModel):
     def attend(self, features: Tensor, present: Tensor, own: Own) -> Seen:
         """From (pass, row, input, feature) and (pass, row, input), or without the passes."""
         content = functional.linear(features, functional.pad(self.embed.weight, (0, 1)))  # it has no say of the excess
-        tokens = torch.maximum(content + own.variates, self.token_floor)
-        likeness = (content.flatten(-3, -2) @ own.queries).view(*present.shape, -1)
+        tokens = (content + own.variates).clamp(min=self.token_floor)
+        likeness = (own.queries @ content.flatten(-3, -2).transpose(-1, -2)).transpose(-1, -2).reshape(*present.shape, -1)
         bias = own.relevance + MASKED * (1 - present)
         weights = (_CONTENT * likeness.tanh() + bias[..., None]).softmax(-2)  # (pass, row, input, head)
         if self.settings.heads > 1:
@@ -200,8 +200,9 @@ class CompactTransformer(SensorModel):
         carried = by_step(carries[..., None])
         start, target, rate = map(by_step, step)
         state = scan(carried * (1 - rate), torch.where(carried > 0, rate * target, start))
-        youth = scan(carried * self.youth_kept, (1 - carried).expand(-1, -1, len(_YOUTH_STEPS)))
-        return by_row(state), by_row(youth)
+        steps = torch.arange(carries.shape[2], device=carries.device)
+        ages = steps - (steps * ~carries).cummax(-1).values
+        return by_row(state), (ages.flatten(1)[..., None] * self.youth_kept.log()).clamp(min=-30).exp()
 
     def read_off(self, token: Tensor, youth: Tensor, seen: Seen, own: Own) -> tuple[Tensor, Tensor]:
         """The estimate, and the log of its spread. Learning the spread leaves the estimate alone."""
@@ -211,9 +212,9 @@ class CompactTransformer(SensorModel):
         return _affine(token, own.readout) + seen.beyond, log_spread
 
     def penalty(self) -> Tensor:
-        """The sum of the roots of a sensor's shares of attention: 1 if one input has all, and more as they spread."""
+        """The sum of the roots of a sensor's shares of attention: 1 if one input has all, more as they spread."""
         scores = self._relevance_of(torch.arange(len(self.pair), device=self.device))
-        return (scores.log_softmax(1) / 2).exp().sum(1).mean()
+        return (scores.log_softmax(1) / 2).exp().sum(1)
 
 
 def _affine(inputs: Tensor, weights: Tensor) -> Tensor:

@@ -42,8 +42,8 @@ class Objective(nn.Module):
         balance = (balance / balance[:, _WHOLE].mean()).flatten()
         total, sums = balance.new_zeros(()), balance.new_zeros(2, len(balance))
         if self._sparsity:
-            usual = (self.typical[:, _WHOLE] * balance[:: len(_KINDS)]).mean()
-            total = self._sparsity * usual * self.model.penalty()
+            usual = self.typical[:, _WHOLE] * balance[_WHOLE :: len(_KINDS)]
+            total = self._sparsity * (usual * self.model.penalty()).mean()
         for batch in batches:
             rows = batch.rows(scaled)
             truths = scaled.truths[batch.at[..., None], batch.targets[:, None, None]]

@@ -73,3 +73,8 @@ def usual_steps(problem: Problem, settings: Settings) -> int:
 def input_dropout(problem: Problem, settings: Settings) -> float:
     """In little data a model finds chance patterns among the minor inputs. With more, dropping them only blurs."""
     return settings.input_dropout * min(1.0, _LITTLE_DATA / ticks_with_truth(problem))
+
+
+def cold_share(problem: Problem) -> float:
+    """Of the rows that are drawn singly, while it is open whether a state pays. In little data it seldom does."""
+    return 0.3 if ticks_with_truth(problem) >= _MUCH_DATA else 0.65

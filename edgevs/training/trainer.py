@@ -37,8 +37,8 @@ from edgevs_runtime.base.progress import tracked
 log = logging.getLogger("edgevs")
 _SEARCH, _AFTER_PRUNING, _FINAL = 0.4, 0.4, 0.8  # of the main stage's steps
 _MOST_SEARCH_STEPS = 600
-_SPARSITY = 0.1
-_COLD_SHARES = 0.4, 0.15  # of a sensor's rows: while it is open whether its state pays, and afterwards
+_SPARSITIES = 0.1, 0.02  # while the shortlist is cut, and afterwards
+_COLD_SHARE = 0.15  # of the rows of a sensor whose state pays
 _CLEARLY_WORSE = 1.25  # times the squared error
 _FINAL_PACES = (0.6, 0.15)
 
@@ -84,17 +84,16 @@ class Trainer:
         settings = self.settings
         self.ranking = {sensor: dict(own) for sensor, own in ranking.items()}
         self._start()
-        searching = Mix(max(self._dropout, settings.input_dropout / 2), _COLD_SHARES[0])
-        sparsity = _SPARSITY * self._learns_relevance
+        searching = Mix(max(self._dropout, settings.input_dropout / 2), sizing.cold_share(self.problem))
         if settings.search == "relevance" and self._most_inputs() > settings.max_inputs:
             steps = min(math.ceil(_SEARCH * self.steps), _MOST_SEARCH_STEPS)
-            self._fit(Stage("learning relevance", steps, sparsity=sparsity), searching)
+            self._fit(Stage("learning relevance", steps, sparsity=_SPARSITIES[0]), searching)
             self._keep_leading()
-        self._fit(Stage("training", self.steps, sparsity=sparsity), searching)
+        self._fit(Stage("training", self.steps, sparsity=_SPARSITIES[1] * self._learns_relevance), searching)
         before = self.model.wiring
         self._keep_leading(settings.threshold)
         self._rewire(self._cluster.decided(self._earned_wiring))
-        settled = Mix(self._dropout, _COLD_SHARES[1])
+        settled = Mix(self._dropout, _COLD_SHARE)
         if _parts_of(self.model.wiring) != _parts_of(before):
             self._fit(Stage("training after pruning", math.ceil(_AFTER_PRUNING * self.steps), 0.5), settled)
             self._keep_leading()
@@ -123,7 +122,7 @@ class Trainer:
             self.turns = [Turn(copy.deepcopy(widened), Split(everything, [], ""), after)]
             name = "fitting to all drives" + (" more gently" if attempt else "")
             stage = Stage(name, math.ceil(_FINAL * self.steps), pace, teacher_forcing=not self.settings.finetune)
-            self._fit(stage, Mix(self._dropout, _COLD_SHARES[1]))
+            self._fit(stage, Mix(self._dropout, _COLD_SHARE))
             if not (
                 worse := self._cluster.decided(lambda: _made_worse(self.turns[0], replace(first, validation=before)))
             ):
