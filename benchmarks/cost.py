@@ -1,9 +1,15 @@
 """What a reading costs, beside the unpruned model, LightGBM and the paper's LSTM, in one run.
 
-taskset -c 0 python benchmarks/cost.py MODEL BUNDLE CANDUMP_FOLDER DBC CANDIDATES
+taskset -c 0 python benchmarks/cost.py MODEL BUNDLE CANDUMP_FOLDER DBC CANDIDATES [OTHER_BUNDLE]
+
+OTHER_BUNDLE, such as one that an earlier release made from the same logs, has its readings timed in turn with BUNDLE's.
 """
 
+import logging
 import sys
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import can
@@ -13,8 +19,10 @@ import torch
 from peers import cantools_messages, decode_plainly, seconds
 
 import edgevs
-from edgevs.exporting.folding import cheapest_pass
+from edgevs.exporting.served import served_pass
+from edgevs.model.doubt import SIDES, SUMMARIES
 from edgevs.model.stored import Trained
+from edgevs_exporters import native
 from edgevs_exporters.onnx_graph import to_onnx
 from edgevs_runtime import engines
 from edgevs_runtime.bundle.folder import Bundle
@@ -23,19 +31,68 @@ from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 from edgevs_runtime.recordings.drives import open_drives
 from edgevs_runtime.serving.dispatcher import Dispatcher
 
-model, bundle, folder, dbc = map(Path, sys.argv[1:5])
-candidates, opened, random = int(sys.argv[5]), Bundle(bundle), np.random.default_rng(0)
-period, logs = opened.manifest.period_us, sorted(folder.iterdir())
+TICKS_A_TURN, TURNS = 50, 60
+Turn = Callable[[int], float]  # does the work of one turn, and gives the seconds for each reading in it
 
 
-def show(what: str, took: float) -> None:
-    print(f"{what}: {1000 * took:.4f} ms, {took / reading:.2f} times a reading")
+def readings_of(bundle: Bundle, engine: str, logs: list[Path]) -> Turn:
+    """Tick by tick, as the daemon goes, over a stretch in which every sensor has its inputs."""
+    dispatcher, manifest = Dispatcher(bundle, engine), bundle.manifest
+    dispatcher.request(dict.fromkeys(manifest.sensors))
+    stretches = [[]]
+    for drive in open_drives(logs, []):
+        drive.adopt(manifest.signals, {})
+        for block in drive.ticks(dispatcher.inputs, manifest.period_us):
+            for tick in block.parts(1):
+                if all(reading.value is not None for reading in dispatcher.step(tick)):
+                    stretches[-1].append(tick)
+                else:
+                    stretches.append([])
+        stretches.append([])
+    ticks = max(stretches, key=len)
+
+    def turn(number: int) -> float:
+        start = number % (len(ticks) // TICKS_A_TURN) * TICKS_A_TURN
+        if not start:
+            dispatcher.start_cold()
+        own = ticks[start : start + TICKS_A_TURN]
+        return seconds(lambda: [dispatcher.step(tick) for tick in own], 1) / len(own) / len(manifest.sensors)
+
+    return turn
 
 
-def engine_time(module: torch.nn.Module, shape: tuple[int, int]) -> float:
-    engine = OnnxRuntimeEngine(to_onnx(module, np.ones(shape, np.float32)), Shapes(*shape, 1))
+def bare_calls_of(bundle: Bundle, engine: str) -> Turn:
+    graphs = [graph for graph in bundle.manifest.graphs if graph.level == 0]
+    calls = [engines.open_engine(bundle, graph, engine).run for graph in graphs] * TICKS_A_TURN
+    return lambda _: seconds(lambda: [run() for run in calls], 1) / len(calls)
+
+
+def call_time(module: torch.nn.Module, shapes: Shapes) -> float:
+    graph = to_onnx(module, np.ones((shapes.inputs, shapes.features), np.float32), shapes.state)
+    engine = OnnxRuntimeEngine(graph, shapes)
     engine.window[...] = 1
     return float(np.median(engines.latencies(engine, 200)))
+
+
+def unpruned_time(path: Path, candidates: int) -> float:
+    """The first sensor with so many inputs. Its novelty stays as cheap as it can be."""
+    trained = Trained.load(path)
+    sensor, card = next(iter(trained.card.sensors.items()))
+    names = [f"signal{n}" for n in range(candidates)]
+    dense = trained.model.rewired(trained.model.wiring.with_inputs({sensor: names}))
+    directions = np.ones((SUMMARIES * candidates, SIDES)).tolist()
+    familiar = card.familiar and replace(card.familiar, directions=directions, offsets=[0.0] * SIDES)
+    card = replace(card, sensor=replace(card.sensor, inputs=names), familiar=familiar)
+    module, state_size = served_pass(dense, {sensor: card}, names, [card.levels[-1].doubt])
+    features = trained.card.settings.window.features
+    return call_time(module, Shapes(candidates, features, 1, state_size, has_doubt=familiar is not None))
+
+
+def lightgbm_time(candidates: int) -> float:
+    features = np.random.default_rng(0).normal(size=(3000, 4 * candidates)).astype(np.float32)
+    settings = {"verbose": -1, "num_threads": 1, "max_bin": 15, "feature_fraction": 0.05}
+    trees = lightgbm.train(settings, lightgbm.Dataset(features, features[:, :9].sum(1)), 300)
+    return seconds(lambda: trees.predict(features[:1], num_threads=1), 500)
 
 
 class LstmStep(torch.nn.Module):
@@ -53,52 +110,39 @@ class LstmStep(torch.nn.Module):
         return below.sum(1, keepdim=True)
 
 
-# Tick by tick, as the daemon goes, where every sensor has its inputs.
-dispatcher = Dispatcher(opened, "cpu")
-dispatcher.request(dict.fromkeys(opened.manifest.sensors))
-ticks = []
-for drive in open_drives(logs, []):
-    drive.adopt(opened.manifest.signals, {})
-    ticks += [tick for block in drive.ticks(dispatcher.inputs, period) for tick in block.parts(1)]
-ticks = [tick for tick in ticks if all(r.value is not None for r in dispatcher.step(tick))][:1000]
-calls = [each.engine.run for each in dispatcher._passes.values()] * 50
-pairs = [  # short and in turn, so that a busy machine slows both alike
-    (
-        seconds(lambda start=start: [dispatcher.step(tick) for tick in ticks[start : start + 50]], 1),
-        seconds(lambda: [run() for run in calls], 1),
-    )
-    for start in [*range(0, len(ticks) - 49, 50)] * 5
-]
-reading, bare = np.median(pairs, axis=0) / len(calls)
-show(f"a reading from tick to value, {len(opened.manifest.sensors)} sensors", reading)
-print(f"the bare engine call: {1000 * bare:.4f} ms; a reading is {reading / bare:.2f} times that")
+def compare_replays(bundle: Bundle, logs: list[Path], dbc: Path) -> None:
+    ticks = sum(len(drive.times) for drive in edgevs.replay(logs, bundle.path).drives)
+    recorded = ticks * bundle.manifest.period_us / 1e6
+    for engine in ("cpu", "native"):
+        took = seconds(partial(edgevs.replay, logs, bundle.path, engine=engine))
+        print(f"replay with {engine}: {took:.2f} s, {recorded / took:.0f} times real time")
+    messages = cantools_messages(dbc)
+    took = seconds(lambda: [decode_plainly(can.LogReader(log), messages) for log in logs], 1)
+    print(f"python-can with cantools, only decoding: {took:.2f} s")
 
-trained = Trained.load(model).model
-sensor, names = trained.wiring.sensors[0], [f"signal{n}" for n in range(candidates)]
-dense = trained.rewired(trained.wiring.with_inputs({sensor: names}))
-show(
-    f"the same model unpruned, {candidates} inputs",
-    engine_time(cheapest_pass(dense, [sensor], names), (candidates, opened.manifest.window.features)),
-)
-features = random.normal(size=(3000, 4 * candidates)).astype(np.float32)
-trees = lightgbm.train(
-    {"verbose": -1, "num_threads": 1, "max_bin": 15, "feature_fraction": 0.05},
-    lightgbm.Dataset(features, features[:, :9].sum(1)),
-    300,
-)
-show(
-    "LightGBM, 300 trees, one row, features not counted",
-    seconds(lambda: trees.predict(features[:1], num_threads=1), 500),
-)
-show("a step of the paper's LSTM", engine_time(LstmStep(), (1, 1713)))
 
-messages, recorded = (
-    cantools_messages(dbc),
-    sum(len(d.times) for d in edgevs.replay(logs, bundle).drives) * period / 1e6,
-)
-ours = seconds(lambda: edgevs.replay(logs, bundle))
-theirs = seconds(lambda: [decode_plainly(can.LogReader(log), messages) for log in logs], 1)
-print(
-    f"replay: {ours:.2f} s, {recorded / ours:.0f} times real time; python-can with cantools only decoding: "
-    f"{theirs:.2f} s"
-)
+def main(model: str, path: str, folder: str, dbc: str, candidates: str, other: str | None = None) -> None:
+    logging.disable(logging.WARNING)  # each replay would repeat what it finds wrong with the drives
+    bundle, logs = Bundle(path), sorted(Path(folder).iterdir())
+    native.build(path)
+    reading = f"a reading from tick to value, one of {len(bundle.manifest.sensors)} sensors"
+    turns = {
+        reading: readings_of(bundle, "cpu", logs),
+        "its bare engine call": bare_calls_of(bundle, "cpu"),
+        "a reading with the native engine": readings_of(bundle, "native", logs),
+        "its bare native call": bare_calls_of(bundle, "native"),
+    }
+    if other:
+        turns[f"a reading of {other}"] = readings_of(Bundle(other), "cpu", logs)
+    # Short and in turn, so that a busy machine slows all alike.
+    rounds = [[turn(number) for turn in turns.values()] for number in range(TURNS)]
+    costs = dict(zip(turns, np.median(rounds, axis=0), strict=True))
+    costs[f"the call of the same model unpruned, {candidates} inputs"] = unpruned_time(Path(model), int(candidates))
+    costs["LightGBM, 300 trees, one row, features not counted"] = lightgbm_time(int(candidates))
+    costs["a step of the paper's LSTM"] = call_time(LstmStep(), Shapes(1, 1713, 1))
+    for what, took in costs.items():
+        print(f"{what}: {1000 * took:.4f} ms, {took / costs[reading]:.2f} times a reading")
+    compare_replays(bundle, logs, Path(dbc))
+
+
+main(*sys.argv[1:])
