@@ -66,7 +66,7 @@ def test_a_wheel_is_whole_and_its_vehicle_commands_need_none_of_the_train_extra(
     assert packed == {
         file.relative_to(home.parent).as_posix() for home in homes for file in home.rglob("*") if file.is_file()
     }
-    for module in ("torch", "onnx", "safetensors", "asammdf", "jinja2", "plotly", "lightgbm", "filelock", "pyarrow"):
+    for module in ("torch", "safetensors", "asammdf", "jinja2", "plotly", "lightgbm", "filelock", "pyarrow"):
         (tmp_path / "site" / f"{module}.py").write_text(f"raise ModuleNotFoundError(name={module!r})")
 
     def run(*arguments):

@@ -37,6 +37,7 @@ class Own(NamedTuple):
     rates: Tensor  # (pass, 1, unit)
     readout: Tensor  # (pass, width + 1, 1)
     doubt: Tensor  # (pass, doubt + 1, 1)
+    unrest: Tensor  # (pass, input * token, 1)
     slopes_below: Tensor  # (pass, input, 1)
     slopes_above: Tensor
 
@@ -50,6 +51,7 @@ class Seen(NamedTuple):
 
     token: Tensor
     lost: Tensor  # the share of relevance that is missing
+    unrest: Tensor  # what the inputs add to the log of the spread, whatever their relevance
     beyond: Tensor  # what inputs beyond their training range add to the estimate
 
 
@@ -108,7 +110,8 @@ class CompactTransformer(SensorModel):
         self.embed.weight.detach()[0] = torch.eye(self.embed.in_features)[settings.patch - 1]  # the newest value
         self.variate = nn.Parameter(torch.zeros(len(self.variates), TOKEN)) if settings.variate_embeddings else None
         self.values = nn.Parameter(0.125 * torch.randn(len(self.pairs) if settings.input_gains else 1, TOKEN * width))
-        self.pair_tables = ("relevance", "slopes", "values") if settings.input_gains else ("relevance", "slopes")
+        self.unrest = nn.Parameter(torch.zeros(len(self.pairs), TOKEN))
+        self.pair_tables = ("relevance", "slopes", "unrest", *(["values"] if settings.input_gains else []))
         self.queries = nn.Parameter(torch.zeros(sensors, TOKEN * settings.heads))
         self.prototypes = nn.Parameter(0.3 * torch.randn(sensors, width))
         self.layers = nn.Sequential(*(Block(settings) for _ in range(settings.layers)))
@@ -165,6 +168,7 @@ class CompactTransformer(SensorModel):
             rates=self.rates[numbers],
             readout=self.readouts[numbers].mT,
             doubt=self.doubts[numbers].mT,
+            unrest=functional.embedding(pairs, self.unrest).view(len(pairs), -1, 1),
             slopes_below=self.slopes[pairs, :1],
             slopes_above=self.slopes[pairs, 1:],
         )
@@ -186,7 +190,8 @@ class CompactTransformer(SensorModel):
         token = (tokens * weights).flatten(-2) @ own.values + own.prototype
         excess = features[..., EXCESS] * present
         beyond = excess @ own.slopes_below + excess.relu() @ (own.slopes_above - own.slopes_below)
-        return Seen(self.layers(token), 1 - present @ own.shares, beyond)
+        unrest = (tokens.detach() * present[..., None]).flatten(-2) @ own.unrest
+        return Seen(self.layers(token), 1 - present @ own.shares, unrest, beyond)
 
     def _through_time(self, step: Step, carries: Tensor) -> tuple[Tensor, Tensor]:
         """The state after each row, and its youth. A row that takes no state over is at its start."""
@@ -208,7 +213,7 @@ class CompactTransformer(SensorModel):
         """The estimate, and the log of its spread. Learning the spread leaves the estimate alone."""
         token = self.head(token)
         situation = self.doubt(torch.cat([token.detach(), youth, seen.lost], -1)).relu()
-        log_spread = _affine(situation, own.doubt).clamp(*_LOG_SPREADS)
+        log_spread = (_affine(situation, own.doubt) + seen.unrest).clamp(*_LOG_SPREADS)
         return _affine(token, own.readout) + seen.beyond, log_spread
 
     def penalty(self) -> Tensor:

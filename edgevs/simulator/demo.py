@@ -42,7 +42,7 @@ def demo(out: str | Path = "demo") -> Path:
     bus.write_drive(out / "new-drive.log", 0, _SECONDS)
     for command in (
         "inspect new-drive.log --dbc car.dbc --filter temp",
-        "train logs/ --dbc car.dbc --sensors Torque,BatteryCurrent,MotorTemp --max-inputs 8 --steps 1500",
+        "train logs/ --dbc car.dbc --sensors Torque,BatteryCurrent,MotorTemp",
         "export --sensors all",
         "replay new-drive.log --out readings.csv --report report.html",
     ):

@@ -73,3 +73,9 @@ def reseal(path, change):
 def without_ids(log, out, *ids):
     out.write_text("".join(line for line in log.read_text().splitlines(True) if line.split()[2][:3] not in ids))
     return out
+
+
+def walk(random, count, ticks=20):
+    """A smooth random course near 0, which turns about every so many ticks."""
+    knots = random.normal(size=-(-count // ticks) + 1)
+    return np.interp(np.arange(count), np.arange(0, count + ticks, ticks), knots)

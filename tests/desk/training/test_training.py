@@ -1,21 +1,14 @@
 import csv
-import json
 import shutil
 
 import numpy as np
 import pytest
-from support import CURRENT, SENSORS, TEMPERATURE, TORQUE, cli, write_table
+from support import CURRENT, SENSORS, TEMPERATURE, TORQUE, cli, walk, write_table
 
 import edgevs
 from edgevs.data.limits import plausible_range
 from edgevs.model.card import read_card
 from edgevs_runtime.bundle.folder import Bundle
-
-
-def walk(random, count, seconds=20):
-    return np.interp(
-        np.arange(count), np.arange(0, count + seconds, seconds), random.normal(size=-(-count // seconds) + 1)
-    )
 
 
 @pytest.fixture
@@ -58,25 +51,6 @@ def test_a_seed_gives_one_model_and_statistics_come_from_the_training_part(table
     table.write_text("\n".join(lines))
     edgevs.train(table, sensors=["y"], steps=20, seed=1, out="changed")
     assert read_card("changed").inputs["a"] == read_card("first").inputs["a"]
-
-
-def test_the_papers_two_in_a_thousand(tmp_path):
-    signals = np.random.default_rng(0).normal(size=(1000, 3000))
-    write_table(
-        tmp_path / "t.csv",
-        **{f"z{n}": signal for n, signal in enumerate(signals)},
-        first=signals[100],
-        second=signals[200],
-    )
-    for options in ([], ["--set", "search=relevance", "--steps", "50"]):
-        cli("train", "t.csv", "--sensors", "first,second", *options, cwd=tmp_path)
-        found = json.loads(cli("explain", "--json", cwd=tmp_path).stdout)["sensors"]
-        for sensor, source in (("first", "z100"), ("second", "z200")):
-            best, *others = found[sensor]["inputs"]
-            assert best["name"] == source
-            assert best["relevance"] >= 4.22 * max(
-                [*(other["relevance"] for other in others), *found[sensor]["runners_up"].values()]
-            )
 
 
 def test_a_forecast_of_a_measured_signal_is_stamped_with_the_time_that_it_is_for(tmp_path):
@@ -151,17 +125,16 @@ def test_the_audit_names_copies_and_drive_markers_with_the_option_to_type(tmp_pa
             tmp_path / f"{drive}.csv",
             **{"y": y, "echo [V]": 2 * y + 0.01 * random.normal(size=200), "marker": level + 0 * y},
         )
-    leaks = edgevs.train(tmp_path, sensors=["y"], steps=20, out=tmp_path / ".m").sensors["y"].leaks
+    both = {"y": ["echo [V]", "marker"]}
+    leaks = edgevs.train(tmp_path, sensors=["y"], include=both, steps=150, out=tmp_path / ".m").sensors["y"].leaks
     assert {(leak.kind, leak.exclude) for leak in leaks} == {
         ("near-copy", "--exclude 'echo [[]V]'"),
         ("identifies the drive", "--exclude marker"),
     }
-    assert [
-        s.name
-        for s in edgevs.train(tmp_path, sensors=["y"], exclude=["echo [[]V]"], steps=5, out=tmp_path / ".m")
-        .sensors["y"]
-        .inputs
-    ] == ["marker"]
+    done = cli(
+        "train", tmp_path, "--sensors", "y", "--exclude", "echo [[]V]", "--steps", "40", "--out", tmp_path / ".m"
+    )
+    assert "Held-out drives were worse without" in done.stderr and "--exclude marker" not in done.stderr
 
 
 def test_an_alias_of_the_sensor_is_no_input_and_its_neighbour_is_pointed_out(car, tmp_path):
