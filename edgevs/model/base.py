@@ -26,6 +26,7 @@ class Rows(NamedTuple):
     carries: Tensor  # (pass, block, step): whether a row takes over the state of the step before
     signals: Tensor  # (pass, input): variates
     sensors: Tensor  # (pass, sensor): variates
+    before: Tensor | None = None  # (pass, block, unit): the state that a block's first row takes over, if it carries
 
 
 class Estimates(NamedTuple):

@@ -20,6 +20,7 @@ from edgevs.model.wiring import Wiring
 
 _VALUE_SIZE = 0.375  # of the entries of a value matrix. It is fixed, so that only relevance can amplify an input
 _CONTENT = 0.5  # the most that a token's content adds to its score, so that it cannot steer attention past r
+_SLOWEST = 0.2  # the share of a state that is always renewed within a horizon
 _DOUBT_WIDTH = 16
 _YOUTH_STEPS = (4, 32)  # time constants with which a state's youth fades
 _LOG_SPREADS = (-9.0, 3.0)
@@ -89,7 +90,7 @@ class Cell(nn.Module):
         self.rate = nn.Linear(settings.width, settings.state, bias=False)
         self.out = nn.Linear(settings.state, settings.width, bias=False)
         self.rate.weight.detach().mul_(0.3)
-        self._slowest = 0.5 / settings.horizon  # training could not judge a longer memory
+        self._slowest = _SLOWEST / settings.horizon  # training could not judge a longer memory
 
     def forward(self, token: Tensor, own_rates: Tensor) -> Step:
         rate = (self.rate(token) + own_rates).sigmoid() * (1 - self._slowest) + self._slowest
@@ -138,7 +139,7 @@ class CompactTransformer(SensorModel):
         state, youth = None, token.new_ones(*token.shape[:2], len(_YOUTH_STEPS))
         if self.cell is not None:
             if rows.carries.any():
-                state, youth = self._through_time(self.cell(token, own.rates), rows.carries)
+                state, youth = self._through_time(self.cell(token, own.rates), rows.carries, rows.before)
             else:
                 state = self.cell.start(token)
             token = token + self.cell.out(state)
@@ -193,7 +194,7 @@ class CompactTransformer(SensorModel):
         unrest = (tokens.detach() * present[..., None]).flatten(-2) @ own.unrest
         return Seen(self.layers(token), 1 - present @ own.shares, unrest, beyond)
 
-    def _through_time(self, step: Step, carries: Tensor) -> tuple[Tensor, Tensor]:
+    def _through_time(self, step: Step, carries: Tensor, before: Tensor | None) -> tuple[Tensor, Tensor]:
         """The state after each row, and its youth. A row that takes no state over is at its start."""
 
         def by_step(rows: Tensor) -> Tensor:
@@ -204,9 +205,12 @@ class CompactTransformer(SensorModel):
 
         carried = by_step(carries[..., None])
         start, target, rate = map(by_step, step)
-        state = scan(carried * (1 - rate), torch.where(carried > 0, rate * target, start))
+        kept, added = carried * (1 - rate), torch.where(carried > 0, rate * target, start)
+        if before is not None:
+            added = torch.cat([added[:1] + kept[:1] * before.flatten(0, 1), added[1:]])
+        state = scan(kept, added)
         steps = torch.arange(carries.shape[2], device=carries.device)
-        ages = steps - (steps * ~carries).cummax(-1).values
+        ages = steps - steps.where(~carries, -len(steps)).cummax(-1).values  # one from before is at least a crop old
         return by_row(state), (ages.flatten(1)[..., None] * self.youth_kept.log()).clamp(min=-30).exp()
 
     def read_off(self, token: Tensor, youth: Tensor, seen: Seen, own: Own) -> tuple[Tensor, Tensor]:

@@ -75,5 +75,6 @@ class Scaled:
         present = self.present.view(-1)[cells] * kept
         features = self.features.flatten(0, 1).index_select(0, cells.flatten()).view(*cells.shape, -1)
         # No state comes out of a row with no input.
-        has_input = present.amax(-1) > 0
-        return Rows(features, present, carries & has_input.roll(1, -1), signals, sensors)
+        follows_input = (present.amax(-1) > 0).roll(1, -1)
+        follows_input[..., 0] = True
+        return Rows(features, present, carries & follows_input, signals, sensors)

@@ -15,6 +15,9 @@ from edgevs.training.supply import Supply
 
 _PASSES_OVER_A_DRAW = 4  # when the data does not fit, before other examples are drawn
 _FEWEST_STEPS_PER_DRAW = 200
+# So many steps go on along the same crops, each from the states of the one before. A model that always started anew
+# would learn to distrust its state.
+CHAIN = 4
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,14 @@ class Batch:
     sensors: Tensor  # (pass, sensor): their variates
 
     def share(self, rank: int, size: int) -> "Batch":
-        parts = {name: getattr(self, name)[:, rank::size] for name in ("at", "carries", "kept", "is_degraded")}
+        return self._cut(slice(rank, None, size), slice(None))
+
+    def link(self, number: int, links: int) -> "Batch":
+        steps = self.at.shape[2] // links
+        return self._cut(slice(None), slice(number * steps, (number + 1) * steps))
+
+    def _cut(self, blocks: slice, steps: slice) -> "Batch":
+        parts = {name: getattr(self, name)[:, blocks, steps] for name in ("at", "carries", "kept", "is_degraded")}
         return replace(self, **parts)
 
     def rows(self, scaled: Scaled) -> Rows:
@@ -68,9 +78,12 @@ class Batches:
         self._settings, self._seed = model.settings, (model.settings.seed, stage)
         self._passes = list({tuple(own): own for own in map(model.pass_of, model.wiring.sensors)}.values())
         self._inputs: dict[tuple[str, ...], _Inputs] = {}
+        self._links: tuple[int, list[Batch]] = -1, []
         self._take(0)
         truths = sum(map(len, self._with_truth.values()))
         self._steps_per_draw = max(_FEWEST_STEPS_PER_DRAW, _PASSES_OVER_A_DRAW * truths // self._settings.batch)
+        self._steps_per_draw -= self._steps_per_draw % CHAIN
+        self._chain = CHAIN if self._settings.is_compact and model.wiring.remembering else 1
 
     def _take(self, draw: int) -> None:
         vars(self).pop("scaled", None)  # frees the last draw before the next is made
@@ -82,13 +95,20 @@ class Batches:
     def at(self, step: int) -> list[Batch]:
         if not self.scaled.examples.is_complete and self._draw != step // self._steps_per_draw:
             self._take(step // self._steps_per_draw)
-        settings, random = self._settings, np.random.default_rng([*self._seed, step])
+        chain, link = divmod(step, self._chain)
+        if self._links[0] != chain:
+            self._links = chain, self._draw_chain(chain)
+        return [batch.link(link, self._chain) for batch in self._links[1]]
+
+    def _draw_chain(self, chain: int) -> list[Batch]:
+        settings, random = self._settings, np.random.default_rng([*self._seed, chain])
         passes = [own for own in self._passes if any(len(self._with_truth[name]) for name in own)]
         chosen = [passes[index] for index in random.permutation(len(passes))[: settings.sensors_per_step]]
         if settings.shared_pass:
             # Sensors that always shared a pass would learn one and the same relevance.
             chosen = [[name for own in chosen[: max(1, len(passes) - 1)] for name in own]]
-        shape = blocks_of(settings.batch // len(chosen), settings.horizon, bool(self._model.wiring.remembering))
+        blocks, steps = blocks_of(settings.batch // len(chosen), settings.horizon, bool(self._model.wiring.remembering))
+        shape = blocks, steps * self._chain
         sizes = sorted(set(map(len, chosen)))
         return [self._batch([own for own in chosen if len(own) == size], shape, random) for size in sizes]
 

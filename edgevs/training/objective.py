@@ -27,6 +27,7 @@ class Objective(nn.Module):
         self.register_buffer("typical", torch.ones(len(wiring.sensors), len(_KINDS)))  # each sensor's recent loss
         remembers = torch.tensor([sensor in wiring.remembering for sensor in wiring.sensors])
         self.register_buffer("remembers", remembers, persistent=False)
+        self._states: Tensor | None = None  # at the end of the last step's blocks
         even_share = (1 - settings.newest_weight) / (settings.cycles * settings.patch)
         weights = torch.full((settings.cycles, settings.patch), even_share)
         weights[-1, -1] += settings.newest_weight
@@ -46,6 +47,7 @@ class Objective(nn.Module):
             total = self._sparsity * (usual * self.model.penalty()).mean()
         for batch in batches:
             rows = batch.rows(scaled)
+            rows = rows._replace(before=self._states if rows.carries[..., 0].any() else None)
             truths = scaled.truths[batch.at[..., None], batch.targets[:, None, None]]
             losses, weights, spread_loss = self._losses(rows, truths)
             places = self._places(batch, rows)
@@ -57,6 +59,8 @@ class Objective(nn.Module):
         """Losses and their weights, each (pass, block, step, sensor), and the sum of the spreads' losses."""
         with torch.autocast(truths.device.type, torch.bfloat16, enabled=self._bf16):
             estimates = self.model.estimate(rows, truths if self._teacher_forcing else None)
+        if estimates.states is not None:
+            self._states = estimates.states[:, :, -1].detach()
         cycles, ticks = estimates.values.shape[-2:]
         truths, has_input = truths[..., -cycles:, -ticks:], rows.present.amax(-1)
         weights = self._tick_weights[-cycles:, -ticks:] * ~truths.isnan() * has_input[..., None, None, None]
