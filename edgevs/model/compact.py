@@ -183,7 +183,9 @@ class CompactTransformer(SensorModel):
         """From (pass, row, input, feature) and (pass, row, input), or without the passes."""
         content = functional.linear(features, functional.pad(self.embed.weight, (0, 1)))  # it has no say of the excess
         tokens = (content + own.variates).clamp(min=self.token_floor)
-        likeness = (own.queries @ content.flatten(-3, -2).transpose(-1, -2)).transpose(-1, -2).reshape(*present.shape, -1)
+        likeness = (
+            (own.queries @ content.flatten(-3, -2).transpose(-1, -2)).transpose(-1, -2).reshape(*present.shape, -1)
+        )
         bias = own.relevance + MASKED * (1 - present)
         weights = (_CONTENT * likeness.tanh() + bias[..., None]).softmax(-2)  # (pass, row, input, head)
         if self.settings.heads > 1:

@@ -8,12 +8,13 @@ from edgevs.evaluation.audit import drive_markers
 from edgevs.evaluation.held_out import HeldOut, gain
 
 # Prices are shares of the squared error that an input must save.
-_PRICE = 0.01
+_PRICE = 0.015
 _MARKER_PRICE = 0.1  # more for one that tells drives apart: it fits well, and on the next drive is often out of range
 _ABSENCE_PRICE = 1.0  # and more by the share of ticks without it, each of which is degraded
 _BEYOND_CHANCE = 0.5  # standard errors
 _STATE_PRICE = 0.05
 _MOST_STAND_INS, _USUALLY_THERE = 2, 0.95
+_STAND_IN_HARM = 0.05
 _FRAGILE, _RESCUED = 4.0, 0.5  # a silence multiplies the squared error by this; a stand-in leaves this share of it
 
 
@@ -33,11 +34,11 @@ class Pruning:
         self._markers = drive_markers(windows, held.groups, self._inputs, source.window.ticks - 1)
         self._known: dict[frozenset[str], np.ndarray] = {}
 
-    def earned_inputs(self) -> list[str]:
-        """In the order that they had."""
+    def choose(self) -> tuple[list[str], list[str]]:
+        """The inputs that earn their place, and their stand-ins, each in the order that they had."""
         kept = self._without_the_useless()
-        kept |= self._stand_ins(kept)
-        return [name for name in self._inputs if name in kept]
+        stand_ins = self._stand_ins(kept)
+        return [name for name in self._inputs if name in kept], [name for name in self._inputs if name in stand_ins]
 
     def _costs(self, kept: set[str]) -> np.ndarray:
         if (key := frozenset(kept)) not in self._known:
@@ -74,7 +75,7 @@ class Pruning:
             rescued = {name: self._costs(left | {name}).sum() for name in self._spares(whole, message)}
             helpful = [name for name, cost in rescued.items() if cost < _RESCUED * silent]
             for name in sorted(helpful, key=rescued.__getitem__):
-                if self._costs(whole | {name}).sum() < (1 + 5 * _PRICE) * usual:
+                if self._costs(whole | {name}).sum() < (1 + _STAND_IN_HARM) * usual:
                     found.add(name)
                     break
         return found

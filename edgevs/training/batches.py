@@ -25,7 +25,7 @@ class Mix:
     """What a stage's rows are like."""
 
     input_dropout: float = 0.0  # the chance for each minor input
-    cold_share: float = 0.5  # of the rows of a sensor with a state, that are drawn singly and so have none
+    cold_share: float = 0.0  # of the rows of a sensor with a state, that are drawn singly and so have none
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from edgevs.training.batches import Batch
 
 _KNEE = 0.5  # in standard deviations; beyond it, an error counts by its size and not by its square
 _FLOOR = 0.002
+_REMEMBERED_STEPS = 20
 _SPREAD_WEIGHT = 0.003  # small, so that it never makes the gradients be clipped; it has weights of its own
 _WHOLE, _DEGRADED, _COLD = _KINDS = range(3)  # of rows: with all inputs, with some taken away, with no state yet
 
@@ -18,6 +19,7 @@ class Objective(nn.Module):
     so that halving any sensor's error is worth about the same."""
 
     typical: Tensor
+    observed: Tensor
     remembers: Tensor
 
     def __init__(self, model: SensorModel, teacher_forcing: bool, sparsity: float = 0.0, bf16: bool = False) -> None:
@@ -25,6 +27,7 @@ class Objective(nn.Module):
         self.model, self._teacher_forcing, self._sparsity, self._bf16 = model, teacher_forcing, sparsity, bf16
         settings, wiring = model.settings, model.wiring
         self.register_buffer("typical", torch.ones(len(wiring.sensors), len(_KINDS)))  # each sensor's recent loss
+        self.register_buffer("observed", torch.zeros_like(self.typical))  # in how many steps
         remembers = torch.tensor([sensor in wiring.remembering for sensor in wiring.sensors])
         self.register_buffer("remembers", remembers, persistent=False)
         self._states: Tensor | None = None  # at the end of the last step's blocks
@@ -83,4 +86,6 @@ class Objective(nn.Module):
 
     def observe(self, sums: Tensor) -> None:
         losses, counts = sums.view(2, *self.typical.shape)
-        self.typical.lerp_(losses / counts.clamp(min=1e-9), 0.05 * counts.clamp(max=1))
+        weights = counts.clamp(max=1)
+        self.observed += weights
+        self.typical.lerp_(losses / counts.clamp(min=1e-9), weights / self.observed.clamp(1, _REMEMBERED_STEPS))

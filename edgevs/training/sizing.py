@@ -14,13 +14,14 @@ from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.ticks.history import MAX_REACH
 
 SIZE = ("width", "hidden", "layers", "batch")
-_MUCH_DATA = 50_000  # ticks: from here on a larger model and a longer horizon pay
-_TICKS_FOR_ALL_TURNS = 40_000
+_MUCH_DATA, _VERY_MUCH_DATA = 50_000, 150_000  # ticks from which a longer horizon pays, and a larger model
+_TICKS_FOR_ALL_TURNS = 55_000
 _MOST_SENSORS_FOR_TURNS = 32
 _STRIDES = (12, 24, 48, 96, 192)
 _HORIZONS_IN_A_DRIVE = 4
 _COAST = 5 * SECOND
 _FEWEST_STEPS, _USUAL_STEPS, _TICKS_PER_STEP = 600, 3500, 60
+_FINAL_SHARE, _FEWEST_FINAL_STEPS = 0.8, 1600
 _FULL_PASSES_OVER_DATA, _FULL_STEPS_PER_SENSOR = 8, 90  # for the full transformer
 _LITTLE_DATA = 20_000  # ticks with a truth
 
@@ -37,7 +38,7 @@ def sized(settings: Settings, problem: Problem, given: Collection[str], processe
     ticks, sensors = ticks_with_truth(problem), len(problem.source.sensors)
     is_much = ticks >= _MUCH_DATA
     sizes: dict[str, Any] = {"horizon": 64 if is_much else 32, "sensors_per_step": max(8, sensors // 8)}
-    if is_much and not {"width", "hidden", "heads"} & set(given):
+    if ticks >= _VERY_MUCH_DATA and not {"width", "hidden", "heads"} & set(given):
         sizes |= {"width": 48, "hidden": 96, "layers": 2}
     settings = replace(settings, **{name: size for name, size in sizes.items() if name not in given})
     blocks = max(4, processes) * min(sensors, settings.sensors_per_step)
@@ -70,6 +71,12 @@ def usual_steps(problem: Problem, settings: Settings) -> int:
     return round(min(steps, math.sqrt(steps * _USUAL_STEPS)) * math.sqrt(max(1, sensors / settings.sensors_per_step)))
 
 
+def final_steps(steps: int, settings: Settings) -> int:
+    """Only one model takes this stage, so where turns shared the time it can be longer than the others."""
+    is_free = settings.is_compact and settings.steps is None
+    return max(math.ceil(_FINAL_SHARE * steps), _FEWEST_FINAL_STEPS if is_free else 1)
+
+
 def input_dropout(problem: Problem, settings: Settings) -> float:
     """In little data a model finds chance patterns among the minor inputs. With more, dropping them only blurs."""
     return settings.input_dropout * min(1.0, _LITTLE_DATA / ticks_with_truth(problem))
@@ -77,4 +84,4 @@ def input_dropout(problem: Problem, settings: Settings) -> float:
 
 def cold_share(problem: Problem) -> float:
     """Of the rows that are drawn singly, while it is open whether a state pays. In little data it seldom does."""
-    return 0.3 if ticks_with_truth(problem) >= _MUCH_DATA else 0.65
+    return 0.25 if ticks_with_truth(problem) >= _MUCH_DATA else 0.5

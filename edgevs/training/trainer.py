@@ -35,10 +35,9 @@ from edgevs_runtime.base.errors import listed
 from edgevs_runtime.base.progress import tracked
 
 log = logging.getLogger("edgevs")
-_SEARCH, _AFTER_PRUNING, _FINAL = 0.4, 0.4, 0.8  # of the main stage's steps
+_SEARCH, _AFTER_PRUNING = 0.4, 0.4  # of the main stage's steps
 _MOST_SEARCH_STEPS = 600
 _SPARSITIES = 0.1, 0.02  # while the shortlist is cut, and afterwards
-_COLD_SHARE = 0.15  # of the rows of a sensor whose state pays
 _CLEARLY_WORSE = 1.25  # times the squared error
 _FINAL_PACES = (0.6, 0.15)
 
@@ -62,6 +61,7 @@ class Trainer:
         self.curves: list[tuple[str, int, float | None, float | None]] = []
         self.ranking: Ranking = {}
         self.turns: list[Turn] = []
+        self._stand_ins: dict[str, list[str]] = {}
         self._stages = 0
 
     @property
@@ -92,8 +92,9 @@ class Trainer:
         self._fit(Stage("training", self.steps, sparsity=_SPARSITIES[1] * self._learns_relevance), searching)
         before = self.model.wiring
         self._keep_leading(settings.threshold)
-        self._rewire(self._cluster.decided(self._earned_wiring))
-        settled = Mix(self._dropout, _COLD_SHARE)
+        wiring, self._stand_ins = self._cluster.decided(self._earned_wiring)
+        self._rewire(wiring)
+        settled = Mix(self._dropout)
         if _parts_of(self.model.wiring) != _parts_of(before):
             self._fit(Stage("training after pruning", math.ceil(_AFTER_PRUNING * self.steps), 0.5), settled)
             self._keep_leading()
@@ -118,11 +119,12 @@ class Trainer:
         beyond.fit_edges(widened, newest, self._new_signals(widened))
         beyond.fit_slopes(widened, newest)
         after = Validation(widened, self.problem.source, everything, 2 * HELD_ROWS)
+        steps = sizing.final_steps(self.steps, self.settings)
         for attempt, pace in enumerate(_FINAL_PACES):
             self.turns = [Turn(copy.deepcopy(widened), Split(everything, [], ""), after)]
             name = "fitting to all drives" + (" more gently" if attempt else "")
-            stage = Stage(name, math.ceil(_FINAL * self.steps), pace, teacher_forcing=not self.settings.finetune)
-            self._fit(stage, Mix(self._dropout, _COLD_SHARE))
+            stage = Stage(name, steps, pace, teacher_forcing=not self.settings.finetune)
+            self._fit(stage, Mix(self._dropout))
             if not (
                 worse := self._cluster.decided(lambda: _made_worse(self.turns[0], replace(first, validation=before)))
             ):
@@ -178,13 +180,14 @@ class Trainer:
         return max(map(len, self.model.wiring.inputs.values()))
 
     def _keep_leading(self, threshold: float = 0.0) -> None:
-        """Order each sensor's inputs by the relevance that it has learnt, and cut them to `max_inputs`."""
+        """Order each sensor's inputs by the relevance that it has learnt, stand-ins last, and cut them to `max_inputs`."""
         if not self._learns_relevance:
             return
         models, most, inputs = [turn.model for turn in self.turns], self.settings.max_inputs, {}
         current = self._cluster.decided(lambda: {sensor: relevance.learned(models, sensor) for sensor in self.ranking})
         for sensor, own in current.items():
-            inputs[sensor] = relevance.leading(own, most, threshold, self.problem.required(sensor))
+            leading = relevance.leading(own, most, threshold, self.problem.required(sensor))
+            inputs[sensor] = sorted(leading, key=self._stand_ins.get(sensor, []).__contains__)
             dropped_before = {name: share for name, share in self.ranking[sensor].items() if name not in own}
             self.ranking[sensor] = own | dropped_before
         self._rewire(self.model.wiring.with_inputs(inputs))
@@ -192,19 +195,18 @@ class Trainer:
             runners_up = [name for name in self.ranking[sensor] if name not in names][: most + RUNNERS_UP - len(names)]
             self.ranking[sensor] = {name: self.ranking[sensor].get(name, 0.0) for name in [*names, *runners_up]}
 
-    def _earned_wiring(self) -> Wiring:
-        """With the states and the inputs that held-out drives speak for."""
+    def _earned_wiring(self) -> tuple[Wiring, dict[str, list[str]]]:
+        """With the states and the inputs that held-out drives speak for, and those that are there only to stand in."""
         wiring = self.model.wiring
         wiring = replace(wiring, remembering=[s for s in wiring.remembering if state_pays(HeldOut(self.turns, s))])
         if not self.settings.drop_harmful:
-            return wiring
+            return wiring, {}
         turns = [replace(turn, model=turn.model.rewired(wiring)) for turn in self.turns]
-        return wiring.with_inputs(
-            {
-                sensor: Pruning(HeldOut(turns, sensor), self.problem.required(sensor)).earned_inputs()
-                for sensor in tracked(wiring.sensors, "pruning")
-            }
-        )
+        inputs, stand_ins = {}, {}
+        for sensor in tracked(wiring.sensors, "pruning"):
+            earned, stand_ins[sensor] = Pruning(HeldOut(turns, sensor), self.problem.required(sensor)).choose()
+            inputs[sensor] = earned + stand_ins[sensor]
+        return wiring.with_inputs(inputs), stand_ins
 
     def _complete(self, wiring: Wiring) -> Wiring:
         """A graph is available while any of its inputs is, so in the compact model each of its sensors reads all."""

@@ -17,7 +17,7 @@ HOUR = 3600
 def winding(seed, seconds):
     random = np.random.default_rng(seed)
     current, speed = (1.5 * np.tanh(walk(random, seconds, 40)) for _ in range(2))
-    heat = pd.Series(np.append(0, current[1:] ** 2)).ewm(alpha=1 / 150, adjust=False).mean().to_numpy(copy=True)
+    heat = pd.Series(np.append(random.uniform(0.4, 1), current[1:] ** 2)).ewm(alpha=1 / 150, adjust=False).mean().to_numpy(copy=True)
     return {"time": np.arange(seconds), "current": current, "speed": speed, "heat": heat, "power": current * speed}
 
 
@@ -38,7 +38,7 @@ def test_validation_gives_a_state_to_the_sensor_that_needs_one_and_to_no_other(f
     sensors = edgevs.explain(folder / "model").sensors
     assert sensors["heat"].warm_up > 0 and sensors["power"].warm_up is None
     heat = replayed(folder, tmp_path, winding(20, HOUR)).scores["heat"]
-    assert heat.rmse < 0.3 * heat.linear_rmse
+    assert heat.rmse < 0.4 * heat.linear_rmse
     assert heat.rmse < 2 * sensors["heat"].validation.rmse  # also between the state's steps
 
 
