@@ -1,11 +1,14 @@
-"""Accuracy and interval coverage on real drives, scored from outside by score.py of the data folder.
+"""Accuracy, intervals, statuses and inputs on real drives, scored from outside by score.py of the data folder.
 
-python benchmarks/accuracy.py DATA WORK [TASK ...]
+python benchmarks/accuracy.py DATA WORK [TASK ...] [--seeds 0,1,2] [--set NAME=VALUE]...
 
-Each task trains with three seeds, in WORK/<task>-<seed>. Runs that are there already are only reported.
+Each task trains with each seed in WORK/<task>-<seed>. Runs that are there already are only reported.
 """
 
+import argparse
+import itertools
 import json
+import multiprocessing
 import resource
 import sys
 from pathlib import Path
@@ -13,34 +16,82 @@ from pathlib import Path
 import numpy as np
 
 import edgevs
+from edgevs_runtime.serving.readings import STATUSES
 
-data, work, *names = sys.argv[1:]
-sys.path.insert(0, data)
+parser = argparse.ArgumentParser()
+parser.add_argument("data")
+parser.add_argument("work", type=Path)
+parser.add_argument("tasks", nargs="*")
+parser.add_argument("--seeds", default="0,1,2")
+parser.add_argument("--set", action="append", default=[])
+arguments = parser.parse_args()
+sys.path.insert(0, arguments.data)
 import score  # noqa: E402
 
 
-def result_of(name: str, seed: int) -> dict:
-    folder, task = Path(work, f"{name}-{seed}").resolve(), score.TASKS[name]
-    if not (folder / "result.json").exists():
-        folder.mkdir(parents=True, exist_ok=True)
-        scores, seconds = score.run(task, folder, ["--seed", str(seed)])
-        replayed = edgevs.replay(score.split(task, folder)[1], folder / "bundle").scores.values()
-        result = {
-            "score": score.geometric_mean(scores),
-            "seconds": seconds,
-            "gigabytes": resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6,
-            "inputs": np.mean([len(sensor.inputs) for sensor in edgevs.explain(folder / "model").sensors.values()]),
-            "coverage": np.mean([s.coverage for s in replayed]),
-            "half_width": np.mean([s.width / 2 / s.mean_rmse for s in replayed]),
-        }
-        (folder / "result.json").write_text(json.dumps(result))
+def statuses(task: dict, folder: Path) -> dict[str, dict[str, float]]:
+    """By sensor: the shares of the test ticks that are out of range, and that are `ok` but outside their interval."""
+    drives = edgevs.replay(score.split(task, folder)[1], folder / "bundle").drives
+    found: dict[str, dict[str, float]] = {"out_of_range": {}, "ok_but_outside": {}}
+    for name in task["sensors"]:
+        traces = [drive.traces[name] for drive in drives]
+        status = np.concatenate([trace.status for trace in traces])
+        is_outside = np.concatenate([(trace.truth < trace.low) | (trace.truth > trace.high) for trace in traces])
+        found["out_of_range"][name] = float(np.mean(status == STATUSES.index("out_of_range")))
+        found["ok_but_outside"][name] = float(np.mean(is_outside & (status == STATUSES.index("ok"))))
+    return found
+
+
+def measure(name: str, seed: str, folder: Path) -> None:
+    task, options = score.TASKS[name], [word for setting in arguments.set for word in ("--set", setting)]
+    folder.mkdir(parents=True, exist_ok=True)
+    seconds = score.build(task, folder, ["--seed", seed, *options])
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    sensors = edgevs.explain(folder / "model").sensors
+    errors = {name: list(sensor.rmse_by_inputs.values()) for name, sensor in sensors.items()}
+    result = {
+        "seconds": seconds,
+        "cpu_seconds": used.ru_utime + used.ru_stime,
+        "gigabytes": used.ru_maxrss / 1e6,
+        "inputs": {name: [signal.name for signal in sensor.inputs] for name, sensor in sensors.items()},
+        "first_three": {name: (own[:3][-1] / own[-1]) ** 2 for name, own in errors.items()},
+        "memory": {name: sensor.warm_up is not None for name, sensor in sensors.items()},
+    }
+    (folder / "result.json").write_text(json.dumps(result | score.judge(task, folder) | statuses(task, folder)))
+
+
+def result_of(name: str, seed: str) -> dict:
+    folder = (arguments.work / f"{name}-{seed}").resolve()
+    if not (folder / "result.json").exists():  # in a process of its own, so that the peak of memory is its own
+        process = multiprocessing.get_context("fork").Process(target=measure, args=(name, seed, folder))
+        process.start()
+        process.join()
     return json.loads((folder / "result.json").read_text())
 
 
-ratios = []
-for name in names or score.TASKS:
-    results = [result_of(name, seed) for seed in range(3)]
-    means = {key: round(float(np.mean([result[key] for result in results])), 4) for key in results[0]}
-    ratios.append(means["score"] / score.TASKS[name]["baselines"]["lightgbm"])
-    print(name, means, "seeds", [round(result["score"], 4) for result in results], f"{ratios[-1]:.2f} of LightGBM's")
-print(f"geometric mean of the ratios: {np.exp(np.mean(np.log(ratios))):.2f}")
+def in_common(results: list[dict]) -> float:
+    """The share of two seeds' joint inputs that both have."""
+    pairs = itertools.combinations([result["inputs"] for result in results], 2)
+    shares = [len({*one[s]} & {*other[s]}) / len({*one[s], *other[s]}) for one, other in pairs for s in one]
+    return float(np.mean(shares)) if shares else np.nan
+
+
+def report(name: str, results: list[dict]) -> None:
+    def by_sensor(key: str) -> np.ndarray:
+        return np.array([list(result[key].values()) for result in results], float)
+
+    print(f"{name}: {score.TASKS[name]['baselines']}, release 1.0 {score.TASKS[name]['release 1.0']}")
+    for key in (key for key in ("error", "midway", "interval", "first_three") if key in results[0]):
+        means = [score.geometric_mean(result[key]) for result in results]
+        print(f"  {key} {np.mean(means):.4g}, by seed", *(f"{mean:.4g}" for mean in means))
+    for key in ("covers", "out_of_range", "ok_but_outside", "memory"):
+        print(f"  {key} {by_sensor(key).mean():.3f}, by sensor", *(f"{x:.2f}" for x in by_sensor(key).mean(axis=0)))
+    inputs = np.mean([len(own) for result in results for own in result["inputs"].values()])
+    print(f"  inputs {inputs:.1f}, in common {in_common(results):.2f}")
+    print(
+        " ", *(f"{key} {max(result[key] for result in results):.3g}" for key in ("seconds", "cpu_seconds", "gigabytes"))
+    )
+
+
+for task_name in arguments.tasks or score.TASKS:
+    report(task_name, [result_of(task_name, seed) for seed in arguments.seeds.split(",")])

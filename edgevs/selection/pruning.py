@@ -12,6 +12,7 @@ _PRICE = 0.015
 _MARKER_PRICE = 0.1  # more for one that tells drives apart: it fits well, and on the next drive is often out of range
 _ABSENCE_PRICE = 1.0  # and more by the share of ticks without it, each of which is degraded
 _BEYOND_CHANCE = 0.5  # standard errors
+_RESCALING = 0.8, 1.25
 _STATE_PRICE = 0.05
 _MOST_STAND_INS, _USUALLY_THERE = 2, 0.95
 _STAND_IN_HARM = 0.05
@@ -32,6 +33,7 @@ class Pruning:
         windows = held.windows(self._inputs)
         self._there: Mapping[str, float] = dict(zip(self._inputs, held.present(self._inputs).mean(axis=0), strict=True))
         self._markers = drive_markers(windows, held.groups, self._inputs, source.window.ticks - 1)
+        self._whole = np.nan_to_num(held.values() - held.mean)
         self._known: dict[frozenset[str], np.ndarray] = {}
 
     def choose(self) -> tuple[list[str], list[str]]:
@@ -42,8 +44,14 @@ class Pruning:
 
     def _costs(self, kept: set[str]) -> np.ndarray:
         if (key := frozenset(kept)) not in self._known:
-            self._known[key] = self._held.costs(self._held.values(set(self._inputs) - kept))
+            self._known[key] = self._held.costs(self._rescaled(self._held.values(set(self._inputs) - kept)))
         return self._known[key]
+
+    def _rescaled(self, values: np.ndarray) -> np.ndarray:
+        """Attention that an input gives up goes to the others. That alone is no loss: training on soon undoes it."""
+        centered = values - self._held.mean
+        factor = np.nansum(centered * self._whole) / max(np.nansum(centered**2), 1e-30)
+        return self._held.mean + centered * np.clip(factor, *_RESCALING)
 
     def _surplus(self, name: str, kept: set[str]) -> float:
         """What an input saves beyond its price."""
