@@ -41,7 +41,9 @@ def train(
     steps: Annotated[
         int | None, Option("--steps", metavar="N", min=1, help="Of the main stage. Default: by the data's size.")
     ] = None,
-    preset: Annotated[str | None, Option("--preset", metavar="NAME", help="default, feedback, large or paper.")] = None,
+    preset: Annotated[
+        str | None, Option("--preset", metavar="NAME", help="default, feedback, large, paper or plain.")
+    ] = None,
     from_model: Annotated[Path | None, Option("--from", metavar="MODEL", help="Add the sensors to this model.")] = None,
     lead: Annotated[int | None, Option("--lead", metavar="TICKS", min=0, help="Forecast so far ahead.")] = None,
     measured: Annotated[
@@ -227,6 +229,9 @@ def export(
         list[str] | None,
         Option("--map", metavar="COLUMN=Message.Signal", help="Where --dbc has another name for a column. Repeatable."),
     ] = None,
+    whole_patch: Annotated[
+        bool, Option("--whole-patch", help="Serve each nearer tick of a forecast too, as SENSOR@-TICKS.")
+    ] = False,
 ) -> None:
     """Bake each sensor into its own pruned ONNX graph, in a bundle.
 
@@ -247,6 +252,7 @@ def export(
         int8=int8,
         dbc=dbc or [],
         map=options.column_pairs(mapping, "--map"),
+        whole_patch=whole_patch,
     )
     print_table(
         ["sensor", ">level", ">inputs", ">error", "weights", ">size", ">off the model by"],

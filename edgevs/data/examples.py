@@ -22,7 +22,8 @@ class Examples:
     windows: np.ndarray  # (example, signal, feature), in physical units
     truths: np.ndarray  # (example, sensor, tick), the last being `lead` ticks ahead; NaN where stale or corrupt
     groups: np.ndarray  # (example,)
-    follows: np.ndarray  # (example,): whether it lies one stride after the example before it
+    follows: np.ndarray  # (example,): whether it lies in one run with the example before it
+    phases: np.ndarray  # (example,): 1 where a state steps; between two steps, the share of a stride since the last
     is_complete: bool  # whether all ticks with a truth are here
 
     def __len__(self) -> int:
@@ -44,6 +45,7 @@ class Pick(NamedTuple):
     truths: np.ndarray  # as `ExampleSource.truths` gives them
     ticks: np.ndarray  # from the stretch's start
     is_cold: bool = False  # as if the runtime had been switched on at the stretch's start
+    delays: np.ndarray | None = None  # each tick's distance after a step of the state, if some lie between steps
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,7 @@ class ExampleSource:
             truths=np.empty((count, len(self.sensors), self.window.ticks), np.float32),
             groups=np.empty(count, np.intp),
             follows=np.zeros(count, bool),
+            phases=np.ones(count, np.float32),
             is_complete=is_complete,
         )
         stop = 0
@@ -107,7 +110,10 @@ class ExampleSource:
             patches = pick.truths[pick.ticks[:, None] + np.arange(self.window.ticks)]
             examples.truths[start:stop] = patches.transpose(0, 2, 1)
             examples.groups[start:stop] = pick.stretch.group
-            examples.follows[start + 1 : stop] = (np.diff(pick.ticks) == stride) & (np.diff(segments) == 0)
+            delays = np.zeros_like(pick.ticks) if pick.delays is None else pick.delays
+            is_next = np.diff(pick.ticks - delays) == np.where(delays[1:], 0, stride)
+            examples.follows[start + 1 : stop] = is_next & (np.diff(segments) == 0)
+            examples.phases[start:stop][delays > 0] = delays[delays > 0] / stride
         return examples
 
     def sensors_with_fewer_truths(self, stretches: Sequence[Stretch], least: int) -> list[str]:

@@ -21,9 +21,12 @@ def draw_runs(
     seed: Sequence[int] = (0,),
     most: int | None = None,
     with_cold_starts: bool = False,
+    with_ticks_between: bool = False,
 ) -> Examples:
     """A stretch has `stride` runs, each from another first tick. Where they do not all fit, some are drawn."""
     random, most = np.random.default_rng(list(seed)), min(source.room(), most or BUDGET)
+    if with_ticks_between:  # they make half of the rows
+        most, horizon = most // 2, horizon // 2
     longest = stride * max(most // FEWEST_STRETCHES, _FEWEST_HORIZONS * horizon)
     pieces = [piece for stretch in joined(stretches) for piece in stretch.cut(longest)]
     picks = source.some_with_truths(pieces, random, most * stride // _FEWEST_HORIZONS)
@@ -36,7 +39,18 @@ def draw_runs(
         for pick in list(picks):
             starts = random.integers(len(pick.stretch), size=math.ceil(wanted * len(pick.stretch)))
             picks += [_started_at(pick, int(start), stride, horizon) for start in starts]
+    if with_ticks_between and stride > 1:
+        picks = [_with_ticks_between(pick, stride, random) for pick in picks]
     return source.assemble(picks, stride, is_complete)
+
+
+def _with_ticks_between(pick: Pick, stride: int, random: np.random.Generator) -> Pick:
+    """After each step, one of the ticks before the next, at which the vehicle gives readings too."""
+    delays = np.zeros(2 * len(pick.ticks), np.intp)
+    delays[1::2] = random.integers(1, stride, len(pick.ticks))
+    ticks = pick.ticks.repeat(2) + delays
+    is_inside = ticks < len(pick.stretch)
+    return pick._replace(ticks=ticks[is_inside], delays=delays[is_inside])
 
 
 def _runs(length: int, stride: int, phases: int, random: np.random.Generator) -> np.ndarray:

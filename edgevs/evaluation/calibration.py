@@ -65,7 +65,7 @@ class Calibration:
             for group in np.unique(examples.groups):
                 longest = np.bincount(numbers[examples.groups == group]).argmax()
                 traces.append((series[0, numbers == longest], series[1, numbers == longest]))
-        return calibrate_alarm(traces, held.turns[0].validation.stride * period, period)
+        return calibrate_alarm(traces, round(held.turns[0].validation.spacing * period), period)
 
     def _message(self, name: str) -> str:
         return self._signals[name].message or name

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from edgevs.data.runs import draw_runs
 from edgevs.data.splitting import Stretch
 from edgevs.model.base import Estimates, Rows, SensorModel
 from edgevs.model.scaled import Scaled
+from edgevs.model.streaming import StreamingTransformer
 from edgevs_runtime.ticks.history import PRESENT
 
 HELD_ROWS = 8000
@@ -39,14 +41,20 @@ class Validation:
         ticks = sum(map(len, stretches))
         most = min(most, max(_FEWEST_ROWS, _TOTAL_ROWS // len(source.sensors)))
         self.stride = settings.stride if settings.has_state else math.ceil(ticks / most)
-        self.examples = draw_runs(self.source, stretches, self.stride, settings.horizon, most=most)
+        self._most_rows = most if settings.is_compact else most * 16 // max(32, settings.width * settings.layers)
+        self.spacing = float(self.stride)  # the mean number of ticks from one example of a run to the next
+        if settings.is_streaming:  # it must run all rows, so it gets fewer
+            most, self._most_rows, self.spacing = max(self._most_rows, _FEWEST_ROWS), most, max(self.stride / 2, 1)
+        draw = partial(
+            draw_runs, self.source, stretches, self.stride, settings.horizon, with_ticks_between=settings.is_streaming
+        )
+        self.examples = draw(most=most)
         counts = (~np.isnan(self.examples.truths[..., -1])).sum(axis=0)
         if counts.min() < len(self.examples) / 4:  # a sensor with few values needs more ticks to be judged
-            self.examples = draw_runs(self.source, stretches, self.stride, settings.horizon, most=8 * most)
+            self.examples = draw(most=8 * most)
         if (~np.isnan(self.examples.truths[..., -1])).sum(axis=0).min() < _FEWEST_TRUTHS:
             self.examples = self.source.draw(stretches, most=most)
         self._scaled = Scaled(model, self.source, self.examples)
-        self._most_rows = most if settings.is_compact else most * 16 // max(32, settings.width * settings.layers)
 
     def rows(self, sensor: str) -> np.ndarray:
         """The examples at which this sensor is judged."""
@@ -131,6 +139,8 @@ def _in_parts(model: SensorModel, rows: Rows) -> Estimates:
     """Rows that carry no state are independent, so the full transformer can take a few at a time."""
     if model.settings.is_compact:
         return model.estimate(rows)
+    if isinstance(model, StreamingTransformer):
+        return model.estimate_runs(rows)
     size = max(8, _CELLS_AT_ONCE // (rows.signals.shape[1] * model.settings.cycles * model.settings.width))
     tensors = (tensor.split(size, 2) for tensor in (rows.features, rows.present, rows.carries))
     parts = [rows._replace(features=f, present=p, carries=c) for f, p, c in zip(*tensors, strict=True)]

@@ -30,4 +30,4 @@ def warm_up_ticks(held: HeldOut) -> int:
     smoothing = np.ones(3)
     is_close = np.convolve(young, smoothing, "same") <= _CLOSE_ENOUGH**2 * np.convolve(grown, smoothing, "same")
     steps = int(is_close.argmax()) if is_close.any() else longest
-    return (steps + 1) * settings.stride
+    return round(steps * held.turns[0].validation.spacing) + settings.stride

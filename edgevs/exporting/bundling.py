@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from edgevs.evaluation.explanation import useless_sensor_warning
+from edgevs.exporting.patches import forecast_ticks, outputs_in_patch, sensors_in_patch
 from edgevs.exporting.served import checks_of, served_pass
 from edgevs.model.card import Card, Doubt, Level, SensorCard
 from edgevs.model.stored import Trained
@@ -57,6 +58,7 @@ def export(
     int8: bool = False,
     dbc: Paths = (),
     map: Mapping[str, str] | None = None,
+    whole_patch: bool = False,
 ) -> list[ExportedGraph]:
     """Write a bundle. Inputs can be cut by count or by relevance, and `levels` adds cheaper graphs with so many."""
     if min([max_inputs if max_inputs is not None else 1, *levels]) < 1 or not 0 <= (threshold or 0) <= 1:
@@ -68,7 +70,8 @@ def export(
         raise EdgevsError("no sensors were named. Add --sensors all")
     check_bundle_folder(Path(out))
     passes = [own for own in card.wiring.passes if set(own) & set(names)]
-    exporter = _Exporter(trained, int8)
+    ticks = forecast_ticks(card.settings) if whole_patch else 1
+    exporter = _Exporter(trained, int8, ticks)
     for own in tracked(passes, "exporting"):
         relevant = max(_reaching(card.sensors[sensor], threshold or 0) for sensor in own)
         top = min(relevant, max_inputs or relevant)
@@ -81,8 +84,16 @@ def export(
             log.info("%s is exported too, since it shares a pass with a sensor that was asked for", name)
         if not sensor.validation.beats_mean:
             log.warning("%s", useless_sensor_warning(name, sensor.validation, sensor.signal.unit))
+    served = {
+        name: own for sensor in manifest.sensors.values() for name, own in sensors_in_patch(sensor, ticks).items()
+    }
+    manifest = replace(manifest, sensors=served, graphs=[_with_patches(graph, ticks) for graph in manifest.graphs])
     write_bundle(Path(out), manifest, exporter.files, exporter.checks)
     return exporter.summaries
+
+
+def _with_patches(graph: Graph, ticks: int) -> Graph:
+    return replace(graph, outputs=[own for output in graph.outputs for own in outputs_in_patch(output, ticks)])
 
 
 def _reaching(card: SensorCard, threshold: float) -> int:
@@ -96,8 +107,8 @@ def _level(card: Card, sensor: str, count: int) -> Level:
 
 
 class _Exporter:
-    def __init__(self, trained: Trained, int8: bool) -> None:
-        self._trained, self._int8 = trained, int8
+    def __init__(self, trained: Trained, int8: bool, ticks: int) -> None:
+        self._trained, self._int8, self._ticks = trained, int8, ticks
         self.graphs: list[Graph] = []
         self.sensors: dict[str, Sensor] = {}
         self.files: dict[str, bytes] = {}
@@ -109,7 +120,8 @@ class _Exporter:
         cards, levels = {s: card.sensors[s] for s in sensors}, {s: _level(card, s, count) for s in sensors}
         inputs, doubts = model.wiring.inputs_of(sensors, count), [own.doubt for own in levels.values()]
         checks = self._reference(cards, inputs, doubts)
-        served, state_size = served_pass(model, cards, inputs, doubts)
+        kept_inputs = self.sensors[sensors[0]].inputs if level else inputs
+        served, state_size = served_pass(model, cards, inputs, doubts, kept_inputs, self._ticks)
         content = to_onnx(served, checks.windows[0], state_size)
         graph = Graph(
             file=self._file_name(sensors, level),
@@ -147,7 +159,7 @@ class _Exporter:
         columns = [all_inputs.index(name) for name in inputs]
         has_input = windows[..., PRESENT].any(axis=1)  # the vehicle runs no graph without one
         windows = windows[has_input] if has_input.any() else windows
-        whole, state_size = served_pass(model, cards, all_inputs, doubts)
+        whole, state_size = served_pass(model, cards, all_inputs, doubts, ticks=self._ticks)
         if state_size:
             windows = np.concatenate([windows, windows[-1:]])
         checks = checks_of(whole, state_size, windows)
@@ -155,11 +167,12 @@ class _Exporter:
 
     def _deviation(self, content: bytes, graph: Graph, checks: Checks) -> tuple[float, float]:
         """From the trained model: the largest in standard deviations, and over what the self-check allows."""
+        deviations = np.repeat([self._trained.model.unit_of(output.sensor)[1] for output in graph.outputs], self._ticks)
+        graph = _with_patches(graph, self._ticks)
         state_size = graph.memory.size if graph.memory else 0
         shapes = Shapes(len(graph.inputs), checks.windows.shape[2], len(graph.outputs), state_size, graph.has_doubt)
         with closing(OnnxRuntimeEngine(content, shapes)) as engine:
             found = checking.run_checks(engine, checks.windows)
-        deviations = np.array([self._trained.model.unit_of(output.sensor)[1] for output in graph.outputs])
         scale = deviations + 4e-3 * np.abs(checks.expected).max(axis=0)  # with room for float32's rounding
         deviation = np.max(np.abs(found.expected - checks.expected) / scale)
         return float(deviation), float(checking.excess(found, checks, graph).max())
@@ -176,6 +189,8 @@ def _memory(card: Card, sensors: list[str], size: int) -> Memory | None:
         return None
     stride = card.settings.stride
     warm_up = max(card.sensors[sensor].warm_up or 0 for sensor in sensors)
+    if card.settings.is_streaming:  # after a missed step, the kept cycles would be older than they seem
+        return Memory(size, stride, warm_up, keeps=stride - 1)
     return Memory(size, stride, warm_up, keeps=stride + max(stride, _STATE_KEEPS // card.period_us))
 
 

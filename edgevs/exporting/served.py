@@ -6,10 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from edgevs.exporting.streamed import StreamedPass
 from edgevs.model.base import SensorModel
 from edgevs.model.card import Doubt, SensorCard
 from edgevs.model.compact import CompactTransformer
 from edgevs.model.doubt import Strangeness, half_width
+from edgevs.model.streaming import StreamingTransformer
 from edgevs.model.transformer import Pass, Transformer
 from edgevs_runtime.bundle.folder import Checks
 from edgevs_runtime.engines.checking import LAST_PHASE
@@ -90,15 +92,24 @@ class CompactPass(nn.Module):
 
 
 def served_pass(
-    model: SensorModel, cards: Mapping[str, SensorCard], inputs: list[str], doubts: list[Doubt | None]
+    model: SensorModel,
+    cards: Mapping[str, SensorCard],
+    inputs: list[str],
+    doubts: list[Doubt | None],
+    kept_inputs: list[str] | None = None,
+    ticks: int = 1,
 ) -> tuple[nn.Module, int]:
-    """For the sensors of `cards`, with the size of its state."""
+    """For the sensors of `cards`, with the size of its state. The full transformer can give several `ticks` of each."""
     if isinstance(model, CompactTransformer):
         served = CompactPass(model, cards, inputs, [doubt for doubt in doubts if doubt is not None])
         return served.eval(), served.state_size
     assert isinstance(model, Transformer)
     own_inputs = {sensor: [name for name in model.wiring.inputs[sensor] if name in inputs] for sensor in cards}
-    return Pass(model.rewired(model.wiring.with_inputs(own_inputs)), list(cards), inputs).eval(), 0
+    pruned = model.rewired(model.wiring.with_inputs(own_inputs))
+    if isinstance(pruned, StreamingTransformer):
+        streamed = StreamedPass(pruned, list(cards), inputs, kept_inputs, ticks)
+        return streamed.eval(), streamed.state_size
+    return Pass(pruned, list(cards), inputs, ticks).eval(), 0
 
 
 @torch.no_grad()

@@ -27,6 +27,7 @@ class Rows(NamedTuple):
     signals: Tensor  # (pass, input): variates
     sensors: Tensor  # (pass, sensor): variates
     before: Tensor | None = None  # (pass, block, unit): the state that a block's first row takes over, if it carries
+    phases: Tensor | None = None  # (pass, block, step): 1 for a step of the state; less for a row between two steps
 
 
 class Estimates(NamedTuple):

@@ -54,7 +54,7 @@ class Scaled:
         self.sensor_columns = {name: column for column, name in enumerate(source.sensors)}
         signals, sensors = model.indices("signal", list(source.signals)), model.indices("sensor", list(source.sensors))
         self.present = torch.from_numpy(examples.windows[..., PRESENT].copy()).to(device)  # (example, signal)
-        self.features = torch.empty(*self.present.shape, settings.cycles * scaler.features, device=device)
+        self.features = torch.empty(*self.present.shape, settings.cycles_in_window * scaler.features, device=device)
         step = max(1, _CELLS_AT_ONCE // len(signals))
         for start in range(0, len(examples), step):
             windows = torch.from_numpy(examples.windows[start : start + step]).to(device)
@@ -65,7 +65,8 @@ class Scaled:
         self.has_truth = is_plausible[..., -1]  # (example, sensor)
         truths = torch.from_numpy(np.where(is_plausible, examples.truths, np.nan)).to(device)
         truths = (truths - scaler.center[sensors]) / scaler.scale[sensors]
-        self.truths = truths.unflatten(-1, (settings.cycles, settings.patch))  # (example, sensor, cycle, patch)
+        self.truths = truths.unflatten(-1, (-1, settings.patch))  # (example, sensor, cycle, patch)
+        self._phases = torch.from_numpy(examples.phases).to(device)
 
     def rows(
         self, at: Tensor, carries: Tensor, columns: Tensor, kept: Tensor, signals: Tensor, sensors: Tensor
@@ -77,4 +78,4 @@ class Scaled:
         # No state comes out of a row with no input.
         follows_input = (present.amax(-1) > 0).roll(1, -1)
         follows_input[..., 0] = True
-        return Rows(features, present, carries & follows_input, signals, sensors)
+        return Rows(features, present, carries & follows_input, signals, sensors, phases=self._phases[at])

@@ -45,7 +45,7 @@ class Scaler(nn.Module):
         if self.settings.changes:
             changes = 0.5 * ((levels[..., 1:] - levels[..., :-1]) / self.change_scale[signals]).asinh()
             kinds.append([torch.zeros_like(levels[..., :1]), changes, windows[..., AGE:PRESENT]])
-        if self.settings.cycles == 1:
+        if self.settings.cycles_in_window == 1:
             return torch.cat([piece for kind in kinds for piece in kind], -1)
         return torch.cat([self._by_cycle(torch.cat(kind, -1)) for kind in kinds], -1).flatten(-2)
 

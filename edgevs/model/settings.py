@@ -33,6 +33,7 @@ class Settings:
     heads: Few = 4
     dropout: Share = 0.0
     feedback: bool = False
+    streaming: bool = False
     variate_embeddings: bool = True
     # Additions to the paper's model.
     spans: tuple[Count, ...] = (3, 12, 48, 192, 768)
@@ -78,10 +79,21 @@ class Settings:
             raise ValueError(f"lead is at most the patch length, {self.patch}; raise that with --set patch={self.lead}")
         if self.feedback and self.cycles < 2:
             raise ValueError("feedback needs at least 2 cycles")
+        if self.is_streaming:
+            object.__setattr__(self, "stride", self.patch)
+
+    @property
+    def is_streaming(self) -> bool:
+        """Whether a reading is one cycle, on what earlier ones kept. Otherwise it runs them all anew."""
+        return self.streaming and self.cycles > 1
+
+    @property
+    def cycles_in_window(self) -> int:
+        return 1 if self.is_streaming else self.cycles
 
     @property
     def window(self) -> Window:
-        return Window(self.cycles * self.patch, self.spans, self.coast)
+        return Window(self.cycles_in_window * self.patch, self.spans, self.coast)
 
     @property
     def is_compact(self) -> bool:
@@ -91,7 +103,7 @@ class Settings:
 
     @property
     def has_state(self) -> bool:
-        return self.is_compact and self.state > 0
+        return self.is_streaming or (self.is_compact and self.state > 0)
 
 
 # These shape the weights or what they read, so a model that is added to keeps them.
@@ -105,6 +117,7 @@ STRUCTURE = (
     "layers",
     "heads",
     "feedback",
+    "streaming",
     "variate_embeddings",
     "spans",
     "coast",
@@ -140,6 +153,8 @@ _PAPER = Settings(
     layers=4,
     heads=4,
     feedback=True,
+    streaming=True,
+    horizon=24,
     spans=(),
     changes=False,
     input_gains=False,
@@ -148,7 +163,7 @@ _PAPER = Settings(
     max_inputs=38,
     rates=False,
     drop_harmful=False,
-    batch=32,
+    batch=384,
     shared_pass=True,
     learning_rate=1e-4,
     relevance_boost=1.0,
@@ -159,14 +174,31 @@ _PAPER = Settings(
     input_dropout=0.0,
     muon=False,
     averaging=False,
-    finetune=0.0,
     final_fit=False,
+)
+_PLAIN = replace(
+    _PAPER,
+    patch=8,
+    cycles=4,
+    lead=0,
+    width=32,
+    hidden=64,
+    layers=2,
+    heads=2,
+    horizon=16,
+    search="relevance",
+    max_inputs=8,
+    batch=512,
+    shared_pass=False,
+    learning_rate=5e-3,
+    finetune=1.0,
 )
 PRESETS = {
     "default": _DEFAULT,
-    "feedback": Settings(cycles=3, feedback=True, newest_weight=0.5),
+    "feedback": Settings(cycles=3, feedback=True, streaming=True, horizon=16, batch=512, newest_weight=0.5),
     "large": replace(_DEFAULT, width=96, hidden=192, layers=2, state=64, batch=4096, learning_rate=4e-3),
     "paper": _PAPER,
+    "plain": _PLAIN,
 }
 
 
@@ -184,8 +216,11 @@ def changed(settings: Settings, changes: dict[str, Any]) -> Settings:
     if isinstance(changes.get("spans"), str):
         changes = changes | {"spans": [span for span in changes["spans"].split(",") if span]}
     try:
-        return msgspec.convert(vars(settings) | changes, Settings, strict=False)
+        result = msgspec.convert(vars(settings) | changes, Settings, strict=False)
     except msgspec.ValidationError as error:
         problem, _, name = first_line(error).replace("`", "").partition(" - at $.")
         subject = f"{name} cannot be {changes[name]!r}" if name in changes else "the settings do not fit"
         raise EdgevsError(f"{subject}: {problem}") from error
+    if result.is_streaming and str(changes.get("stride", result.patch)) != str(result.patch):
+        raise EdgevsError("a model that streams its cycles steps once a patch. Set patch, and leave stride out")
+    return result

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from edgevs.model.base import MASKED, Estimates, Rows, SensorModel
+from edgevs.model.scaler import Scaler
 from edgevs.model.settings import Settings
 from edgevs.model.wiring import Wiring
 from edgevs_runtime.ticks.history import PRESENT
@@ -23,11 +24,15 @@ class Bias(NamedTuple):
     query: Tensor  # (batch, query token, rank)
     key: Tensor  # (batch, key token, rank)
     mask: Tensor  # (batch, key token)
+    is_matrix: bool = False  # however large, as the paper has it
 
 
 def attend(query: Tensor, key: Tensor, value: Tensor, bias: Bias) -> Tensor:
     """softmax(Q Kᵀ / √d + B) V, each being (batch, head, token, width)."""
     query = query * query.shape[-1] ** -0.5
+    if bias.is_matrix:
+        matrix = bias.query @ bias.key.mT + bias.mask[:, None]
+        return (query @ key.mT).add_(matrix[:, None]).softmax(-1) @ value
     if query.shape[2] * key.shape[2] <= LARGEST_BIAS_MATRIX:
         matrix = (bias.query[:, None, :, None] * bias.key[:, None, None]).sum(-1) + bias.mask[:, None, None]
         return (query @ key.transpose(2, 3) + matrix).softmax(-1) @ value
@@ -77,15 +82,15 @@ class Layer(nn.Module):
     def forward(self, tokens: Tensor, asking: int, bias: Bias, past: Past | None) -> tuple[Tensor, Past]:
         """The first `asking` of a cycle's `tokens` (batch, token, width) go on. They see all of them, and the past."""
         normed = self.attention_norm(tokens)
-        keys, values = self._heads(self.key(normed)), self._heads(self.value(normed))
+        keys, values = self.by_head(self.key(normed)), self.by_head(self.value(normed))
         if past is not None:
             keys, values = torch.cat([past.keys, keys], 2), torch.cat([past.values, values], 2)
-        query = self._heads(self.query(normed[:, :asking]))
+        query = self.by_head(self.query(normed[:, :asking]))
         attended = attend(query, keys, values, bias._replace(query=bias.query[:, :asking]))
         tokens = tokens[:, :asking] + self.dropout(self.merge(attended.transpose(1, 2).flatten(2)))
         return tokens + self.dropout(self.mlp(self.mlp_norm(tokens))), Past(keys, values)
 
-    def _heads(self, tokens: Tensor) -> Tensor:
+    def by_head(self, tokens: Tensor) -> Tensor:
         return tokens.unflatten(-1, (self.heads, -1)).transpose(1, 2)
 
 
@@ -109,6 +114,7 @@ def _table(rows: int, width: int, size: float) -> nn.Parameter:
 class Transformer(SensorModel):
     pair_tables = ("relevance", "input_bias", "input_gain")
     time: Tensor
+    has_bias_matrix = False  # only the comparison of speeds sets it
 
     def __init__(self, settings: Settings, wiring: Wiring) -> None:
         super().__init__(settings, wiring)
@@ -140,8 +146,7 @@ class Transformer(SensorModel):
         truth where `teacher` (batch, sensor, cycle, patch) is not NaN.
         """
         settings, variates, count = self.settings, torch.cat([sensors, signals], 1), sensors.shape[1]
-        pairs = self.pair[(sensors - self.first_sensor)[:, None], variates[:, :, None]]  # (batch, variate, sensor)
-        relevance = functional.embedding(pairs, self.relevance, padding_idx=0)[..., 0]
+        pairs, relevance = self._pairs_of(variates, sensors)
         mask = torch.cat([torch.zeros(sensors.shape, device=present.device), (1 - present) * MASKED], 1)
         own = torch.zeros(*sensors.shape, settings.width, device=features.device)  # the empty prototypes
         pasts: list[Past | None] = [None] * len(self.layers)
@@ -161,6 +166,11 @@ class Transformer(SensorModel):
             estimates.append(self.head(tokens).float())
         return estimates
 
+    def _pairs_of(self, variates: Tensor, sensors: Tensor) -> tuple[Tensor, Tensor]:
+        """The pairs and their relevance, each (batch, variate, sensor)."""
+        pairs = self.pair[(sensors - self.first_sensor)[:, None], variates[:, :, None]]
+        return pairs, functional.embedding(pairs, self.relevance, padding_idx=0)[..., 0]
+
     def _position(self, variates: Tensor, cycle: int) -> Tensor:
         if self.variate is None:
             return self.time[cycle]
@@ -175,15 +185,22 @@ class Transformer(SensorModel):
         return self.embed_out(hidden.relu()) + newest * _of_pairs(self.input_gain, pairs)
 
 
+def newest_ticks(patches: Tensor, ticks: int, scaler: Scaler, sensors: Tensor) -> Tensor:
+    """Normalised (batch, sensor, patch) -> (batch, each sensor's last `ticks`), in physical units."""
+    if ticks == 1:
+        return patches[..., -1] * scaler.scale[sensors, 0] + scaler.center[sensors, 0]
+    return (patches[..., -ticks:] * scaler.scale[sensors] + scaler.center[sensors]).flatten(1)
+
+
 class Pass(nn.Module):
     """One pass, from windows in physical units to estimates in physical units: what an exported graph computes."""
 
     signals: Tensor
     sensors: Tensor
 
-    def __init__(self, model: Transformer, sensors: list[str], inputs: list[str]) -> None:
+    def __init__(self, model: Transformer, sensors: list[str], inputs: list[str], ticks: int = 1) -> None:
         super().__init__()
-        self.model = model
+        self.model, self._ticks = model, ticks
         self.register_buffer("signals", model.indices("signal", inputs)[None])
         self.register_buffer("sensors", model.indices("sensor", sensors)[None])
 
@@ -193,4 +210,4 @@ class Pass(nn.Module):
         if len(windows) > 1:
             signals, sensors = signals.expand(len(windows), -1), sensors.expand(len(windows), -1)
         estimates = self.model(scaler(windows, signals), windows[..., PRESENT], signals, sensors)
-        return estimates[-1][..., -1] * scaler.scale[sensors, 0] + scaler.center[sensors, 0]
+        return newest_ticks(estimates[-1], self._ticks, scaler, sensors)

@@ -135,6 +135,8 @@ class Batches:
         """How many of the blocks are crops, rounded by chance."""
         if sensor not in self._model.wiring.remembering:
             return 0
+        if self._settings.is_streaming:
+            return blocks
         return int(blocks * (1 - self._mix.cold_share) + random.random())
 
     def _examples(
@@ -146,6 +148,8 @@ class Batches:
         )
         places, steps = with_truth[random.integers(len(with_truth), size=shape)], shape[1]
         starts = places[:crops, :1] - random.integers(steps, size=(crops, 1))
+        # Crops that all begin with a step of the state are quicker to run side by side.
+        starts -= self.scaled.examples.phases[self._usable[starts % len(self._usable)]] < 1
         places[:crops] = (starts + np.arange(steps)) % len(self._usable)
         at, carries = self._usable[places], np.zeros(shape, bool)
         carries[:crops, 1:] = self.scaled.examples.follows[at[:crops, 1:]]

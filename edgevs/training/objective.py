@@ -31,8 +31,8 @@ class Objective(nn.Module):
         remembers = torch.tensor([sensor in wiring.remembering for sensor in wiring.sensors])
         self.register_buffer("remembers", remembers, persistent=False)
         self._states: Tensor | None = None  # at the end of the last step's blocks
-        even_share = (1 - settings.newest_weight) / (settings.cycles * settings.patch)
-        weights = torch.full((settings.cycles, settings.patch), even_share)
+        even_share = (1 - settings.newest_weight) / (settings.cycles_in_window * settings.patch)
+        weights = torch.full((settings.cycles_in_window, settings.patch), even_share)
         weights[-1, -1] += settings.newest_weight
         self._tick_weights = weights.to(model.device)
 

@@ -31,7 +31,7 @@ def _numbers_in_batch(settings: Settings, candidates: int) -> int:
     inputs = candidates if settings.search == "none" else min(candidates, settings.max_inputs)
     if settings.is_compact:
         return settings.batch * (inputs * TOKEN + settings.hidden)
-    return settings.batch * (inputs + 1) * settings.cycles * max(settings.width, settings.hidden)
+    return settings.batch * (inputs + 1) * settings.cycles_in_window * max(settings.width, settings.hidden)
 
 
 def check_memory(settings: Settings, candidates: int, ticks: int, device: torch.device) -> None:

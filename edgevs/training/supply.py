@@ -24,7 +24,13 @@ class Supply:
             settings, source, seed = self._model.settings, self._source, (*self._seed, number)
             if self._model.wiring.remembering:
                 examples = draw_runs(
-                    source, self._stretches, settings.stride, settings.horizon, seed, with_cold_starts=True
+                    source,
+                    self._stretches,
+                    settings.stride,
+                    settings.horizon,
+                    seed,
+                    with_cold_starts=True,
+                    with_ticks_between=settings.is_streaming,
                 )
             else:
                 examples = source.draw(self._stretches, seed)

@@ -198,7 +198,8 @@ class Trainer:
     def _earned_wiring(self) -> tuple[Wiring, dict[str, list[str]]]:
         """With the states and the inputs that held-out drives speak for, and those that are there only to stand in."""
         wiring = self.model.wiring
-        wiring = replace(wiring, remembering=[s for s in wiring.remembering if state_pays(HeldOut(self.turns, s))])
+        if not self.settings.is_streaming:
+            wiring = replace(wiring, remembering=[s for s in wiring.remembering if state_pays(HeldOut(self.turns, s))])
         if not self.settings.drop_harmful:
             return wiring, {}
         turns = [replace(turn, model=turn.model.rewired(wiring)) for turn in self.turns]

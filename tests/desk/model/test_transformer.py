@@ -11,7 +11,7 @@ from edgevs.model.wiring import Wiring
 SIGNALS = list("abcde")
 WIRING = Wiring({"x": ["a", "b", "c"], "y": ["c", "d", "e"]}, [["x", "y"]])
 LOOPED = Settings(cycles=3, layers=2, feedback=True, width=8, hidden=8, heads=2)
-SMALL_PAPER = replace(PRESETS["paper"], width=8, hidden=8)
+SMALL_PAPER = replace(PRESETS["paper"], width=8, hidden=8, streaming=False)  # as release 1.0 had it
 
 
 def made(settings=LOOPED, wiring=WIRING):
@@ -86,6 +86,7 @@ def test_the_bias_as_extra_width_is_exact(monkeypatch):
     plain = attend(*arguments)
     monkeypatch.setattr(model_module, "LARGEST_BIAS_MATRIX", 0)
     assert torch.allclose(plain, attend(*arguments), atol=1e-5)
+    assert torch.allclose(plain, attend(*arguments[:3], arguments[3]._replace(is_matrix=True)), atol=1e-5)
 
 
 def test_the_paper_preset_has_the_papers_size():
