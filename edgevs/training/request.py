@@ -40,7 +40,8 @@ def resolve(corpus: Corpus, names: Names, settings: Settings, base: Card | None 
     staying = {_among(sensors, name) for name in names.measured}
     leaving = [sensor for sensor in sensors if sensor.name not in staying]
     if base:
-        _warn_of_lost_inputs(base, leaving)
+        if settings.transfer == "frozen":
+            _warn_of_lost_inputs(base, leaving)
         leaving += [card.sensor.signal for name, card in base.sensors.items() if name not in staying]
     exclude, only = (_patterns(corpus, *given) for given in ((names.exclude, "--exclude"), (names.only, "--only")))
     barred = _barred(corpus, leaving, exclude)

@@ -30,6 +30,7 @@ from edgevs.training.request import Names, resolve
 from edgevs.training.resources import check_memory, tuned_process
 from edgevs.training.sizing import SIZE, sized
 from edgevs.training.trainer import Trainer
+from edgevs.training.transfer import check_nothing_is_lost
 from edgevs.training.tuning import tune as tune_settings
 from edgevs_runtime.base.errors import EdgevsError, require
 from edgevs_runtime.base.names import as_names
@@ -97,6 +98,8 @@ def train(
             files, dbc, period, missing, skip_unreadable, hints=hints, reference=reference, sync=sync, earlier=base_card
         )
         request = resolve(corpus, names, chosen, base_card)
+        if base_card and from_model is not None and chosen.transfer == "tuned":
+            check_nothing_is_lost(base_card, [sensor.name for sensor in request.sensors], Path(from_model), Path(out))
         ticks = sum(stored.drive.expected_ticks(corpus.period) for stored in corpus.drives)
         check_memory(chosen, len(request.allowed), ticks, cluster.device)
         store_corpus(corpus)
@@ -118,8 +121,7 @@ def train(
             trainer.learn(ranking)
             cards, windows = cluster.decided(trainer.describe)
             cards = trainer.finish(cards)
-            added_to = base if chosen.transfer == "frozen" else None
-            trained = _assembled(trainer, cards, windows, missing, added_to)
+            trained = _assembled(trainer, cards, windows, missing, base)
         cluster.decided(lambda: trained.save(Path(out), _curves(trainer)))
         cluster.decided(checkpoints.clear)
     return explanation_of(trained.card)
@@ -132,6 +134,8 @@ def _settings(preset: str | None, changes: dict[str, Any], base: Trained | None)
     elif base:  # a preset's shape follows the data and the release, so only its way of training counts here
         start = replace(start, **{name: getattr(base.card.settings, name) for name in STRUCTURE if name in vars(start)})
     settings = changed(start, _with_fitting_patch(start, changes, base is not None))
+    if base is None and settings.transfer == "tuned":
+        raise EdgevsError("transfer=tuned goes on from a trained model. Name that with --from MODEL")
     if base and (differing := [n for n in STRUCTURE if getattr(settings, n) != getattr(base.card.settings, n)]):
         raise EdgevsError(f"a model that is added to keeps its {differing[0]}. Leave that out, or train without --from")
     return settings
@@ -167,13 +171,16 @@ def _assembled(
     cards: dict[str, SensorCard],
     windows: dict[str, np.ndarray],
     missing: list[float],
-    added_to: Trained | None,
+    base: Trained | None,
 ) -> Trained:
     model, source = trainer.model.cpu(), trainer.problem.source
     corpus, wiring = source.corpus, model.wiring
     inputs = {name: Input(corpus.signals[name], source.signals[name]) for name in wiring.signals}
     trained_on = [fingerprint(file.path) for stored in corpus.drives for file in stored.drive.sources]
     ids, validated_on = corpus.vehicle_ids, trainer.problem.split.description
+    if base:  # its weights have seen its drives, whichever sensors stay
+        trained_on, ids = base.card.trained_on + trained_on, sorted({*ids, *base.card.vehicle_ids})
+    added_to = base if trainer.settings.transfer == "frozen" else None
     if added_to:
         old = added_to.card
         wiring = Wiring(
@@ -184,7 +191,6 @@ def _assembled(
         model = model.rewired(wiring)
         model.take_weights(added_to.model)
         cards, windows, inputs = old.sensors | cards, added_to.windows | windows, inputs | old.inputs
-        trained_on, ids = old.trained_on + trained_on, sorted({*ids, *old.vehicle_ids})
         validated_on = f"{old.validated_on}; sensors added later, on {validated_on}"
     inputs = with_integrity(corpus, inputs, added_to.card.inputs if added_to else {})
     card = Card(

@@ -24,7 +24,7 @@ from edgevs.selection import relevance
 from edgevs.selection.pruning import Pruning, state_pays
 from edgevs.selection.relevance import RUNNERS_UP, Ranking
 from edgevs.selection.shortlist import shortlist
-from edgevs.training import sizing
+from edgevs.training import sizing, transfer
 from edgevs.training.batches import Batches, Mix
 from edgevs.training.checkpoints import Checkpoints
 from edgevs.training.cluster import Cluster
@@ -53,6 +53,9 @@ class Trainer:
         checkpoints: Checkpoints,
         base: SensorModel | None = None,
     ) -> None:
+        self._is_tuned = base is not None and settings.transfer == "tuned"
+        if base is not None and self._is_tuned:
+            problem = transfer.with_earlier_inputs(problem, base)
         self.problem, self.settings = problem, settings
         self.steps = settings.steps or sizing.usual_steps(problem, settings)
         self._cluster, self._checkpoints, self._base = cluster, checkpoints, base
@@ -82,6 +85,8 @@ class Trainer:
     def learn(self, ranking: Ranking) -> None:
         """Up to the model that is validated."""
         settings = self.settings
+        if self._base is not None:
+            ranking = transfer.ranking_after(self._base, self.problem, ranking)
         self.ranking = {sensor: dict(own) for sensor, own in ranking.items()}
         self._start()
         searching = Mix(max(self._dropout, settings.input_dropout / 2), sizing.cold_share(self.problem))
@@ -116,7 +121,7 @@ class Trainer:
         first, everything = self.turns[0], self.problem.split.everything
         before = Validation(first.model, self.problem.source, everything, 2 * HELD_ROWS)
         widened, newest = copy.deepcopy(first.model), beyond.Newest.of(before.source, before.examples)
-        beyond.fit_edges(widened, newest, self._new_signals(widened))
+        self._fit_edges(widened, newest)
         beyond.fit_slopes(widened, newest)
         after = Validation(widened, self.problem.source, everything, 2 * HELD_ROWS)
         steps = sizing.final_steps(self.steps, self.settings)
@@ -157,14 +162,17 @@ class Trainer:
             if self._base is not None:
                 model.take_weights(self._base)
             fit_scaler(model, source, examples, keep=self._base.variates if self._base else ())
-            beyond.fit_edges(model, self._newest, self._new_signals(model))
+            self._fit_edges(model, self._newest)
             beyond.fit_slopes(model, self._newest)
             model = model.to(self._cluster.device)
             self.turns.append(Turn(model, split, Validation(model, source, split.validation, self._held_rows())))
 
-    def _new_signals(self, model: SensorModel) -> list[str]:
-        """Those whose scales no earlier model has fixed."""
-        return [name for name in model.wiring.signals if not self._base or ("signal", name) not in self._base.index]
+    def _fit_edges(self, model: SensorModel, newest: beyond.Newest) -> None:
+        """Those of an earlier model stay where it is frozen, and can only widen where it is tuned."""
+        fixed = self._base.index if self._base is not None and not self._is_tuned else {}
+        beyond.fit_edges(model, newest, [name for name in model.wiring.signals if ("signal", name) not in fixed])
+        if self._base is not None:
+            transfer.keep_earlier_edges(model, self._base)
 
     def _splits(self) -> list[Split]:
         """Those in which every sensor has something to learn from and to be judged by."""
@@ -220,7 +228,7 @@ class Trainer:
 
     def _fit(self, stage: Stage, mix: Mix) -> None:
         stage = replace(stage, is_first=self._stages == 0)
-        if self._base is not None and self.settings.transfer == "frozen":
+        if self._base is not None and not self._is_tuned:
             known = [index for index, variate in enumerate(self.model.variates) if variate in self._base.index]
             stage = replace(stage, frozen_variates=known)
         self._stages += 1
