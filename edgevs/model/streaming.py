@@ -84,6 +84,7 @@ class StreamingTransformer(Transformer):
         bias = Bias(cast.relevance / count, cast.kept_relevance, (1 - seen) * MASKED, self.has_bias_matrix)
         layers = []
         for layer, past in zip(self.layers, kept.layers, strict=True):
+            assert isinstance(layer, Layer)
             asking = count if layer is self.layers[-1] else variates
             tokens, whole = layer(tokens, asking, bias, _with_ages(past, layer, ages - self.time[0]))
             keys = torch.cat([past.keys[:, :, variates:], whole.keys[:, :, -variates:]], 2)
