@@ -65,7 +65,7 @@ def plain(text: str) -> str:
 
 def usual_unit(unit: str) -> str:
     """The same text for all spellings of a unit; empty for no unit."""
-    compact = re.sub(r"[\s_^*·⋅\[\]()]", "", plain(unit))
+    compact = re.sub(r"[\s_^*·⋅\[\]()]", "", plain(unit)).removesuffix(".")
     if re.fullmatch(r"M(?:W|Wh|V|A|J|N|Nm|Pa|Hz|Ohm|Ω)", compact):
         return compact  # in lower case, mega would be milli
     compact = re.sub(r"^n[.-]m$", "nm", compact.lower())

@@ -11,6 +11,7 @@ from edgevs_runtime.base.streams import Damage
 from edgevs_runtime.recordings.tables.blocks import Header
 from edgevs_runtime.recordings.tables.dialect import MISSING_WORDS, STATE_WORDS, Unclear
 
+_WIDE_DIGITS = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
 _SENTINELS = (-999.0, -999.9, -999.25, -9999.0, -99999.0, -999999.0, -32768.0, 999.9, 9999.0, 99999.0, 65535.0)
 
 
@@ -28,6 +29,8 @@ def _from_text(cells: Any, decimal: str) -> tuple[np.ndarray, Any, int]:
     texts = cells.astype("string").str.strip().fillna("")
     group = "[.' \xa0\u202f]" if decimal == "," else "[,' \xa0\u202f]"
     clean = texts.str.replace("\u2212", "-")
+    if not clean.str.fullmatch(r"[\x00-\x7f]*").all():
+        clean = clean.str.translate(_WIDE_DIGITS)
     grouped = clean.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:[{decimal}]\d*)?")
     clean = clean.mask(grouped, clean.str.replace(group, "", regex=True))
     clean = clean.str.replace(decimal, ".").str.lower()

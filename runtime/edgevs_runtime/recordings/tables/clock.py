@@ -105,7 +105,7 @@ def rising_share(cells: Any, decimal: str, most_falls: float = _FALLS_OF_A_LONG_
         return 0.0
     if holds_dates(cells):
         return float(np.mean(cells.to_numpy()[1:] != cells.to_numpy()[:-1]))
-    steps = np.diff(numbers_in(cells, decimal))
+    steps = np.diff(numbers_in(stamps.without_unit(cells)[0], decimal))
     return float(np.mean(steps > 0)) if np.sum(steps < 0) <= most_falls * np.sum(steps > 0) else 0.0
 
 

@@ -1,6 +1,5 @@
 """Tables in which each signal has its own times: those with a row per reading, or a time column per signal."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,6 +9,7 @@ import numpy as np
 
 from edgevs_runtime.base.errors import counted, listed
 from edgevs_runtime.base.streams import Damage
+from edgevs_runtime.base.units import plain, usual_unit
 from edgevs_runtime.bus.decoding import Samples
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.bus.signals import MAX_SIGNALS, Signal
@@ -184,20 +184,37 @@ def _codes(frame: Any, keys: dict[tuple[str, ...], int]) -> np.ndarray:
 def _by_name(
     header: Header, shape: Long, keys: list[tuple[str, ...]], codes: np.ndarray, values: np.ndarray
 ) -> list[_Readings]:
-    order = np.argsort(codes, kind="stable")
-    rows_of = np.split(order, np.cumsum(np.bincount(codes, minlength=len(keys)))[:-1])
+    """In the order in which they first appear."""
+    signals = _signals_of(keys, len(shape.names))
+    distinct = {signal: place for place, signal in enumerate(dict.fromkeys(signals))}
+    codes = np.array([distinct[signal] for signal in signals])[codes]
+    rows_of = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     readings = []
-    for key, rows in sorted(zip(keys, rows_of, strict=True), key=lambda pair: pair[1][0]):
-        name, unit = ".".join(key[: len(shape.names)]), "".join(key[len(shape.names) :])
+    for signal, rows in sorted(zip(distinct, rows_of, strict=True), key=lambda pair: pair[1][0]):
         for place, column in enumerate(shape.values):
-            if name and np.isfinite(values[rows, place]).any():
-                full_name = name if len(shape.values) == 1 else f"{name}.{header.names[column]}"
-                own_unit = unit or unit_in(full_name) or header.units[column]
-                readings.append(_Readings(Signal(full_name, own_unit), rows, values[rows, place]))
-    units_per_name = Counter(own.signal.name for own in readings)
-    return [
-        replace(own, signal=replace(own.signal, name=f"{own.signal.name} [{own.signal.unit}]"))
-        if units_per_name[own.signal.name] > 1 and own.signal.unit
-        else own
-        for own in readings
-    ]
+            if signal.name and np.isfinite(values[rows, place]).any():
+                name = signal.name if len(shape.values) == 1 else f"{signal.name}.{header.names[column]}"
+                unit = signal.unit or unit_in(name) or header.units[column]
+                readings.append(_Readings(Signal(name, unit), rows, values[rows, place]))
+    return readings
+
+
+def _signals_of(keys: list[tuple[str, ...]], name_parts: int) -> list[Signal]:
+    """A name that comes in two units is two signals; one whose unit is spelt otherwise, or left out, is not."""
+    written = [Signal(".".join(key[:name_parts]), "".join(key[name_parts:])) for key in keys]
+    names: dict[str, str] = {}
+    units: dict[str, dict[str, str]] = {}  # name -> usual unit -> as it is first written
+    for signal in written:
+        name = names.setdefault(plain(signal.name), signal.name)
+        if usual := usual_unit(signal.unit):
+            units.setdefault(name, {}).setdefault(usual, signal.unit)
+    signals = []
+    for signal in written:
+        name = names[plain(signal.name)]
+        own = units.get(name, {})
+        if len(own) < 2:
+            signals.append(Signal(name, "".join(own.values())))
+        else:
+            unit = own.get(usual_unit(signal.unit), "")
+            signals.append(Signal(f"{name} [{unit}]" if unit else name, unit))
+    return signals

@@ -21,6 +21,7 @@ _NAME = re.compile(
 _GROUP = re.compile(r"(?:message|msg|frame|device|sensor|source|ecu|node|bus|group|measurement|module)(?:name|id)?")
 _VALUE = re.compile(r"(?:signal|sensor|physical|phys|scaled|decoded|mess)?(?:values?|val|wert|valeur|valor|reading)")
 _UNIT = re.compile(r"(?:signal)?(?:units?|einheit|unité|uom)")
+_TIME_AFFIXES = ("timestamps", "timestamp", "time", "zeit", "t")
 _ROWS_TO_JUDGE = 20_000
 
 
@@ -52,10 +53,10 @@ def find_shape(frame: Any, header: Header, hint: str, findings: Findings) -> Lon
             is_doubtful=True,
         )
         return long
-    if (paired := _paired(frame, header)) and _has_own_clocks(frame, header, paired):
+    if paired := _paired_by_name(frame, header) or _paired_by_look(frame, header):
         time, (column, *_) = list(paired.groups.items())[1]
         findings.guess(
-            f"it is taken to have a time column before each signal or group, as '{header.names[time]}' before "
+            f"it is taken to have a time column for each signal or group, as '{header.names[time]}' for "
             f"'{header.names[column]}'. If not, add --shape wide",
             is_doubtful=True,
         )
@@ -74,7 +75,7 @@ def find_shape(frame: Any, header: Header, hint: str, findings: Findings) -> Lon
 
 def _as_said(frame: Any, header: Header, hint: str) -> Long | Paired | None:
     if hint == "paired":
-        return _paired(frame, header) or _alternating_pairs(frame, header)
+        return _paired_by_name(frame, header) or _paired(frame, header) or _alternating_pairs(frame, header)
     if hint == "long":
         return _long(frame, header, is_said=True)
     if not hint.startswith("long="):
@@ -175,8 +176,31 @@ def _alternating_pairs(frame: Any, header: Header) -> Paired | None:
     return Paired(pairs) if pairs and all(rising_share(frame[time], header.decimal) for time in pairs) else None
 
 
-def _has_own_clocks(frame: Any, header: Header, paired: Paired) -> bool:
+def _paired_by_name(frame: Any, header: Header) -> Paired | None:
+    """Every signal has a time column that is named after it, as `t_Speed`."""
+    times = [column for column in header.columns if _is_time(frame, header, column)]
+    signals = [column for column in header.columns if column not in times and frame[column].notna().any()]
+    if len(times) < 2 or len(times) != len(signals):
+        return None
+    by_name = {letters: column for column in signals if (letters := _letters(header, column))}
+    groups = {}
+    for time in times:
+        letters = _letters(header, time)
+        rests = [letters.removeprefix(word) for word in _TIME_AFFIXES] + [
+            letters.removesuffix(w) for w in _TIME_AFFIXES
+        ]
+        groups[time] = [by_name[rest] for rest in rests if rest in by_name][:1]
+    return Paired(groups) if sorted(own[0] for own in groups.values() if own) == signals else None
+
+
+def _letters(header: Header, column: int) -> str:
+    return re.sub(r"[\W_]", "", split_unit(header.names[column])[0]).casefold()
+
+
+def _paired_by_look(frame: Any, header: Header) -> Paired | None:
     """A lap time or a running time among the signals is no second clock. Clocks are named alike, or end apart."""
+    if (paired := _paired(frame, header)) is None:
+        return None
     words = {c: words_of(re.sub(r"\d+", " ", split_unit(header.names[c])[0])) for c in header.columns}
     are_named_alike = len({tuple(words[time]) for time in paired.groups}) == 1
     name_their_signals = all(set(words[own[0]]) < set(words[time]) for time, own in paired.groups.items())
@@ -186,4 +210,5 @@ def _has_own_clocks(frame: Any, header: Header, paired: Paired) -> bool:
     )
     ends_apart = len({int(filled[time].sum()) for time in paired.groups}) > 1
     starts_together = bool(filled[list(paired.groups)].iloc[0].all())
-    return are_named_alike or name_their_signals or (ends_with_its_values and ends_apart and starts_together)
+    has_own_lengths = ends_with_its_values and ends_apart and starts_together
+    return paired if are_named_alike or name_their_signals or has_own_lengths else None

@@ -34,6 +34,8 @@ SHAPES = {
     "the name first": INTERLEAVED.set_axis(["sample_time", "PID", "Wert"], axis=1)[["PID", "sample_time", "Wert"]],
     "units and a message": INTERLEAVED.assign(unit="V", message="M"),
     "a time column each": paired("t_Speed[s]", "Speed", "t_Oil[s]", "Oil"),
+    "a unit spelt in two ways": INTERLEAVED.assign(unit=["rpm", "V", "RPM", None] * 15),
+    "time columns after their signals": paired("Speed_time", "Speed", "Oil_time", "Oil").iloc[:, [1, 0, 3, 2]],
     "one name for all time columns": paired("Time", "Speed", "Time", "Oil"),
     "numbered time columns": paired("time1", "Speed", "time2", "Oil"),
 }
