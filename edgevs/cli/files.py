@@ -1,7 +1,7 @@
 """Commands that look at users' files: inspect, decode and cache."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -10,6 +10,9 @@ from edgevs.cli import options
 from edgevs.cli.output import note, print_json, print_table, say
 from edgevs.reports.figures import duration, number, size
 from edgevs_runtime.base.errors import counted, listed
+
+if TYPE_CHECKING:
+    from edgevs_runtime.recordings.inspection import Inspection
 
 
 def inspect(
@@ -38,26 +41,7 @@ def inspect(
     if not found.drives:
         print_table(["signal", "unit"], [(signal.name, signal.unit) for signal in found.signals])
         return say(counted(len(found.signals), "signal"))
-    print_table(
-        ["drive", "format", ">frames" if found.buses else ">rows", ">duration", ">skipped"],
-        [
-            (
-                d.files[0] + f" (+{len(d.files) - 1})" * (len(d.files) > 1),
-                d.format,
-                f"{d.frames:,}",
-                duration(d.duration),
-                d.skipped,
-            )
-            for d in found.drives
-        ],
-    )
-    say()
-    for bus, frames in found.buses.items():
-        ids = found.unknown_ids.get(bus, [])
-        say(
-            f"bus {bus}: {counted(frames, 'frame')}"
-            + f"; {counted(len(ids), 'unknown id')}: {listed(ids, 12)}" * bool(ids)
-        )
+    _print_drives(found)
     if found.buses and not dbc:
         return say("Add --dbc FILE to see the signals.")
     print_table(
@@ -68,6 +52,20 @@ def inspect(
         ],
     )
     say(counted(len(found.signals), "signal"))
+
+
+def _print_drives(found: "Inspection") -> None:
+    rows = []
+    for drive in found.drives:
+        first, *splits = drive.files
+        name = f"{first} (+{len(splits)})" if splits else first
+        rows.append((name, drive.format, f"{drive.frames:,}", duration(drive.duration), drive.skipped))
+    print_table(["drive", "format", ">frames" if found.buses else ">rows", ">duration", ">skipped"], rows)
+    say()
+    for bus, frames in found.buses.items():
+        ids = found.unknown_ids.get(bus, [])
+        unknown = f"; {counted(len(ids), 'unknown id')}: {listed(ids, 12)}" if ids else ""
+        say(f"bus {bus}: {counted(frames, 'frame')}{unknown}")
 
 
 def decode(

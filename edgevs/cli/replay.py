@@ -11,6 +11,7 @@ from edgevs.cli.output import note, print_json, print_table, say, say_error, war
 from edgevs.reports.figures import number, percent
 
 if TYPE_CHECKING:
+    from edgevs_runtime.replay.gate import Comparison
     from edgevs_runtime.replay.replayer import Replay
 
 
@@ -86,20 +87,22 @@ def replay(
     else:
         _print_scores(result)
         if comparison:
-            say()
-            print_table(
-                ["sensor", ">error", ">the other's", ">rms difference", ">largest"],
-                [
-                    (name, *map(number, (c.rmse, c.other_rmse, c.rms_difference, c.max_difference)))
-                    for name, c in comparison.items()
-                ],
-            )
+            _print_comparison(comparison)
     for written in filter(None, (out, report)):
         note("wrote %s", written)
     for line in broken:
         say_error(line)
     if broken:
         raise Exit(1)
+
+
+def _print_comparison(comparison: "dict[str, Comparison]") -> None:
+    rows = []
+    for name, own in comparison.items():
+        figures = own.rmse, own.other_rmse, own.rms_difference, own.max_difference
+        rows.append((name, *map(number, figures)))
+    say()
+    print_table(["sensor", ">error", ">the other's", ">rms difference", ">largest"], rows)
 
 
 def _print_scores(result: "Replay") -> None:

@@ -46,9 +46,9 @@ def remember(path: Path, content: object) -> None:
 def recall(path: Path, kind: type[T]) -> T | None:
     try:
         raw = path.read_bytes()
-        return (
-            msgspec.msgpack.decode(raw[4:], type=kind) if raw[:4] == zlib.crc32(raw[4:]).to_bytes(4, "little") else None
-        )
+        checksum, encoded = raw[:4], raw[4:]
+        is_whole = checksum == zlib.crc32(encoded).to_bytes(4, "little")
+        return msgspec.msgpack.decode(encoded, type=kind) if is_whole else None
     except (OSError, msgspec.MsgspecError):
         return None
 
@@ -195,6 +195,15 @@ class StoredDrive:
             return None
         return records if records is not None and records["checksum"].tolist() == _checksums(records) else None
 
+    def _load_or_mend(self, number: int, length: int, columns: list[int]) -> np.ndarray:
+        if (records := self._load(number, length, columns)) is not None:
+            return records
+        log.warning("the cache of %s is damaged, so it is decoded again", self.drive.name)
+        self.store(damaged=True)
+        if (records := self._load(number, length, columns)) is None:
+            raise EdgevsError(f"{self.folder} does not keep what is written to it. Set EDGEVS_CACHE to another disk")
+        return records
+
     def read(self, names: Sequence[str], start: int, stop: int) -> Iterator[tuple[int, Ticks]]:
         """Pieces of the ticks from `start` to `stop`, each with the number of its first."""
         places = [place for place, name in enumerate(names) if name in self._columns]
@@ -202,17 +211,9 @@ class StoredDrive:
         for number, chunk in enumerate(self._stored.chunks):
             first, last = max(start - offset, 0), min(stop - offset, chunk.length)
             if first < last:
-                if (records := self._load(number, chunk.length, columns)) is None:
-                    log.warning("the cache of %s is damaged, so it is decoded again", self.drive.name)
-                    self.store(damaged=True)
-                    if (records := self._load(number, chunk.length, columns)) is None:
-                        raise EdgevsError(
-                            f"{self.folder} does not keep what is written to it. Set EDGEVS_CACHE to another disk"
-                        )
-                values, ages = (
-                    np.full((last - first, len(names)), np.nan),
-                    np.full((last - first, len(names)), NEVER, np.uint16),
-                )
+                records = self._load_or_mend(number, chunk.length, columns)
+                values = np.full((last - first, len(names)), np.nan)
+                ages = np.full((last - first, len(names)), NEVER, np.uint16)
                 values[:, places] = records["values"][:, first:last].T + records["origin"]
                 ages[:, places] = records["ages"][:, first:last].T
                 yield offset + first, Ticks(chunk.first + first, values, ages, chunk.starts_segment and not first)

@@ -28,7 +28,9 @@ def parse_limit(text: str) -> tuple[str, str, float]:
             f"--limit {text}: write [SENSOR:]FIGURE=NUMBER, as Torque:rmse=5, with one of {', '.join(_UPPER + _LOWER)}"
         )
     is_upper = match["figure"] in _UPPER
-    if match["sign"][0] == (">" if is_upper else "<") or (match["percent"] if is_upper else bound > 1):
+    points_the_wrong_way = match["sign"].startswith(">" if is_upper else "<")
+    is_out_of_scale = bool(match["percent"]) if is_upper else bound > 1
+    if points_the_wrong_way or is_out_of_scale:
         kind = "a most, in the sensor's unit" if is_upper else "a least, of up to 1 or 100%"
         raise EdgevsError(f"--limit {text}: the limit of {match['figure']} is {kind}")
     return match["sensor"] or "*", match["figure"], bound
@@ -44,11 +46,10 @@ def broken_limits(result: Replay, limits: Iterable[str]) -> list[str]:
             value = getattr(result.scores[name], figure)
             if value is None or not result.scores[name].ticks:
                 broken.append(f"{name}: there was no truth beside an estimate, so {figure} cannot be checked")
-            elif value > bound if figure in _UPPER else value < bound:
-                broken.append(
-                    f"{name}: {figure} is {value:.4g}, "
-                    f"and must be at {'most' if figure in _UPPER else 'least'} {bound:g}"
-                )
+            elif figure in _UPPER and value > bound:
+                broken.append(f"{name}: {figure} is {value:.4g}, and must be at most {bound:g}")
+            elif figure in _LOWER and value < bound:
+                broken.append(f"{name}: {figure} is {value:.4g}, and must be at least {bound:g}")
     return broken
 
 

@@ -47,32 +47,28 @@ def _separator(lines: list[str]) -> str | None:
     """The first that gives most lines the same number of cells, some of them numbers. Commas may be decimal."""
     tail = [line for line in lines if line.strip() and not line.lstrip().startswith("#")][-50:]
     for separator in "\t;|, ":
+        if separator == "," and _has_blanks_between_decimal_commas(tail):
+            continue
         rows = [_split(line, separator) for line in tail]
-        width, count = (
-            Counter(len(row) for row in rows if len(row) > 1).most_common(1)[0]
-            if any(len(r) > 1 for r in rows)
-            else (0, 0)
-        )
-        blanks_part_numbers = (
-            separator == "," and sum(bool(re.search(r",\d+\s+[-+]?\d+,\d", line)) for line in tail) > len(tail) / 2
-        )
-        if (
-            count > 0.4 * len(rows)
-            and not blanks_part_numbers
-            and any(any(map(_is_data, r)) for r in rows if len(r) == width)
-        ):
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        width, count = widths.most_common(1)[0] if widths else (0, 0)
+        has_numbers = any(_is_data(cell) for row in rows if len(row) == width for cell in row)
+        if count > 0.4 * len(rows) and has_numbers:
             return separator
-    return "," if tail and sum(map(_is_data, (line.strip() for line in tail))) > 0.6 * len(tail) else None
+    is_one_column = sum(_is_data(line.strip()) for line in tail) > 0.6 * len(tail)
+    return "," if is_one_column else None
+
+
+def _has_blanks_between_decimal_commas(lines: list[str]) -> bool:
+    return sum(bool(re.search(r",\d+\s+[-+]?\d+,\d", line)) for line in lines) > len(lines) / 2
 
 
 def _is_row_of_numbers(row: list[str], numeric: list[int]) -> bool:
     cells = [row[column] for column in numeric if column < len(row) and row[column].lower() not in MISSING_WORDS]
-    return (
-        2 * len(row) > numeric[-1] + 1
-        and bool(cells)
-        and sum(map(_is_data, cells)) > 0.5 * len(cells) - 0.5 * (len(cells) == 2)
-        and not (row[0].startswith("#"))
-    )
+    if not cells or row[0].startswith("#") or 2 * len(row) <= numeric[-1] + 1:
+        return False
+    numbers = sum(map(_is_data, cells))
+    return numbers >= 1 if len(cells) == 2 else numbers > len(cells) / 2
 
 
 def _numbers_are_names(row: list[str], below: list[list[str]]) -> bool:
@@ -145,17 +141,9 @@ def _sniff(lines: list[str]) -> Dialect | None:
     if not numeric:
         return None
     is_numbers = [any(row) and _is_row_of_numbers(row, numeric) for row in rows]
-    # The numbers start after the last full row of text near the top: a title may hold numbers too.
-    headers = [
-        i
-        for i, row in enumerate(rows[: max(2, len(rows) // 2)])
-        if not is_numbers[i] and _is_heading(row, numeric) and sum(is_numbers[:i]) <= 20
-    ]
-    headers = [i for i in headers if not any(rows[j] == rows[i] for j in headers if j < i)]
-    first = next((i for i in range(headers[-1] + 1 if headers else 0, len(rows)) if is_numbers[i]), None)
+    headers, first = _headers_and_first_row(rows, numeric, is_numbers)
     if first is None:
         return None
-    headers = [i for i in headers if not any(is_numbers[i:first])]
     below = [row for row, yes in zip(rows[first + 1 :], is_numbers[first + 1 :], strict=True) if yes]
     if not headers and _numbers_are_names(rows[first], below):
         headers, first = [first], first + 1
@@ -176,6 +164,21 @@ def _sniff(lines: list[str]) -> Dialect | None:
         if _NUMBER.fullmatch(cell) and not re.fullmatch(r"\d\d?\.\d\d?\.\d{2,4}", cell)
     ]
     return Dialect(separator, _decimal(cells, separator), first, names, (units + [""] * width)[:width], least_cells)
+
+
+def _headers_and_first_row(
+    rows: list[list[str]], numeric: list[int], is_numbers: list[bool]
+) -> tuple[list[int], int | None]:
+    """The numbers start after the last full row of text near the top: a title may hold numbers too."""
+    headers: list[int] = []
+    for place, row in enumerate(rows[: max(2, len(rows) // 2)]):
+        is_near_the_top = sum(is_numbers[:place]) <= 20
+        is_repeated = any(rows[earlier] == row for earlier in headers)
+        if is_near_the_top and not is_repeated and not is_numbers[place] and _is_heading(row, numeric):
+            headers.append(place)
+    start = headers[-1] + 1 if headers else 0
+    first = next((place for place in range(start, len(rows)) if is_numbers[place]), None)
+    return [place for place in headers if not any(is_numbers[place:first])], first
 
 
 def _is_for_comments(name: str) -> bool:
