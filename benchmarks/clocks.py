@@ -16,7 +16,7 @@ from edgevs_runtime.recordings.drives import load_databases, open_drives
 from edgevs_runtime.recordings.references.curves import Curve
 from edgevs_runtime.recordings.references.sync import Match, PoorMatch, match
 
-MOST_DRIVES = 17
+MOST_DRIVES = 20
 
 
 def attempt(drive: Curve, reference: Curve) -> Match | None:
