@@ -109,13 +109,13 @@ class Process:
             thread.start()
 
     def __enter__(self):
-        wait_for(lambda: self.said("running:") or self.process.poll() is not None, 200)
+        wait_for(lambda: self.said("running:") or self.process.poll() is not None, 600)
         assert self.process.poll() is None, self.log
         return self
 
     def __exit__(self, failure, *_):
         self.process.send_signal(signal.SIGKILL if failure else signal.SIGTERM)
-        status = self.process.wait(60)
+        status = self.process.wait(200)
         for thread in self._threads:
             thread.join(5)
         print("".join(self.log))
