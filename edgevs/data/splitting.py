@@ -55,15 +55,17 @@ class Split:
         return self.training + self.validation
 
     def turns(self, most: int) -> list["Split"]:
-        """This split, then others in each of which a third of its training part is held out instead."""
-        groups = sorted({stretch.group for stretch in self.training})
-        others = min(len(groups), _TURNS - 1) if len(groups) > 1 else 0
+        """This split, then others in each of which a third of the drives is held out, the latest first.
+
+        Those drives follow one another, since drives of one day are alike, and a sensor has to work on another day.
+        """
+        groups = sorted({stretch.group for stretch in self.everything})
         turns = [self]
-        for turn in range(min(others, most - 1)):
-            held = set(groups[turn::others])
-            training = [stretch for stretch in self.everything if stretch.group not in held]
-            validation = [stretch for stretch in self.training if stretch.group in held]
-            turns.append(replace(self, training=training, validation=validation))
+        for part in np.array_split(groups, min(len(groups), _TURNS - 1))[::-1]:
+            validation = [stretch for stretch in self.everything if stretch.group in part]
+            training = [stretch for stretch in self.everything if stretch.group not in part]
+            if len(turns) < most and training and set(validation) != set(self.validation):
+                turns.append(replace(self, training=training, validation=validation))
         return turns
 
 

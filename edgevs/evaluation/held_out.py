@@ -23,7 +23,7 @@ class Turn:
 
 
 class Gain(NamedTuple):
-    """How much larger one error is than another, as a share of the smaller, and how far that may be chance."""
+    """How much larger one squared error is than another, as a share of the smaller, and how far that may be chance."""
 
     share: float
     chance: float  # its standard error, by how much the drives disagree
@@ -60,15 +60,19 @@ class HeldOut:
         return np.concatenate([t.validation.present(inputs, r) for t, r in zip(self.turns, self.rows, strict=True)])
 
     def costs(self, values: np.ndarray) -> np.ndarray:
-        """The sum of each group's squared errors. A tick with no estimate counts as the mean."""
+        """Each group's root mean square error times its size: the root, so that one odd drive does not decide.
+
+        A tick with no estimate counts as the mean.
+        """
         squares = ((np.nan_to_num(values, nan=self.mean) - self.truth) / self.deviation) ** 2
         robust = 2 * _KNEE**2 * (np.sqrt(1 + squares / _KNEE**2) - 1)
-        return np.bincount(self._places, (robust + 1e-7) * self._is_plausible) + 1e-12
+        sums = np.bincount(self._places, (robust + 1e-7) * self._is_plausible)
+        return np.sqrt(sums * np.bincount(self._places)) + 1e-12
 
 
 def gain(costs: np.ndarray, over: np.ndarray) -> Gain:
     """What is gained by having the groups' `costs` in place of those of `over`."""
-    share = (over.sum() - costs.sum()) / costs.sum()
-    disagreement = (over - (1 + share) * costs) / costs.sum()
-    groups = len(costs)
-    return Gain(float(share), float(np.sqrt(np.sum(disagreement**2) * groups / max(groups - 1, 1))))
+    ratio, groups = over.sum() / costs.sum(), len(costs)
+    disagreement = (over - ratio * costs) / costs.sum()
+    chance = np.sqrt(np.sum(disagreement**2) * groups / max(groups - 1, 1))
+    return Gain(float(ratio**2 - 1), float(2 * ratio * chance))

@@ -13,7 +13,8 @@ from edgevs_runtime.ticks.history import PRESENT
 _TAIL = 0.0002  # of the values may lie beyond each edge
 _NEAR_EDGE = 0.5  # the share of the rows on which a slope is measured
 _RIDGE = 0.01
-_FEWEST_ROWS = 20
+_FEWEST_ROWS, _FEWEST_VALUES = 20, 12
+_ESTIMATE_MARGIN = 0.25  # of a sensor's range: how far the rest of the model may go beyond it
 
 
 class Newest(NamedTuple):
@@ -42,7 +43,10 @@ def fit_edges(model: SensorModel, newest: Newest, signals: list[str]) -> None:
 
 
 def fit_slopes(model: SensorModel, newest: Newest) -> None:
-    """Each by a linear fit on all of a sensor's inputs, over the half of the data that is nearer to that edge."""
+    """Each by a linear fit on all of a sensor's inputs, over the half of the data that is nearer to that edge.
+
+    It also sets the edges of each sensor.
+    """
     if not isinstance(model, CompactTransformer):
         return
     for sensor, names in model.wiring.inputs.items():
@@ -54,8 +58,13 @@ def fit_slopes(model: SensorModel, newest: Newest) -> None:
         for column, pair in enumerate(pairs.tolist() if len(truth) >= _FEWEST_ROWS else []):
             order = np.argsort(inputs[:, column], kind="stable")
             near = round(_NEAR_EDGE * len(order))
+            is_quantity = len(np.unique(inputs[:, column])) >= _FEWEST_VALUES  # a code or a state has no direction
             for side, rows in enumerate((order[:near], order[-near:])):
-                model.slopes[pair, side] = _ridge_weights(inputs[rows], truth[rows])[column]
+                model.slopes[pair, side] = _slopes(inputs[rows], truth[rows])[column] if is_quantity else 0.0
+        if len(truth):
+            margin = _ESTIMATE_MARGIN * np.ptp(truth)
+            edges = [truth.min() - margin, truth.max() + margin]
+            model.scaler.edges[model.index["sensor", sensor]] = torch.tensor(edges)
 
 
 def _normalised(model: SensorModel, kind: str, name: str, values: np.ndarray) -> np.ndarray:
@@ -63,7 +72,10 @@ def _normalised(model: SensorModel, kind: str, name: str, values: np.ndarray) ->
     return (values.astype(float) - float(model.scaler.center[index])) / float(model.scaler.scale[index])
 
 
-def _ridge_weights(inputs: np.ndarray, truth: np.ndarray) -> list[float]:
-    centered = inputs - inputs.mean(axis=0)
+def _slopes(inputs: np.ndarray, truth: np.ndarray) -> list[float]:
+    """A ridge regression's, times the share of the variance that it explains: a line that fits badly says little."""
+    centered, truth = inputs - inputs.mean(axis=0), truth - truth.mean()
     gram = centered.T @ centered / len(truth) + _RIDGE * np.eye(inputs.shape[1])
-    return np.linalg.solve(gram, centered.T @ truth / len(truth)).tolist()
+    weights = np.linalg.solve(gram, centered.T @ truth / len(truth))
+    explained = 1 - np.var(truth - centered @ weights) / max(np.var(truth), 1e-12)
+    return (explained * weights).tolist()

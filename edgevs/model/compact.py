@@ -21,6 +21,7 @@ from edgevs.model.wiring import Wiring
 _VALUE_SIZE = 0.375  # of the entries of a value matrix. It is fixed, so that only relevance can amplify an input
 _CONTENT = 0.5  # the most that a token's content adds to its score, so that it cannot steer attention past r
 _SLOWEST = 0.2  # the share of a state that is always renewed within a horizon
+_FARTHEST_BEYOND = 3.0  # standard deviations of an input, after which its line ends
 _DOUBT_WIDTH = 16
 _YOUTH_STEPS = (4, 32)  # time constants with which a state's youth fades
 _LOG_SPREADS = (-9.0, 3.0)
@@ -39,6 +40,8 @@ class Own(NamedTuple):
     readout: Tensor  # (pass, width + 1, 1)
     doubt: Tensor  # (pass, doubt + 1, 1)
     unrest: Tensor  # (pass, input * token, 1)
+    lowest: Tensor  # (pass, 1, 1): of the estimate, but for what the slopes add
+    highest: Tensor
     slopes_below: Tensor  # (pass, input, 1)
     slopes_above: Tensor
 
@@ -170,6 +173,8 @@ class CompactTransformer(SensorModel):
             readout=self.readouts[numbers].mT,
             doubt=self.doubts[numbers].mT,
             unrest=functional.embedding(pairs, self.unrest).view(len(pairs), -1, 1),
+            lowest=self.scaler.edges[sensors, :1],
+            highest=self.scaler.edges[sensors, 1:],
             slopes_below=self.slopes[pairs, :1],
             slopes_above=self.slopes[pairs, 1:],
         )
@@ -191,7 +196,7 @@ class CompactTransformer(SensorModel):
         if self.settings.heads > 1:
             weights = weights.repeat_interleave(TOKEN // self.settings.heads, -1)
         token = (tokens * weights).flatten(-2) @ own.values + own.prototype
-        excess = features[..., EXCESS] * present
+        excess = features[..., EXCESS].clamp(-_FARTHEST_BEYOND, _FARTHEST_BEYOND) * present
         beyond = excess @ own.slopes_below + excess.relu() @ (own.slopes_above - own.slopes_below)
         unrest = (tokens.detach() * present[..., None]).flatten(-2) @ own.unrest
         return Seen(self.layers(token), 1 - present @ own.shares, unrest, beyond)
@@ -220,7 +225,10 @@ class CompactTransformer(SensorModel):
         token = self.head(token)
         situation = self.doubt(torch.cat([token.detach(), youth, seen.lost], -1)).relu()
         log_spread = (_affine(situation, own.doubt) + seen.unrest).clamp(*_LOG_SPREADS)
-        return _affine(token, own.readout) + seen.beyond, log_spread
+        value = _affine(token, own.readout)
+        if not self.training:  # there it would stop the gradient of the worst errors
+            value = value.maximum(own.lowest).minimum(own.highest)
+        return value + seen.beyond, log_spread
 
     def penalty(self) -> Tensor:
         """The sum of the roots of a sensor's shares of attention: 1 if one input has all, more as they spread."""

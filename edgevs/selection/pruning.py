@@ -10,8 +10,9 @@ from edgevs.evaluation.held_out import HeldOut, gain
 # Prices are shares of the squared error that an input must save.
 _PRICE = 0.015
 _MARKER_PRICE = 0.1  # more for one that tells drives apart: it fits well, and on the next drive is often out of range
-_ABSENCE_PRICE = 1.0  # and more by the share of ticks without it, each of which is degraded
+_ABSENCE_PRICE = 0.5  # and more by this times the share of ticks without it, which are degraded
 _BEYOND_CHANCE = 0.5  # standard errors
+_TRUSTED = 0.1  # with this relevance, an input that is no suspect gets the benefit of the doubt
 _RESCALING = 0.8, 1.25
 _STATE_PRICE = 0.05
 _MOST_STAND_INS, _USUALLY_THERE = 2, 0.95
@@ -25,8 +26,8 @@ def state_pays(held: HeldOut) -> bool:
 
 
 class Pruning:
-    def __init__(self, held: HeldOut, required: Collection[str]) -> None:
-        self._held, self._required = held, required
+    def __init__(self, held: HeldOut, relevance: Mapping[str, float], required: Collection[str]) -> None:
+        self._held, self._relevance, self._required = held, relevance, required
         self._inputs = held.turns[0].model.wiring.inputs[held.sensor]
         source = held.turns[0].validation.source
         self._messages = {name: source.corpus.signals[name].message or name for name in self._inputs}
@@ -47,6 +48,10 @@ class Pruning:
             self._known[key] = self._held.costs(self._rescaled(self._held.values(set(self._inputs) - kept)))
         return self._known[key]
 
+    def _error(self, kept: set[str]) -> float:
+        """In proportion to the squared error."""
+        return float(self._costs(kept).sum()) ** 2
+
     def _rescaled(self, values: np.ndarray) -> np.ndarray:
         """Attention that an input gives up goes to the others. That alone is no loss: training on soon undoes it."""
         centered = values - self._held.mean
@@ -57,7 +62,9 @@ class Pruning:
         """What an input saves beyond its price."""
         saved = gain(self._costs(kept), over=self._costs(kept - {name}))
         price = _PRICE + _ABSENCE_PRICE * (1 - self._there[name]) + _MARKER_PRICE * (name in self._markers)
-        return saved.share - _BEYOND_CHANCE * saved.chance - price
+        if name in self._markers or self._there[name] < _USUALLY_THERE:
+            return saved.share - _BEYOND_CHANCE * saved.chance - price
+        return saved.share + _BEYOND_CHANCE * saved.chance * (self._relevance.get(name, 0) >= _TRUSTED) - price
 
     def _without_the_useless(self) -> set[str]:
         """The least useful go first. Of two that stand in for each other, the second is then found to be needed."""
@@ -77,13 +84,13 @@ class Pruning:
         for message in dict.fromkeys(leading):
             whole = kept | found
             left = {name for name in whole if self._messages[name] != message}
-            usual, silent = self._costs(whole).sum(), self._costs(left).sum()
+            usual, silent = self._error(whole), self._error(left)
             if silent < _FRAGILE * usual:
                 continue
-            rescued = {name: self._costs(left | {name}).sum() for name in self._spares(whole, message)}
+            rescued = {name: self._error(left | {name}) for name in self._spares(whole, message)}
             helpful = [name for name, cost in rescued.items() if cost < _RESCUED * silent]
             for name in sorted(helpful, key=rescued.__getitem__):
-                if self._costs(whole | {name}).sum() < (1 + _STAND_IN_HARM) * usual:
+                if self._error(whole | {name}) < (1 + _STAND_IN_HARM) * usual:
                     found.add(name)
                     break
         return found

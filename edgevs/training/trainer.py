@@ -188,7 +188,7 @@ class Trainer:
         return max(map(len, self.model.wiring.inputs.values()))
 
     def _keep_leading(self, threshold: float = 0.0) -> None:
-        """Order each sensor's inputs by the relevance that it has learnt, stand-ins last, and cut them to `max_inputs`."""
+        """Order each sensor's inputs by learned relevance, stand-ins last, and cut them to `max_inputs`."""
         if not self._learns_relevance:
             return
         models, most, inputs = [turn.model for turn in self.turns], self.settings.max_inputs, {}
@@ -213,7 +213,8 @@ class Trainer:
         turns = [replace(turn, model=turn.model.rewired(wiring)) for turn in self.turns]
         inputs, stand_ins = {}, {}
         for sensor in tracked(wiring.sensors, "pruning"):
-            earned, stand_ins[sensor] = Pruning(HeldOut(turns, sensor), self.problem.required(sensor)).choose()
+            pruning = Pruning(HeldOut(turns, sensor), self.ranking[sensor], self.problem.required(sensor))
+            earned, stand_ins[sensor] = pruning.choose()
             inputs[sensor] = earned + stand_ins[sensor]
         return wiring.with_inputs(inputs), stand_ins
 

@@ -79,13 +79,13 @@ def test_an_input_with_no_relevance_has_no_say_whatever_its_own_weights():
 
 def test_beyond_its_edge_an_input_moves_the_estimate_along_its_slope():
     model, windows = made()
-    model.scaler.edges[:] = torch.tensor([-3.0, 3.0])
+    model.scaler.edges[: model.first_sensor] = torch.tensor([-3.0, 3.0])
     model.slopes[model.pairs.index(("y", ("signal", "a")))] = torch.tensor([0.25, -2.0])
     values = []
-    for level in (-5, -3, 3, 4, 10):
+    for level in (-5, -3, 3, 4, 6):
         windows[:, 0, :-2] = level
         values.append(float(run(model, windows).values.flatten()[-1]))
-    assert np.diff(values)[[0, 2, 3]] == pytest.approx([0.5, -2, -12], abs=1e-4)
+    assert np.diff(values)[[0, 2, 3]] == pytest.approx([0.5, -2, -4], abs=1e-4)
 
 
 def test_the_vehicles_pass_steps_as_training_did(model):
