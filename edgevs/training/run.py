@@ -131,6 +131,8 @@ def _settings(preset: str | None, changes: dict[str, Any], base: Trained | None)
     start = named_preset(preset or "default")
     if base and preset is None:
         start = replace(base.card.settings, steps=None, seed=0, transfer="frozen")
+        if start.is_compact:  # the earlier data raised it
+            start = replace(start, weight_decay=named_preset("default").weight_decay)
     elif base:  # a preset's shape follows the data and the release, so only its way of training counts here
         start = replace(start, **{name: getattr(base.card.settings, name) for name in STRUCTURE if name in vars(start)})
     settings = changed(start, _with_fitting_patch(start, changes, base is not None))

@@ -19,9 +19,11 @@ _TICKS_FOR_ALL_TURNS = 55_000
 _MOST_SENSORS_FOR_TURNS = 32
 _STRIDES = (12, 24, 48, 96, 192)
 _HORIZONS_IN_A_DRIVE = 4
+_MOST_DECAY = 1.0
 _COAST = 5 * SECOND
 _FEWEST_STEPS, _USUAL_STEPS, _TICKS_PER_STEP = 600, 3500, 60
-_FINAL_SHARE, _FEWEST_FINAL_STEPS = 0.8, 1600
+_FINAL_SHARE, _LONG_FINAL_STEPS, _TICKS_PER_FINAL_STEP = 0.8, 1600, 8
+_SHORTEST_TRAINING, _TICKS_PER_EARLY_STEP = 300, 10
 _FULL_PASSES_OVER_DATA, _FULL_STEPS_PER_SENSOR = 8, 90  # for the full transformer
 _LITTLE_DATA = 20_000  # ticks with a truth
 
@@ -46,6 +48,7 @@ def sized(settings: Settings, problem: Problem, given: Collection[str], processe
     takes_turns = sensors <= _MOST_SENSORS_FOR_TURNS and not is_quick
     sizes = {
         "batch": min(max(blocks, 16) * settings.horizon, 65_536),
+        "weight_decay": min(settings.weight_decay * max(1.0, _LITTLE_DATA / ticks), _MOST_DECAY),
         "stride": _stride(problem, settings.horizon),
         "coast": min(max(3, _COAST // problem.source.corpus.period), MAX_REACH),
         "folds": int(np.clip(4 * _TICKS_FOR_ALL_TURNS // ticks, 1, 4)) if takes_turns else 1,
@@ -67,14 +70,18 @@ def usual_steps(problem: Problem, settings: Settings) -> int:
     if not settings.is_compact:
         most = max(_USUAL_STEPS, _FULL_STEPS_PER_SENSOR * sensors) * max(1.0, math.sqrt(ticks / 100_000))
         return int(np.clip(_FULL_PASSES_OVER_DATA * ticks * sensors / settings.batch, _FEWEST_STEPS, most))
-    steps = max(ticks / _TICKS_PER_STEP, _FEWEST_STEPS)
+    fewest = np.clip(ticks / _TICKS_PER_EARLY_STEP, _SHORTEST_TRAINING, _FEWEST_STEPS)
+    steps = max(ticks / _TICKS_PER_STEP, fewest)
     return round(min(steps, math.sqrt(steps * _USUAL_STEPS)) * math.sqrt(max(1, sensors / settings.sensors_per_step)))
 
 
-def final_steps(steps: int, settings: Settings) -> int:
-    """Only one model takes this stage, so where turns shared the time it can be longer than the others."""
-    is_free = settings.is_compact and settings.steps is None
-    return max(math.ceil(_FINAL_SHARE * steps), _FEWEST_FINAL_STEPS if is_free else 1)
+def final_steps(problem: Problem, settings: Settings, steps: int) -> int:
+    """Only one model takes this stage, so it can be long. But nothing stops it early, so little data gets few steps."""
+    usual = math.ceil(_FINAL_SHARE * steps)
+    if not settings.is_compact or settings.steps is not None:
+        return usual
+    borne = max(ticks_with_truth(problem) // _TICKS_PER_FINAL_STEP, _SHORTEST_TRAINING // 2)
+    return min(max(usual, _LONG_FINAL_STEPS), borne * max(1, len(problem.source.sensors) // settings.sensors_per_step))
 
 
 def input_dropout(problem: Problem, settings: Settings) -> float:

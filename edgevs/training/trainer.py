@@ -124,7 +124,7 @@ class Trainer:
         self._fit_edges(widened, newest)
         beyond.fit_slopes(widened, newest)
         after = Validation(widened, self.problem.source, everything, 2 * HELD_ROWS)
-        steps = sizing.final_steps(self.steps, self.settings)
+        steps = sizing.final_steps(self.problem, self.settings, self.steps)
         for attempt, pace in enumerate(_FINAL_PACES):
             self.turns = [Turn(copy.deepcopy(widened), Split(everything, [], ""), after)]
             name = "fitting to all drives" + (" more gently" if attempt else "")
