@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from edgevs.data.splitting import Split
+from edgevs.evaluation import last_fit
 from edgevs.evaluation.describing import check_windows, describe
 from edgevs.evaluation.familiarity import measure_familiar
 from edgevs.evaluation.held_out import HeldOut, Turn
@@ -38,7 +39,6 @@ log = logging.getLogger("edgevs")
 _SEARCH, _AFTER_PRUNING = 0.4, 0.4  # of the main stage's steps
 _MOST_SEARCH_STEPS = 600
 _SPARSITIES = 0.1, 0.02  # while the shortlist is cut, and afterwards
-_CLEARLY_WORSE = 1.25  # times the squared error
 _FINAL_PACES = (0.6, 0.15)
 
 
@@ -124,25 +124,31 @@ class Trainer:
         self._fit_edges(widened, newest)
         beyond.fit_slopes(widened, newest)
         after = Validation(widened, self.problem.source, everything, 2 * HELD_ROWS)
+        earlier = replace(first, validation=before)
         steps = sizing.final_steps(self.problem, self.settings, self.steps)
         for attempt, pace in enumerate(_FINAL_PACES):
             self.turns = [Turn(copy.deepcopy(widened), Split(everything, [], ""), after)]
             name = "fitting to all drives" + (" more gently" if attempt else "")
             stage = Stage(name, steps, pace, teacher_forcing=not self.settings.finetune)
             self._fit(stage, Mix(self._dropout))
-            if not (
-                worse := self._cluster.decided(lambda: _made_worse(self.turns[0], replace(first, validation=before)))
-            ):
-                return self._cluster.decided(lambda: self._with_familiar(cards, after))
+            worse = self._cluster.decided(lambda: last_fit.made_worse(self.turns[0], earlier))
+            if not worse:
+                return self._cluster.decided(lambda: self._after_last_fit(cards, earlier))
             log.warning("%s made %s worse, so it is undone", name, listed(worse))
         self.turns = [first]
         return cards
 
-    def _with_familiar(self, cards: dict[str, SensorCard], data: Validation) -> dict[str, SensorCard]:
-        if not self.settings.is_compact:
-            return cards
-        runs = ((name, data.run(self.model, name)) for name in cards)
-        return {name: replace(cards[name], familiar=measure_familiar(run, self.settings)) for name, run in runs}
+    def _after_last_fit(self, cards: dict[str, SensorCard], earlier: Turn) -> dict[str, SensorCard]:
+        """With what is familiar now, and with intervals as wide as they were measured to need."""
+        changed = {}
+        for name, shrinkage in last_fit.shrinkages(self.turns[0], earlier).items():
+            familiar = measure_familiar(self.validation.run(self.model, name), self.settings)
+            levels = [
+                replace(level, doubt=level.doubt and replace(level.doubt, gain=level.doubt.gain * shrinkage))
+                for level in cards[name].levels
+            ]
+            changed[name] = replace(cards[name], familiar=familiar, levels=levels)
+        return cards | changed
 
     def _start(self) -> None:
         settings, problem = self.settings, self.problem
@@ -247,13 +253,3 @@ class Trainer:
 
 def _parts_of(wiring: Wiring) -> tuple[object, ...]:
     return {sensor: set(names) for sensor, names in wiring.inputs.items()}, wiring.remembering
-
-
-def _made_worse(after: Turn, before: Turn) -> list[str]:
-    """The sensors that a fit to all data should have made better on it."""
-    worse = []
-    for sensor in after.model.wiring.sensors:
-        error, earlier = (turn.validation.relative_error(turn.model, sensor) for turn in (after, before))
-        if not error <= _CLEARLY_WORSE * earlier + 1e-5:
-            worse.append(sensor)
-    return worse
