@@ -1,4 +1,4 @@
-"""What a reading costs, beside the unpruned model, LightGBM and the paper's LSTM, in one run.
+"""What a reading costs, beside the unpruned model, LightGBM and the paper's LSTM, in one run and in processor time.
 
 taskset -c 0 python benchmarks/cost.py MODEL BUNDLE CANDUMP_FOLDER DBC CANDIDATES [OTHER_BUNDLE]
 
@@ -7,6 +7,7 @@ OTHER_BUNDLE, such as one that an earlier release made from the same logs, has i
 
 import logging
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -16,7 +17,7 @@ import can
 import lightgbm
 import numpy as np
 import torch
-from peers import cantools_messages, decode_plainly, seconds
+from peers import cantools_messages, decode_plainly
 
 import edgevs
 from edgevs.exporting.served import served_pass
@@ -33,6 +34,15 @@ from edgevs_runtime.serving.dispatcher import Dispatcher
 
 TICKS_A_TURN, TURNS = 50, 60
 Turn = Callable[[int], float]  # does the work of one turn, and gives the seconds for each reading in it
+
+
+def seconds(work: Callable[[], object], runs: int = 3) -> float:
+    """The median, in processor time."""
+    marks = [time.process_time()]
+    for _ in range(runs):
+        work()
+        marks.append(time.process_time())
+    return float(np.median(np.diff(marks)))
 
 
 def readings_of(bundle: Bundle, engine: str, logs: list[Path]) -> Turn:
@@ -71,7 +81,7 @@ def call_time(module: torch.nn.Module, shapes: Shapes) -> float:
     graph = to_onnx(module, np.ones((shapes.inputs, shapes.features), np.float32), shapes.state)
     engine = OnnxRuntimeEngine(graph, shapes)
     engine.window[...] = 1
-    return float(np.median(engines.latencies(engine, 200)))
+    return seconds(engine.run, 200)
 
 
 def unpruned_time(path: Path, candidates: int) -> float:

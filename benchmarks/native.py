@@ -117,7 +117,8 @@ def main(path: str, *drives: str) -> None:
             measure_flash(bundle, graphs, folder)
     if drives:
         replays = {name: partial(edgevs.replay, list(drives), path, engine=name) for name in ("cpu", "native")}
-        slow, fast = in_turn(replays, 1, 3).values()
+        replays["native"]()  # the first pays for the imports
+        slow, fast = in_turn(replays, 1, 1).values()
         print(f"replay: {slow:.2f} s with cpu, {fast:.2f} s with native, which is {slow / fast:.1f} times as fast")
 
 
