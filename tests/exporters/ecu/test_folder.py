@@ -5,7 +5,7 @@ import shutil
 from dataclasses import replace
 
 import pytest
-from support import TORQUE, cli, ecu, stateful
+from support import ROOT, TORQUE, cli, ecu, stateful
 from support.random_vehicle import rewrite
 
 import edgevs
@@ -101,6 +101,12 @@ def test_the_header_serves_a_program_with_signals_and_two_instances(built, tmp_p
     ecu.run("cmake", "-S", tmp_path, "-B", tmp_path / "build")
     ecu.run("cmake", "--build", tmp_path / "build")
     assert ecu.run(tmp_path / "build/own").stdout == "0 0\n3 1\n"  # ok, and degraded
+
+
+def test_the_example_of_the_docs_compiles(built, tmp_path):
+    example = re.search(r"```c\n(.*?)```", (ROOT / "docs/targets.md").read_text("utf-8"), re.DOTALL)[1]
+    (tmp_path / "example.c").write_text(f"void report_a_fault(void), use(float, float, float);\n{example}")
+    ecu.run("cc", "-std=c99", *ecu.STRICT.split(), "-I", built, "-c", "example.c", cwd=tmp_path)
 
 
 def test_replay_finds_its_bus_or_is_told_it(built, car):
