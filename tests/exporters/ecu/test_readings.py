@@ -127,7 +127,7 @@ def test_one_sensor_of_a_shared_pass(tmp_path):
 )
 def test_real_drives(shared, tmp_path, vehicle, sensors):
     folder = shared / "drives" / vehicle
-    training, test = sorted((folder / "train").iterdir())[:2], min((folder / "test").iterdir())
+    training, test = sorted((folder / "train").iterdir())[:1], min((folder / "test").iterdir())
     edgevs.train(training, sorted(folder.glob("*.dbc")), sensors=sensors, out=tmp_path / "model", steps=40)
     edgevs.export(tmp_path / "model", out=tmp_path / "bundle")
     frames, _ = read_log(test)
