@@ -1,7 +1,7 @@
 """The bench command."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import BadParameter, Option
 
@@ -9,6 +9,9 @@ import edgevs
 from edgevs.cli import options
 from edgevs.cli.output import print_json, print_table, say
 from edgevs.reports.figures import number, size
+
+if TYPE_CHECKING:
+    from edgevs.studies.accuracy import StudyResult
 
 
 def bench(
@@ -32,6 +35,7 @@ def bench(
     exclude: options.Exclude = None,
     period: options.Period = None,
     settings: options.Set = None,
+    seeds: Annotated[int, Option("--seeds", metavar="N", help="Train each variant of a study so many times.")] = 3,
 ) -> None:
     """Time a bundle on each engine, or rerun the paper's measurements.
 
@@ -52,14 +56,9 @@ def bench(
             exclude=exclude or [],
             period=period,
             settings=options.pairs(settings, "--set"),
+            seeds=seeds,
         )
-        if json:
-            return print_json({"studies": [vars(result) for result in results]})
-        print_table(
-            ["study", "variant", ">error", ">parameters", ">seconds", "note"],
-            [(r.study, r.variant, number(r.error), f"{r.parameters:,}", f"{r.seconds:.0f}", r.note) for r in results],
-        )
-        return say("The error is the geometric mean over sensors of validation MSE over training variance.")
+        return print_json({"studies": [vars(result) for result in results]}) if json else _print_studies(results)
     if paper:
         return _paper(json)
     timings = edgevs.bench(bundle, sensors=options.names(sensors) or None, engine=engine)
@@ -83,14 +82,25 @@ def bench(
     )
 
 
+def _print_studies(results: list["StudyResult"]) -> None:
+    rows = []
+    for r in results:
+        spread = "" if r.spread is None else f"{r.spread:.0%}"
+        rows.append((r.study, r.variant, number(r.error), spread, f"{r.parameters:,}", f"{r.seconds:.0f}", r.note))
+    print_table(["study", "variant", ">error", ">spread", ">parameters", ">seconds", "note"], rows)
+    say("The error is the geometric mean over sensors and seeds of validation MSE over training variance.")
+    say("A difference counts only where it is larger than the spread between seeds.")
+
+
 def _paper(json: bool) -> None:
     results = edgevs.paper_speed()
     if json:
         return print_json({"weights": "random", "variants": [vars(result) for result in results]})
     print_table(
-        ["one reading", ">time", ">faster", ">working memory", ">smaller"],
+        ["engine", "one reading", ">time", ">faster", ">working memory", ">smaller"],
         [
             (
+                r.engine,
                 r.variant,
                 number(r.milliseconds, "ms"),
                 number(r.faster, "x"),
@@ -100,4 +110,5 @@ def _paper(json: bool) -> None:
             for r in results
         ],
     )
-    say("Random weights, one thread. The paper reports 415 x faster and 951 x smaller, on a GPU.")
+    say("Random weights, one thread. Each row is compared with the first of its engine.")
+    say("The paper reports 415 x faster and 951 x smaller, on a GPU.")

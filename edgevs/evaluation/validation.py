@@ -35,7 +35,12 @@ class Run(NamedTuple):
 
 class Validation:
     def __init__(
-        self, model: SensorModel, source: ExampleSource, stretches: Sequence[Stretch], most: int = HELD_ROWS
+        self,
+        model: SensorModel,
+        source: ExampleSource,
+        stretches: Sequence[Stretch],
+        most: int = HELD_ROWS,
+        has_whole_runs: bool = False,
     ) -> None:
         settings, self.source = model.settings, source.with_signals(model.wiring.signals)
         ticks = sum(map(len, stretches))
@@ -45,8 +50,9 @@ class Validation:
         self.spacing = float(self.stride)  # the mean number of ticks from one example of a run to the next
         if settings.is_streaming:  # it must run all rows, so it gets fewer
             most, self._most_rows, self.spacing = max(self._most_rows, _FEWEST_ROWS), most, max(self.stride / 2, 1)
+        horizon = ticks if has_whole_runs else settings.horizon  # no run is cut shorter than a few of these
         draw = partial(
-            draw_runs, self.source, stretches, self.stride, settings.horizon, with_ticks_between=settings.is_streaming
+            draw_runs, self.source, stretches, self.stride, horizon, with_ticks_between=settings.is_streaming
         )
         self.examples = draw(most=most)
         counts = (~np.isnan(self.examples.truths[..., -1])).sum(axis=0)

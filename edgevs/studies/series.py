@@ -1,0 +1,17 @@
+"""Whole stretches, tick by tick, as the peers read them."""
+
+import numpy as np
+
+from edgevs.data.examples import Examples, ExampleSource, Pick
+from edgevs.data.splitting import Stretch
+
+
+def at_every_tick(source: ExampleSource, stretch: Stretch) -> Examples:
+    return source.assemble([Pick(stretch, source.truths(stretch), np.arange(len(stretch)))], stride=1, is_complete=True)
+
+
+def plausible_truths(source: ExampleSource, examples: Examples) -> np.ndarray:
+    """(example, sensor), NaN where the transformer would not learn from a truth either."""
+    low, high = np.array([(limits.low, limits.high) for limits in source.sensors.values()]).T
+    truths = examples.truths[..., -1]
+    return np.where((truths >= 2 * low - high) & (truths <= 2 * high - low), truths, np.nan)
