@@ -1,13 +1,15 @@
 """The usual virtual sensor of the literature, as a peer: an LSTM that reads every tick and keeps its state.
 
 Its first state follows from the first inputs, its forget gates start at time constants of up to 1,000 ticks, and it
-learns from crops that start anywhere, so it finds its state without knowing the past.
+learns from chains of crops that start anywhere, so it knows both a cold state and a mature one.
 """
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +22,11 @@ from edgevs.studies.series import at_every_tick, plausible_truths
 from edgevs_runtime.ticks.history import PRESENT, Window
 
 _UNITS, _SLOWEST = 48, 1000
-_TICKS_IN_A_CROP, _CROPS_IN_THE_DATA = (32, 2048), 100
+_TICKS_IN_A_CROP, _CROPS_IN_THE_DATA = (32, 1024), 200
 _CROPS, _CROPS_IF_SHORT, _SHORT = 8, 16, 512  # in a step
 _RATE, _DECAY, _EVALUATIONS = 0.01, 0.05, 8
 _FINAL_STEPS, _FINAL_PACE = 0.3, 0.3
+_RESTART_CHANCE = 0.15
 _FARTHEST = 6.0  # in standard deviations
 _LONGEST_RUN, _MOST_TICKS = 100_000, 2_000_000
 
@@ -37,10 +40,15 @@ class Lstm(nn.Module):
         slowness = torch.logspace(0, math.log10(_SLOWEST), _UNITS).log()
         self.lstm.get_parameter("bias_ih_l0").detach()[: 2 * _UNITS] = torch.cat([-slowness, slowness])
 
-    def forward(self, series: Tensor) -> Tensor:
-        """(crop, tick, input) -> (crop, tick, sensor)."""
+    def first_state(self, series: Tensor) -> Tensor:
+        """(2, 1, crop, unit): the hidden state and the cell."""
         hidden, cell = self.start(series[None, :, 0]).chunk(2, -1)
-        return self.head(self.lstm(series, (hidden.tanh(), cell.contiguous()))[0])
+        return torch.stack([hidden.tanh(), cell])
+
+    def forward(self, series: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """(crop, tick, input) -> (crop, tick, sensor), and the last state."""
+        outputs, last = self.lstm(series, tuple(self.first_state(series) if state is None else state))
+        return self.head(outputs), torch.stack(last)
 
 
 class _Run(NamedTuple):
@@ -85,7 +93,7 @@ class LstmPeer:
     @torch.no_grad()
     def estimate(self, source: ExampleSource, stretch: Stretch) -> np.ndarray:
         """(tick, sensor), from a cold start."""
-        estimates = self._model(self._normalised(*self._read(source, stretch)).inputs[None])[0].numpy()
+        estimates = self._model(self._normalised(*self._read(source, stretch)).inputs[None])[0][0].numpy()
         return estimates * self._sensors.deviation + self._sensors.mean
 
     def _read_some(self, source: ExampleSource, stretches: Sequence[Stretch]) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -110,9 +118,11 @@ class LstmPeer:
         model, best, least_error = self._model, self._model, math.inf
         optimizer = torch.optim.AdamW(model.parameters(), rate, weight_decay=_DECAY)
         schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, total_steps=steps + 1, pct_start=0.15)
-        for step in range(1, steps + 1):
-            crops = self._draw_crops(learnt)
-            errors = (model(crops.inputs) - crops.truths.nan_to_num()) * ~crops.truths.isnan()
+        state = torch.zeros(2, 1, self._crops, _UNITS)
+        for step, (crops, is_cold) in enumerate(islice(self._crops_of(learnt), steps), 1):
+            state = torch.where(is_cold[:, None], model.first_state(crops.inputs), state.detach())
+            estimates, state = model(crops.inputs, state)
+            errors = (estimates - crops.truths.nan_to_num()) * ~crops.truths.isnan()
             losses = nn.functional.smooth_l1_loss(errors, torch.zeros_like(errors), reduction="none").mean((0, 1))
             optimizer.zero_grad()
             (losses + 1e-3).sqrt().mean().backward()  # the root weighs up sensors that are already good, as ours does
@@ -124,17 +134,23 @@ class LstmPeer:
                 best, least_error = copy.deepcopy(model), error
         self._model = best
 
-    def _draw_crops(self, runs: list[_Run]) -> _Run:
-        """One that passes its run's end is padded, with no truth."""
-        lengths, crops = np.array([len(run.inputs) for run in runs]), []
-        for number in self._random.choice(len(runs), self._crops, p=lengths / lengths.sum()):
-            start = max(0, self._random.integers(-self._crop // 4, max(1, lengths[number] - self._crop // 2)))
-            crops.append(_Run(*(part[start : start + self._crop] for part in runs[number])))
-        inputs, truths = zip(*crops, strict=True)
-        pad = nn.utils.rnn.pad_sequence
-        return _Run(pad(list(inputs), batch_first=True), pad(list(truths), batch_first=True, padding_value=math.nan))
+    def _crops_of(self, runs: list[_Run]) -> Iterator[tuple[_Run, Tensor]]:
+        """Endlessly, with which of them start cold. Each other goes on where the last in its place ended."""
+        lengths, random = np.array([len(run.inputs) for run in runs]), self._random
+        numbers, starts = np.zeros((2, self._crops), int)
+        is_cold = np.ones(self._crops, bool)
+        pad = partial(nn.utils.rnn.pad_sequence, batch_first=True)
+        while True:
+            numbers[is_cold] = random.choice(len(runs), is_cold.sum(), p=lengths / lengths.sum())
+            starts[is_cold] = random.integers(-self._crop // 2, lengths[numbers[is_cold]]).clip(min=0)
+            places = [(runs[n], slice(start, start + self._crop)) for n, start in zip(numbers, starts, strict=True)]
+            inputs = pad([run.inputs[ticks] for run, ticks in places])
+            truths = pad([run.truths[ticks] for run, ticks in places], padding_value=math.nan)
+            yield _Run(inputs, truths), torch.tensor(is_cold)
+            starts += self._crop
+            is_cold = (starts >= lengths[numbers]) | (random.random(self._crops) < _RESTART_CHANCE)
 
     @torch.no_grad()
     def _error(self, runs: list[_Run]) -> float:
-        errors = torch.cat([self._model(run.inputs[None])[0] - run.truths for run in runs])
+        errors = torch.cat([self._model(run.inputs[None])[0][0] - run.truths for run in runs])
         return float((errors.square().nanmean(0) + 1e-6).log().nanmean())
