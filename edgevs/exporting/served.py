@@ -1,6 +1,7 @@
 """A pass as the vehicle runs it: one tick, from windows to readings. The graph is traced from this."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -19,7 +20,7 @@ from edgevs_runtime.ticks.history import PRESENT
 
 
 class CompactSensor(nn.Module):
-    """Its state is that of the last two steps, its maturity, and 1 once it has started.
+    """Its state is that of the last two steps, its youth, and 1 once it has started.
 
     Training sees each token with the state of one stride before. Between steps, that state lies between the two kept.
     """
@@ -28,8 +29,8 @@ class CompactSensor(nn.Module):
         super().__init__()
         name = card.sensor.signal.name
         assert card.familiar is not None
-        self.model, self._doubt = model, doubt
-        self._mean, self._deviation = model.unit_of(name)
+        self.model, (self._mean, self._deviation) = model, model.unit_of(name)
+        self._doubt = replace(doubt, gain=doubt.gain * self._deviation)  # for spreads in standard deviations
         signals, sensor = model.indices("signal", inputs)[None], model.indices("sensor", [name])[None]
         with torch.no_grad():
             self._own = model.own_weights(signals, sensor).of_first_pass()
@@ -47,20 +48,22 @@ class CompactSensor(nn.Module):
         if kept is not None and phase is not None:
             state, youth, *next_state = self._step(token, kept, phase)
         if model.cell is not None:
-            token = token + model.cell.out(model.cell.start(token) if state is None else state)
+            token = model.cell.recalled(token, model.cell.start(token) if state is None else state)
         value, log_spread = model.read_off(token, youth, seen, own)
         distance = self.strangeness(features, present, state)
-        spread = half_width(self._doubt, log_spread.exp() * self._deviation, distance)
+        spread = half_width(self._doubt, log_spread.exp(), distance)
         return [value * self._deviation + self._mean, spread, distance / self._doubt.tolerance, *next_state]
 
     def _step(self, token: Tensor, kept: Tensor, phase: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         assert self.model.cell is not None
         step = self.model.cell(token, self._own.rates)
-        older, newer, maturity, started = kept.split(self._parts, 1)
-        before = older + phase * (newer - older) + (1 - started) * step.start
-        state = before + started * step.rate * (step.target - before)
-        youth = 1 - started + started * self.model.youth_kept * (1 - maturity)
-        return state, youth, torch.cat([before, state, 1 - youth, torch.ones(1, 1)], 1)
+        older, newer, youth_before, started = kept.split(self._parts, 1)
+        cold = 1 - started
+        before = (older + phase * (newer - older)).addmm(cold, step.start)
+        state = before.addmm(started, step.rate * (step.target - before))
+        # The floor keeps it from fading into denormal numbers, which are slow.
+        youth = (cold + youth_before * self.model.youth_kept).clamp(min=1e-9)
+        return state, youth, torch.cat([before, state, youth, torch.ones(1, 1)], 1)
 
 
 class CompactPass(nn.Module):
@@ -84,7 +87,9 @@ class CompactPass(nn.Module):
         outputs: list[list[Tensor]] = [[], [], [], []]
         start = 0
         for sensor, size in zip(self.sensors, self._sizes, strict=True):
-            kept = state[:, start : start + size] if state is not None and size else None
+            kept = state if size else None
+            if kept is not None and size < self.state_size:
+                kept = kept[:, start : start + size]
             for column, output in zip(outputs, sensor(features, present, kept, phase), strict=False):
                 column.append(output)
             start += size

@@ -80,7 +80,9 @@ class Block(nn.Module):
     def forward(self, token: Tensor) -> Tensor:
         hidden = self.into(token)
         hidden = hidden.relu() if self.gate is None else hidden * functional.hardtanh(self.gate(token))
-        return token + self.dropout(self.out(hidden))
+        if self.training:
+            return token + self.dropout(self.out(hidden))
+        return plus_product(token, hidden, self.out.weight.T)
 
 
 class Cell(nn.Module):
@@ -96,8 +98,11 @@ class Cell(nn.Module):
         self._slowest = _SLOWEST / settings.horizon  # training could not judge a longer memory
 
     def forward(self, token: Tensor, own_rates: Tensor) -> Step:
-        rate = (self.rate(token) + own_rates).sigmoid() * (1 - self._slowest) + self._slowest
+        rate = plus_product(own_rates, token, self.rate.weight.T).sigmoid() * (1 - self._slowest) + self._slowest
         return Step(self.start(token), self.target(token), rate)
+
+    def recalled(self, token: Tensor, state: Tensor) -> Tensor:
+        return plus_product(token, state, self.out.weight.T)
 
 
 class CompactTransformer(SensorModel):
@@ -145,7 +150,7 @@ class CompactTransformer(SensorModel):
                 state, youth = self._through_time(self.cell(token, own.rates), rows.carries, rows.before)
             else:
                 state = self.cell.start(token)
-            token = token + self.cell.out(state)
+            token = self.cell.recalled(token, state)
         value, log_spread = self.read_off(token, youth, seen, own)
         states = None if state is None else state.view(*shape, -1)
         return Estimates(value.float().view(*shape, 1, 1, 1), log_spread.float().view(shape), states)
@@ -156,11 +161,8 @@ class CompactTransformer(SensorModel):
         pairs = self.pair[numbers, signals]
         relevance = self._relevance_of(numbers[:, 0])
         variates = self.token_floor.new_zeros(*signals.shape, TOKEN) if self.variate is None else self.variate[signals]
-        values = (
-            functional.embedding(pairs, self.values)
-            if self.settings.input_gains
-            else self.values.expand(*pairs.shape, -1)
-        )
+        places = pairs if self.settings.input_gains else torch.zeros_like(pairs)
+        values = functional.embedding(places, self.values)
         values = values * (_VALUE_SIZE * values.square().mean(-1, keepdim=True).rsqrt())
         return Own(
             variates=variates[:, None],
@@ -188,18 +190,16 @@ class CompactTransformer(SensorModel):
         """From (pass, row, input, feature) and (pass, row, input), or without the passes."""
         content = functional.linear(features, functional.pad(self.embed.weight, (0, 1)))  # it has no say of the excess
         tokens = (content + own.variates).clamp(min=self.token_floor)
-        likeness = (
-            (own.queries @ content.flatten(-3, -2).transpose(-1, -2)).transpose(-1, -2).reshape(*present.shape, -1)
-        )
-        bias = own.relevance + MASKED * (1 - present)
-        weights = (_CONTENT * likeness.tanh() + bias[..., None]).softmax(-2)  # (pass, row, input, head)
+        bias = (own.relevance + MASKED * (1 - present))[..., None]
+        weights = (_CONTENT * _likeness(content, own.queries).tanh() + bias).softmax(-2)  # (pass, row, input, head)
         if self.settings.heads > 1:
             weights = weights.repeat_interleave(TOKEN // self.settings.heads, -1)
-        token = (tokens * weights).flatten(-2) @ own.values + own.prototype
+        token = plus_product(own.prototype, (tokens * weights).flatten(-2), own.values)
         excess = features[..., EXCESS].clamp(-_FARTHEST_BEYOND, _FARTHEST_BEYOND) * present
-        beyond = excess @ own.slopes_below + excess.relu() @ (own.slopes_above - own.slopes_below)
-        unrest = (tokens.detach() * present[..., None]).flatten(-2) @ own.unrest
-        return Seen(self.layers(token), 1 - present @ own.shares, unrest, beyond)
+        beyond = plus_product(excess @ own.slopes_below, excess.relu(), own.slopes_above - own.slopes_below)
+        unrest = plus_product(own.doubt[..., -1:, :], (tokens.detach() * present[..., None]).flatten(-2), own.unrest)
+        lost = plus_product(present.new_ones(1), present, -own.shares)
+        return Seen(self.layers(token), lost, unrest, beyond)
 
     def _through_time(self, step: Step, carries: Tensor, before: Tensor | None) -> tuple[Tensor, Tensor]:
         """The state after each row, and its youth. A row that takes no state over is at its start."""
@@ -224,8 +224,8 @@ class CompactTransformer(SensorModel):
         """The estimate, and the log of its spread. Learning the spread leaves the estimate alone."""
         token = self.head(token)
         situation = self.doubt(torch.cat([token.detach(), youth, seen.lost], -1)).relu()
-        log_spread = (_affine(situation, own.doubt) + seen.unrest).clamp(*_LOG_SPREADS)
-        value = _affine(token, own.readout)
+        log_spread = plus_product(seen.unrest, situation, own.doubt[..., :-1, :]).clamp(*_LOG_SPREADS)
+        value = plus_product(own.readout[..., -1:, :], token, own.readout[..., :-1, :])
         if not self.training:  # there it would stop the gradient of the worst errors
             value = value.maximum(own.lowest).minimum(own.highest)
         return value + seen.beyond, log_spread
@@ -236,6 +236,13 @@ class CompactTransformer(SensorModel):
         return (scores.log_softmax(1) / 2).exp().sum(1)
 
 
-def _affine(inputs: Tensor, weights: Tensor) -> Tensor:
-    """The last row of `weights` is the offset."""
-    return inputs @ weights[..., :-1, :] + weights[..., -1:, :]
+def plus_product(base: Tensor, rows: Tensor, weights: Tensor) -> Tensor:
+    """For one pass it is one node of the graph. In so small a graph, the cost is the number of nodes."""
+    return base.addmm(rows, weights) if rows.ndim == 2 else base + rows @ weights
+
+
+def _likeness(content: Tensor, queries: Tensor) -> Tensor:
+    """(pass, row, input, head). For many passes, torch multiplies a wide matrix faster than a tall one."""
+    if queries.ndim == 2:
+        return content @ queries.T
+    return (queries @ content.flatten(1, 2).mT).mT.reshape(*content.shape[:3], -1)

@@ -51,7 +51,7 @@ class Strangeness(nn.Module):
     def forward(self, features: Tensor, present: Tensor, state: Tensor | None) -> Tensor:
         """(row, input, feature), (row, input) and (row, unit) -> (row, 1). A side with a missing input says nothing."""
         sides = self.offsets.addmm(summaries(features, self._settings), self.directions)
-        sides = sides * (1 - (1 - present) @ self.depends).relu()
+        sides = sides * (1 - self.depends.sum(0)).addmm(present, self.depends).relu()
         if state is not None and len(self.state_center):
             sides = torch.cat([sides, (state - self.state_center) / self.state_reach], 1)
         return sides.abs().amax(1, keepdim=True)
