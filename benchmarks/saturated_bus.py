@@ -115,7 +115,8 @@ def compare() -> None:
     print(f"{len(packets)} frames\npeer: {theirs}")
     for engine in ("native", "cpu"):
         ours = feed(engine, packets)
-        print(f"{engine}: {ours}, at {ours['cpu'] / theirs['cpu']:.2f} of the peer's CPU")
+        share = (ours["cpu"] / ours["frames"]) / (theirs["cpu"] / theirs["frames"])  # a lost frame costs nothing
+        print(f"{engine}: {ours}, at {share:.2f} of the peer's CPU for each frame")
 
 
 if sys.argv[1:2] == ["--as"]:

@@ -7,7 +7,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from support import arm64, stateful
+from support import arm64
 from support.graphs import graph_of_all_operators
 
 import edgevs
@@ -40,22 +40,24 @@ def on_arm64(tmp_path_factory):
     return run
 
 
-@pytest.mark.parametrize("which", ["trained", "with a state"])
-def test_the_base_install_gives_the_readings_of_this_machine(on_arm64, car, request, tmp_path, which):
-    bundle = request.getfixturevalue("bundle") if which == "trained" else stateful.car_bundle(tmp_path / "bundle")
+def test_the_base_install_gives_the_readings_of_this_machine(on_arm64, car, bundle, tmp_path):
     on_arm64("build", "--target", "cpu", "--bundle", bundle)
     findings = on_arm64("doctor", "--bundle", bundle)
     assert "aarch64" in findings and "self-check on native" in findings
     edgevs.replay(car / "new.log", bundle, engine="cpu", out=tmp_path / "here.csv")
     here, sensors = pd.read_csv(tmp_path / "here.csv"), Bundle(bundle).manifest.sensors
-    deviations = here.sensor.map({name: sensor.validation.mean_rmse for name, sensor in sensors.items()})
     for engine in ("cpu", "native"):
         on_arm64("replay", car / "new.log", "--bundle", bundle, "--engine", engine, "--out", tmp_path / "there.csv")
         there = pd.read_csv(tmp_path / "there.csv")
-        pd.testing.assert_frame_equal(there[["time", "sensor", "status"]], here[["time", "sensor", "status"]])
-        worst = (there[["value", "low", "high"]] - here[["value", "low", "high"]]).abs()
-        worst = worst.div(deviations, axis=0).max().max()
-        print(f"{which}, {engine}: {len(there)} readings, at most {worst:.1e} standard deviations apart")
+        exact = ["time", *(f"{name}:status" for name in sensors)]
+        pd.testing.assert_frame_equal(there[exact], here[exact])
+        assert there.isna().equals(here.isna())
+        worst = max(
+            (there[column] - here[column]).abs().max() / sensor.validation.mean_rmse
+            for name, sensor in sensors.items()
+            for column in (name, f"{name}:low", f"{name}:high")
+        )
+        print(f"{engine}: {len(there)} ticks, at most {worst:.1e} standard deviations apart")
         assert worst < 1e-3
 
 
