@@ -2,7 +2,7 @@
 
 python benchmarks/saturated_bus.py [FOLDER]
 
-The daemon runs once on each of the two CPU engines. A FOLDER keeps the trained bundle for the next run.
+It needs two idle cores. The daemon runs once on each of the two CPU engines. A FOLDER keeps the trained bundle for the next run.
 
 A pair of Unix sockets stands in for SocketCAN, so that it runs without one: the same frames, kernel timestamps and
 reading code, but no kernel filter, so the daemon has to read every frame.
@@ -37,7 +37,13 @@ def daemon(sock: socket.socket, engine: str) -> dict:
             return SocketLink(sock, self.name)
 
     channel, latencies = Paired(config.Channel()), []
-    settings = config.Config(engine=engine, stdout=False, file=config.File("readings"), control=config.Control(False))
+    settings = config.Config(
+        engine=engine,
+        stdout=False,
+        file=config.File("readings"),
+        control=config.Control(False),
+        state=config.State(folder=tempfile.mkdtemp(prefix="state-", dir=".")),  # saved as usual, but never taken up
+    )
     running = Daemon(settings, channels=[channel])
     channel.start(False)
     threading.Timer(SECONDS + 0.5, running.stop).start()
