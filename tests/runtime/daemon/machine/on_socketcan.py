@@ -96,6 +96,11 @@ def test_sensors_with_a_state_give_the_readings_of_replay_at_any_rate(tmp_path):
     assert len({reading["sensor"] for reading in compared}) == 3
 
 
+def test_a_model_from_a_table_gives_the_readings_of_replay(tmp_path):
+    played = Path(os.environ["SIMULATED_DRIVE"]).read_text().splitlines(keepends=True)
+    assert assert_live_is_as_replay(played[: len(played) // 2], os.environ["TABLE_BUNDLE"], tmp_path)
+
+
 def test_sixteen_sensors_pass_through_a_kernel_queue_of_ten_frames(tmp_path, monkeypatch):
     monkeypatch.setattr(publishing, "LISTEN_SECONDS", 0)
     monkeypatch.setattr(publishing, "STALE_SECONDS", 30)

@@ -24,6 +24,15 @@ def with_vcan(shared, folder, command, **environment):
     return run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
 
 
+def bundle_from_a_table(folder):
+    (folder / "car.dbc").write_text(bus.dbc_text())
+    bus.write_drive(folder / "long.log", 1, 120)
+    edgevs.decode(folder / "long.log", folder / "car.dbc", out=folder / "table.csv")
+    edgevs.train(folder / "table.csv", sensors=["Shaft.Torque"], out=folder / "table-model", steps=30, max_inputs=3)
+    edgevs.export(folder / "table-model", out=folder / "table-bundle", dbc=folder / "car.dbc")
+    return folder / "table-bundle"
+
+
 def test_on_real_socketcan(shared, tmp_path):
     """All of on_socketcan.py shares one boot."""
     car = shared / "drives/fsae_ev"
@@ -35,10 +44,11 @@ def test_on_real_socketcan(shared, tmp_path):
         shared,
         tmp_path,
         [sys.executable, "-m", "pytest", "-q", "--noconftest", "-p", "no:cacheprovider", HERE / "on_socketcan.py"],
-        WITH_VCAN_TIMEOUT=900,
+        WITH_VCAN_TIMEOUT=1200,
         PYTEST_DISABLE_PLUGIN_AUTOLOAD=1,
         SIMULATED_BUNDLE=car_bundle(tmp_path / "simulated", memory=QUICK, levels=[]),
         SIMULATED_DRIVE=tmp_path / "simulated.log",
+        TABLE_BUNDLE=bundle_from_a_table(tmp_path),
         RACE_BUNDLE=tmp_path / "race",
         RACE_DRIVE=car / "test/20250805_pitt_autox_24_01.log.gz",
         SIXTEEN_BUNDLE=many_sensors(tmp_path / "sixteen", [f"S{number}" for number in range(16)]),
