@@ -104,7 +104,10 @@ def with_int8_weights(graph: bytes) -> bytes:
     exact = _behind_the_state(model.graph)
     for place, node in enumerate(model.graph.node):
         node.name = f"node{place}"
-    kept = [node.name for node in model.graph.node if node.output[0] in exact]
+    # The quantiser's scales for each column fit only a matrix, and with other weights the graph fails when it runs.
+    matrices = {tensor.name for tensor in model.graph.initializer if len(tensor.dims) == 2}
+    products = [node for node in model.graph.node if node.op_type in _PRODUCTS]
+    kept = [node.name for node in products if node.output[0] in exact or node.input[1] not in matrices]
     kept += [f"{name}_MatMul" for name in kept]  # the name of a Gemm, once the quantiser has split it
     logging.disable(logging.WARNING)  # it advises on the root logger
     try:

@@ -38,6 +38,14 @@ def test_a_slow_state_is_not_rounded_away(cheaper):
     assert 1e-4 < np.abs(estimate - exact).max() < 0.3  # the rest is cheaper
 
 
+@pytest.mark.parametrize("shape", [(1, 16, 16), (16,)])
+def test_weights_that_are_no_matrix_are_not_quantised(shape):
+    builder, shapes = Builder(), Shapes(1, 16, 16 if len(shape) > 1 else 1)
+    builder.op("Reshape", builder.op("MatMul", "window", np.ones(shape)), [1, -1], out="estimate")
+    graph = builder.onnx(shapes)
+    assert with_int8_weights(graph) is graph
+
+
 def test_a_graph_with_no_product_to_quantise_stays_as_it_is():
     graph = slow_integrator(reads_through_a_product=False)
     assert with_int8_weights(graph) is graph
