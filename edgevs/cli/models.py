@@ -100,11 +100,16 @@ def train(
     if is_first_process():
         _print_errors(explanation, with_inputs=True)
         _warn(explanation)
-        note(
-            "wrote %s. Next: edgevs export --sensors all%s",
-            out,
-            f" --model {shlex.quote(str(out))}" * (out != Path("model")),
-        )
+        note("wrote %s. Next: edgevs export --sensors all%s", out, _unless_default("model", out))
+
+
+def _unless_default(option: str, folder: Path) -> str:
+    """The option as it must be typed in the next command. Its default is a folder of its own name."""
+    return "" if folder == Path(option) else f" --{option} {shlex.quote(str(folder))}"
+
+
+def _label(name: str, as_rate: bool) -> str:
+    return f"{name} (its rate)" if as_rate else name
 
 
 def _by_sensor(texts: list[str]) -> dict[str, list[str]]:
@@ -125,7 +130,7 @@ def _print_errors(explanation: "Explanation", with_inputs: bool) -> None:
             number(errors.mean_rmse),
             f"{errors.r2:.3f}",
         ]
-        lines = [name, *(f"  < {signal.name}{' (its rate)' * signal.as_rate}" for signal in sensor.inputs)]
+        lines = [name, *(f"  < {_label(signal.name, signal.as_rate)}" for signal in sensor.inputs)]
         if sensor.warm_up is not None:
             lines.append(f"  < its memory (warms up in {number(sensor.warm_up, 's')})")
         rows.append(["\n".join(lines) if with_inputs else name, *figures])
@@ -164,7 +169,7 @@ def explain(model: options.Model = Path("model"), json: options.Json = False, re
                 [
                     (
                         n,
-                        s.name + " (its rate)" * s.as_rate,
+                        _label(s.name, s.as_rate),
                         s.unit,
                         s.message,
                         number(s.relevance),
@@ -178,7 +183,7 @@ def explain(model: options.Model = Path("model"), json: options.Json = False, re
                 ["if this goes silent", ">inputs lost", ">error"],
                 [
                     (
-                        f"{'ECU ' * (s.kind == 'ecu')}{s.name}",
+                        f"ECU {s.name}" if s.kind == "ecu" else s.name,
                         s.inputs,
                         "unavailable" if s.rmse is None else number(s.rmse, sensor.unit),
                     )
@@ -262,4 +267,4 @@ def export(
             for name, rmse in g.sensors.items()
         ],
     )
-    note("wrote %s. Next: edgevs replay DRIVE%s", out, f" --bundle {shlex.quote(str(out))}" * (out != Path("bundle")))
+    note("wrote %s. Next: edgevs replay DRIVE%s", out, _unless_default("bundle", out))

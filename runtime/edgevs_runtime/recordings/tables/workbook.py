@@ -61,7 +61,8 @@ def _write(sheet: Any, path: Path) -> int:
         ragged.seek(0)
         with path.open("w", encoding="utf-8") as out:  # a workbook leaves out the empty cells at a row's end
             for line in (line.rstrip("\n") for line in ragged):
-                out.write(line + "\t" * (width - 1 - line.count("\t")) * bool(line) + "\n")
+                left_out = width - 1 - line.count("\t") if line else 0
+                out.write(line + "\t" * left_out + "\n")
     return numbers
 
 

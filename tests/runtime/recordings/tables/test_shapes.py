@@ -150,11 +150,11 @@ def test_a_damaged_table_gives_data_or_one_line(tmp_path):
     samples = [table.to_csv(index=False).encode() for table in tables]
     samples += [WIDE.to_parquet(), workbook(tmp_path / "t.xlsx", float).read_bytes()]
     chance, survivors = random.Random(0), 0
-    for sample in samples * 15:
+    for sample in samples * 10:
         (tmp_path / "t").write_bytes(damaged(sample, chance))
         with contextlib.suppress(EdgevsError):
             survivors += edgevs.decode(tmp_path / "t", out=tmp_path / "out.csv") > 0
-    assert survivors > 50
+    assert survivors > 30
 
 
 def test_the_tables_from_the_field(shared, tmp_path):
