@@ -4,8 +4,10 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from edgevs.data.splitting import VALIDATION_SHARE
 from edgevs.evaluation.audit import drive_markers
 from edgevs.evaluation.held_out import HeldOut, gain
+from edgevs.model.beyond import Newest
 
 # Prices are shares of the squared error that an input must save.
 _PRICE = 0.015
@@ -26,13 +28,19 @@ def state_pays(held: HeldOut) -> bool:
 
 
 class Pruning:
-    def __init__(self, held: HeldOut, relevance: Mapping[str, float], required: Collection[str]) -> None:
+    def __init__(
+        self, held: HeldOut, training: Newest, relevance: Mapping[str, float], required: Collection[str]
+    ) -> None:
         self._held, self._relevance, self._required = held, relevance, required
         self._inputs = held.turns[0].model.wiring.inputs[held.sensor]
         source = held.turns[0].validation.source
         self._messages = {name: source.corpus.signals[name].message or name for name in self._inputs}
         windows = held.windows(self._inputs)
-        self._there: Mapping[str, float] = dict(zip(self._inputs, held.present(self._inputs).mean(axis=0), strict=True))
+        has_truth = ~np.isnan(training.sensors[held.sensor])
+        in_training = [np.mean(~np.isnan(training.signals[name][has_truth])) for name in self._inputs]
+        held_out = held.present(self._inputs)[held.is_first].mean(axis=0)
+        shares = VALIDATION_SHARE * held_out + (1 - VALIDATION_SHARE) * np.array(in_training)
+        self._there = dict(zip(self._inputs, shares.tolist(), strict=True))
         self._markers = drive_markers(windows, held.groups, self._inputs, source.window.ticks - 1)
         self._whole = np.nan_to_num(held.values() - held.mean)
         self._known: dict[frozenset[str], np.ndarray] = {}

@@ -219,7 +219,7 @@ class Trainer:
         turns = [replace(turn, model=turn.model.rewired(wiring)) for turn in self.turns]
         inputs, stand_ins = {}, {}
         for sensor in tracked(wiring.sensors, "pruning"):
-            pruning = Pruning(HeldOut(turns, sensor), self.ranking[sensor], self.problem.required(sensor))
+            pruning = Pruning(HeldOut(turns, sensor), self._newest, self.ranking[sensor], self.problem.required(sensor))
             earned, stand_ins[sensor] = pruning.choose()
             inputs[sensor] = earned + stand_ins[sensor]
         return wiring.with_inputs(inputs), stand_ins
