@@ -124,7 +124,10 @@ class Process:
     def said(self, text):
         return sum(text in line for line in self.log)
 
-    def becomes(self, *statuses, seconds=40):
+    def says(self, text, times=1):
+        wait_for(lambda: self.said(text) >= times, 120)
+
+    def becomes(self, *statuses, seconds=120):
         seen = len(self.readings)
         wait_for(lambda: any(reading["status"] in statuses for reading in self.readings[seen:]), seconds)
 

@@ -17,7 +17,12 @@ HOUR = 3600
 def winding(seed, seconds):
     random = np.random.default_rng(seed)
     current, speed = (1.5 * np.tanh(walk(random, seconds, 40)) for _ in range(2))
-    heat = pd.Series(np.append(random.uniform(0.4, 1), current[1:] ** 2)).ewm(alpha=1 / 150, adjust=False).mean().to_numpy(copy=True)
+    heat = (
+        pd.Series(np.append(random.uniform(0.4, 1), current[1:] ** 2))
+        .ewm(alpha=1 / 150, adjust=False)
+        .mean()
+        .to_numpy(copy=True)
+    )
     return {"time": np.arange(seconds), "current": current, "speed": speed, "heat": heat, "power": current * speed}
 
 

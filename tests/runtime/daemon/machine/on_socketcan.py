@@ -137,22 +137,28 @@ def test_it_recovers_from_every_fault_of_the_link_and_publishes_until_its_id_is_
         daemon.becomes("unavailable")
         add("can5")
         daemon.becomes("ok")
-        for fault, remedy in (
+        faults = [
             (lambda: ip("set can5 down"), lambda: ip("set can5 up")),
             (lambda: ip("del can5"), lambda: add("can5")),
-        ):
+        ]
+        for number, (fault, remedy) in enumerate(faults, 1):
             fault()
+            daemon.says("is lost", number)
             daemon.becomes("degraded", "unavailable")
             time.sleep(2.5)
             remedy()
+            daemon.says("can5 is up", number + 1)
             daemon.becomes("ok")
         for _ in range(200):
             send(Frame(0, "", ERROR | 0x08, bytes(8)))
+        daemon.says("error frames")
         player.paused = True
         time.sleep(0.5)
         send(Frame(0, "", ERROR | 0x40, bytes(8)))
+        daemon.says("is bus-off")
         daemon.becomes("degraded", "unavailable")
         player.paused = False
+        daemon.says("back from bus-off")
         daemon.becomes("ok")
         with candump("can5,600:7FF", tmp_path / "published.log"):
             daemon.becomes("ok")
