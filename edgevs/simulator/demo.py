@@ -17,7 +17,7 @@ from edgevs_runtime.bus.python_can import import_can
 _MARK = "README.txt"
 _ABOUT = "Made by edgevs demo. The car and its logs are simulated.\n"
 _FILES = {_MARK, "car.dbc", "logs", "new-drive.log", "model", "bundle", "readings.csv", "model.html", "report.html"}
-_DRIVES, _SECONDS, _LIVE_SECONDS = 8, 300, 4
+_DRIVES, _SECONDS, _LIVE_SECONDS = 40, 300, 4
 
 
 def _our_files(folder: Path) -> set[str]:
