@@ -2,7 +2,8 @@
 
 python benchmarks/saturated_bus.py [FOLDER]
 
-It needs two idle cores. The daemon runs once on each of the two CPU engines. A FOLDER keeps the trained bundle for the next run.
+It needs two idle cores. The daemon runs once on each of the two CPU engines. A FOLDER keeps the trained bundle for
+the next run.
 
 A pair of Unix sockets stands in for SocketCAN, so that it runs without one: the same frames, kernel timestamps and
 reading code, but no kernel filter, so the daemon has to read every frame.

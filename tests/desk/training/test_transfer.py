@@ -59,7 +59,7 @@ def test_of_two_candidates_that_are_nearly_as_good_the_known_one_leads(folder):
 
 
 def test_tuning_needs_a_model_and_does_not_replace_it_by_one_with_fewer_sensors(folder, tmp_path):
-    with pytest.raises(edgevs.EdgevsError, match="without old.* other"):
+    with pytest.raises(edgevs.EdgevsError, match=r"without old.* other"):
         tune(folder, folder / "base", ["new"])
     with pytest.raises(edgevs.EdgevsError, match="--from MODEL"):
         tune(folder, tmp_path / "m", ["new"], from_model=None)
