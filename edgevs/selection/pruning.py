@@ -47,9 +47,15 @@ class Pruning:
 
     def choose(self) -> tuple[list[str], list[str]]:
         """The inputs that earn their place, and their stand-ins, each in the order that they had."""
-        kept = self._without_the_useless()
+        kept = self._without_the_useless(self._inputs)
         stand_ins = self._stand_ins(kept)
         return [name for name in self._inputs if name in kept], [name for name in self._inputs if name in stand_ins]
+
+    def choose_again(self, stand_ins: Collection[str]) -> list[str]:
+        """After more training, a minor input that the model leaned on only as a constant can go at no cost."""
+        minor = [name for name in self._inputs if self._relevance.get(name, 0) < _TRUSTED and name not in stand_ins]
+        kept = self._without_the_useless(minor)
+        return [name for name in self._inputs if name in kept]
 
     def _costs(self, kept: set[str]) -> np.ndarray:
         if (key := frozenset(kept)) not in self._known:
@@ -74,12 +80,12 @@ class Pruning:
             return saved.share - _BEYOND_CHANCE * saved.chance - price
         return saved.share + _BEYOND_CHANCE * saved.chance * (self._relevance.get(name, 0) >= _TRUSTED) - price
 
-    def _without_the_useless(self) -> set[str]:
+    def _without_the_useless(self, doubted: list[str]) -> set[str]:
         """The least useful go first. Of two that stand in for each other, the second is then found to be needed."""
         kept, before = set(self._inputs), set[str]()
         while kept != before:
             before = set(kept)
-            optional = [name for name in self._inputs if name in kept and name not in self._required]
+            optional = [name for name in doubted if name in kept and name not in self._required]
             for name in sorted(optional, key=lambda name: self._surplus(name, before)):
                 if len(kept) > 1 and self._surplus(name, before) < 0 and self._surplus(name, kept) < 0:
                     kept.remove(name)

@@ -103,6 +103,9 @@ class Trainer:
         if _parts_of(self.model.wiring) != _parts_of(before):
             self._fit(Stage("training after pruning", math.ceil(_AFTER_PRUNING * self.steps), 0.5), settled)
             self._keep_leading()
+            if settings.drop_harmful and self._learns_relevance:
+                self._rewire(self._cluster.decided(self._trimmed_wiring))
+                self._keep_leading()
         if settings.feedback and settings.finetune:
             steps = math.ceil(settings.finetune * self.steps)
             self._fit(Stage("fine-tuning in closed loop", steps, 0.3, teacher_forcing=False), settled)
@@ -219,10 +222,17 @@ class Trainer:
         turns = [replace(turn, model=turn.model.rewired(wiring)) for turn in self.turns]
         inputs, stand_ins = {}, {}
         for sensor in tracked(wiring.sensors, "pruning"):
-            pruning = Pruning(HeldOut(turns, sensor), self._newest, self.ranking[sensor], self.problem.required(sensor))
-            earned, stand_ins[sensor] = pruning.choose()
+            earned, stand_ins[sensor] = self._pruning(turns, sensor).choose()
             inputs[sensor] = earned + stand_ins[sensor]
         return wiring.with_inputs(inputs), stand_ins
+
+    def _trimmed_wiring(self) -> Wiring:
+        """Without the minor inputs that have become idle since the pruning."""
+        inputs = {s: self._pruning(self.turns, s).choose_again(own) for s, own in self._stand_ins.items()}
+        return self.model.wiring.with_inputs(inputs)
+
+    def _pruning(self, turns: list[Turn], sensor: str) -> Pruning:
+        return Pruning(HeldOut(turns, sensor), self._newest, self.ranking[sensor], self.problem.required(sensor))
 
     def _complete(self, wiring: Wiring) -> Wiring:
         """A graph is available while any of its inputs is, so in the compact model each of its sensors reads all."""
