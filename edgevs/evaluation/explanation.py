@@ -93,7 +93,8 @@ def _about_leaks(name: str, leaks: list[Leak]) -> str:
     first, *others = leaks
     finding = f"{name}: the input {first.input} {first.detail}"
     if others:
-        verb = "is" if first.kind == "near-copy" else "does"
+        singular, plural = ("is", "are") if first.kind == "near-copy" else ("does", "do")
+        verb = plural if others[1:] else singular
         finding += f", as {verb} {' and '.join(leak.input for leak in others)}"
     if not first.is_advised:
         return f"{finding}. Held-out drives were worse without, so record drives that cover its whole range"
