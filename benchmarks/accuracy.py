@@ -1,6 +1,6 @@
 """Accuracy, intervals, statuses and inputs on real drives, scored from outside by score.py of the data folder.
 
-python benchmarks/accuracy.py DATA WORK [TASK ...] [--seeds 0,1,2] [--set NAME=VALUE]...
+python benchmarks/accuracy.py DATA WORK [TASK ...] [--seeds 0,1,2] [--preset NAME] [--set NAME=VALUE]...
 
 Each task trains with each seed in WORK/<task>-<seed>. Runs that are there already are only reported.
 """
@@ -23,6 +23,7 @@ parser.add_argument("data")
 parser.add_argument("work", type=Path)
 parser.add_argument("tasks", nargs="*")
 parser.add_argument("--seeds", default="0,1,2")
+parser.add_argument("--preset", default="default")
 parser.add_argument("--set", action="append", default=[])
 arguments = parser.parse_args()
 sys.path.insert(0, arguments.data)
@@ -45,8 +46,9 @@ def statuses(task: dict, folder: Path) -> dict[str, dict[str, float]]:
 def measure(name: str, seed: str, folder: Path) -> None:
     task, options = score.TASKS[name], [word for setting in arguments.set for word in ("--set", setting)]
     folder.mkdir(parents=True, exist_ok=True)
-    seconds = score.build(task, folder, ["--seed", seed, *options])
+    seconds = score.build(task, folder, ["--seed", seed, "--preset", arguments.preset, *options])
     used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    edgevs.build(folder / "bundle", target="cpu")  # the same readings, and the many replays take far less time
     sensors = edgevs.explain(folder / "model").sensors
     errors = {name: list(sensor.rmse_by_inputs.values()) for name, sensor in sensors.items()}
     result = {
