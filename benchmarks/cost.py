@@ -16,8 +16,8 @@ from pathlib import Path
 import can
 import lightgbm
 import numpy as np
+import peers
 import torch
-from peers import cantools_messages, decode_plainly
 
 import edgevs
 from edgevs.exporting.served import served_pass
@@ -34,15 +34,7 @@ from edgevs_runtime.serving.dispatcher import Dispatcher
 
 TICKS_A_TURN, TURNS = 50, 60
 Turn = Callable[[int], float]  # does the work of one turn, and gives the seconds for each reading in it
-
-
-def seconds(work: Callable[[], object], runs: int = 3) -> float:
-    """The median, in processor time."""
-    marks = [time.process_time()]
-    for _ in range(runs):
-        work()
-        marks.append(time.process_time())
-    return float(np.median(np.diff(marks)))
+seconds = partial(peers.seconds, clock=time.process_time)
 
 
 def readings_of(bundle: Bundle, engine: str, logs: list[Path]) -> Turn:
@@ -126,8 +118,8 @@ def compare_replays(bundle: Bundle, logs: list[Path], dbc: Path) -> None:
     for engine in ("cpu", "native"):
         took = seconds(partial(edgevs.replay, logs, bundle.path, engine=engine))
         print(f"replay with {engine}: {took:.2f} s, {recorded / took:.0f} times real time")
-    messages = cantools_messages(dbc)
-    took = seconds(lambda: [decode_plainly(can.LogReader(log), messages) for log in logs], 1)
+    messages = peers.cantools_messages(dbc)
+    took = seconds(lambda: [peers.decode_plainly(can.LogReader(log), messages) for log in logs], 1)
     print(f"python-can with cantools, only decoding: {took:.2f} s")
 
 

@@ -45,12 +45,12 @@ def decode_plainly(frames: Iterable[can.Message], messages: dict) -> int:
     return count
 
 
-def seconds(work: Callable[[], object], runs: int = 3) -> float:
+def seconds(work: Callable[[], object], runs: int = 3, clock: Callable[[], float] = time.perf_counter) -> float:
     """The median."""
-    marks = [time.perf_counter()]
+    marks = [clock()]
     for _ in range(runs):
         work()
-        marks.append(time.perf_counter())
+        marks.append(clock())
     return float(np.median(np.diff(marks)))
 
 

@@ -26,19 +26,24 @@ def find_compiler() -> list[str]:
     raise EdgevsError(f"{missing}. {_INSTALL}. The bundle still runs with --engine cpu")
 
 
+def run_tool(arguments: list[str], cwd: Path, most_seconds: float) -> "subprocess.CompletedProcess[str]":
+    """With nothing to read, and its output kept as text whatever its encoding."""
+    return subprocess.run(
+        arguments,
+        cwd=cwd,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        errors="replace",
+        timeout=most_seconds,
+        check=False,
+    )
+
+
 def run_compiler(arguments: list[str], cwd: Path) -> None:
     """`arguments` begin with the compiler."""
     try:
-        done = subprocess.run(
-            arguments,
-            cwd=cwd,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=_MOST_SECONDS,
-            check=False,
-        )
+        done = run_tool(arguments, cwd, _MOST_SECONDS)
     except subprocess.TimeoutExpired as error:
         raise EdgevsError(f"{arguments[0]} took over {_MOST_SECONDS // 60} minutes. Use --engine cpu") from error
     except OSError as error:

@@ -7,6 +7,7 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
+from edgevs_exporters.compiler import run_tool
 from edgevs_exporters.ecu.library import Library
 from edgevs_runtime.base.errors import CheckFailed
 
@@ -49,16 +50,7 @@ def measured(library: Library, folder: Path) -> Footprint | None:
     if not all(map(shutil.which, TOOLS)) or library.graphs.weight_bytes > _MOST_WEIGHT_BYTES:
         return None
     try:
-        done = subprocess.run(
-            ["make", "--silent", "emulate"],
-            cwd=folder,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=_MOST_SECONDS,
-            check=False,
-        )
+        done = run_tool(["make", "--silent", "emulate"], folder, _MOST_SECONDS)
     except (OSError, subprocess.TimeoutExpired) as error:
         log.warning("the sizes are reckoned, since make emulate did not run: %s", error)
         return None
