@@ -6,6 +6,7 @@ import subprocess
 from itertools import islice
 from pathlib import Path
 
+import can
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +14,8 @@ from support import EDGEVS, ROOT
 from support.surface import surface
 
 import edgevs
+from edgevs_runtime.bus.frames import SECOND
+from edgevs_runtime.daemon.state_file import read_state
 
 RELEASES = sorted(Path(__file__).with_name("releases").iterdir())
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
@@ -50,6 +53,21 @@ def test_its_config_runs(release):
     assert daemon.returncode == 0
     assert {reading["sensor"] for reading in readings} == {"Shaft.Torque"}
     assert np.diff([reading["time"] for reading in readings]).min() == pytest.approx(0.2, abs=1e-3)
+
+
+@pytest.mark.parametrize("release", [path for path in RELEASES if path.name != "1.0"], ids=lambda path: path.name)
+def test_its_saved_state_goes_on_as_if_nothing_had_stopped(release):
+    """The state was saved 30 s into the drive. Release 1.0 had none."""
+    saved_at, sensor = 1_700_000_030, "Winding.MotorTemp"
+    with edgevs.Runtime(release / "bundle", [sensor]) as runtime:
+        restored = runtime._pipeline.restore(read_state(release / "state.json").snapshot(), saved_at * SECOND)
+        frames = [frame for frame in can.LogReader(release / "drive.log.gz") if frame.timestamp > saved_at]
+        readings = [reading for frame in frames for reading in runtime.feed(frame)]
+    expected = pd.read_csv(release / "readings.csv").tail(len(readings))
+    assert restored.sensors == [sensor] and len(readings) > 90
+    assert [reading.time for reading in readings] == pytest.approx(list(expected["time"]), rel=0, abs=1e-3)
+    assert [reading.value for reading in readings] == pytest.approx(list(expected[sensor]), abs=0.01)
+    assert {reading.status for reading in readings[10:]} == {"ok"}  # windows refill; a cold state would need 168 ticks
 
 
 @each_release
