@@ -13,6 +13,14 @@ from edgevs.reports.figures import number, percent
 if TYPE_CHECKING:
     from edgevs_runtime.replay.gate import Comparison
     from edgevs_runtime.replay.replayer import Replay
+    from edgevs_runtime.replay.traces import Score
+
+_OFTEN = 0.2  # of the ticks
+_REMEDIES = {
+    "out_of_range": "These drives are unlike its training; train with some like them",
+    "degraded": "Inputs are missing or stuck; --report names them",
+    "warming_up": "Its memory needs longer drives",
+}
 
 
 def replay(
@@ -105,9 +113,13 @@ def _print_comparison(comparison: "dict[str, Comparison]") -> None:
     print_table(["sensor", ">error", ">the other's", ">rms difference", ">largest"], rows)
 
 
+def _share_of(status: str, score: "Score") -> float:
+    return score.statuses[status] / max(sum(score.statuses.values()), 1)
+
+
 def _print_scores(result: "Replay") -> None:
     print_table(
-        ["sensor", ">error", ">linear", ">mean", ">R²", ">interval", ">covers", ">available"],
+        ["sensor", ">error", ">linear", ">mean", ">R²", ">interval", ">covers", ">available", ">ok"],
         [
             (
                 name,
@@ -118,6 +130,7 @@ def _print_scores(result: "Replay") -> None:
                 "-" if s.width is None else f"±{number(s.width / 2)}",
                 percent(s.coverage),
                 percent(s.availability),
+                percent(_share_of("ok", s)),
             )
             for name, s in result.scores.items()
         ],
@@ -127,6 +140,9 @@ def _print_scores(result: "Replay") -> None:
     for name, score in result.scores.items():
         if score.rmse is not None and score.mean_rmse is not None and score.rmse >= score.mean_rmse:
             warn("%s is no better than its training mean on these drives", name)
+        for status, remedy in _REMEDIES.items():
+            if (share := _share_of(status, score)) >= _OFTEN:
+                warn("%s is %s for %s of the time. %s", name, status, percent(share), remedy)
     if events := [(drive.name, event) for drive in result.drives for event in drive.events]:
         say()
         print_table(

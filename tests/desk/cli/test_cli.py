@@ -1,3 +1,4 @@
+import gzip
 import json
 import shutil
 import subprocess
@@ -5,9 +6,10 @@ import sys
 
 import pytest
 import typer
-from support import EDGEVS, cli
+from support import EDGEVS, ROOT, cli
 
 from edgevs.cli import app
+from edgevs.simulator import bus
 
 
 def commands(group, prefix=""):
@@ -71,3 +73,15 @@ def test_inspect_and_explain_print_tables_and_json(car, model):
 def test_the_demo_leaves_a_folder_of_the_users_alone(car, tmp_path):
     shutil.copy(car / "car.dbc", tmp_path)
     assert "left alone" in cli("demo", "--out", tmp_path, status=2).stderr
+
+
+def test_replay_says_how_often_a_sensor_was_ok_and_warns_of_what_it_was_instead(tmp_path):
+    release = ROOT / "tests/releases/1.1"
+    cooling = next(f" {message.frame_id:03X}#" for message in bus.MESSAGES if message.name == "Cooling")
+    lines = gzip.decompress((release / "drive.log.gz").read_bytes()).decode().splitlines(keepends=True)
+    (tmp_path / "a.log").write_text("".join(line for line in lines if cooling not in line))
+    done = cli("replay", tmp_path / "a.log", "--bundle", release / "bundle")
+    last_column = {line.split()[0]: line.split()[-1] for line in done.stdout.splitlines()}
+    assert last_column["sensor"] == "ok" and last_column["Winding.MotorTemp"] == "0%"
+    assert int(last_column["Shaft.Torque"].strip(">%")) > 90
+    assert "Winding.MotorTemp is degraded for 100% of the time" in done.stderr and "Shaft.Torque is" not in done.stderr
