@@ -12,6 +12,8 @@ import zipfile
 import pytest
 from support import ROOT, cli
 
+import edgevs
+
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
@@ -32,6 +34,14 @@ def test_the_demo_shows_its_commands_and_ends_with_live_readings_and_a_report(de
     assert re.findall(r"(?m)^\$ edgevs (\w+)", printed) == ["inspect", "train", "export", "replay", "run"]
     assert any(json.loads(line)["value"] for line in printed.splitlines() if line.startswith("{"))
     assert "In line with validation" in (folder / "report.html").read_text()
+
+
+def test_the_demos_temperature_has_a_memory_and_no_sensor_reads_what_has_no_bearing_on_it(demo):
+    sensors = edgevs.explain(demo[0] / "model").sensors
+    temperature = sensors["Winding.MotorTemp"]
+    assert temperature.warm_up and temperature.validation.rmse < 0.75 * temperature.validation.linear_rmse
+    inputs = {signal.name for sensor in sensors.values() for signal in sensor.inputs}
+    assert not inputs & {"Cabin.Fan", "Cabin.Volume", "Chassis.Steering"}
 
 
 def test_the_readmes_commands_run_on_the_demos_files(demo, tmp_path):
