@@ -22,6 +22,8 @@ from edgevs_runtime.daemon.inputs.channels import Channel
 from edgevs_runtime.daemon.outputs import publishing
 from edgevs_runtime.serving.readings import STATUSES
 
+CORE = min(os.sched_getaffinity(0))
+
 
 @pytest.fixture(autouse=True)
 def own_socket_folder(tmp_path, monkeypatch):
@@ -64,7 +66,8 @@ def assert_live_is_as_replay(played, bundle, folder, *options):
     """Gives the live readings that were compared."""
     (folder / "played.log").write_text("".join(played))
     with candump("can0", folder / "heard.log"), Process("--bundle", bundle, *options, patient=True) as daemon:
-        subprocess.run(["canplayer", "-I", folder / "played.log"], check=True)
+        # On one core, since the kernel queues a virtual bus's frames by core and could let them overtake each other.
+        subprocess.run(["taskset", "-c", str(CORE), "canplayer", "-I", folder / "played.log"], check=True)
         played_until = time.time()
         wait_for(lambda: daemon.readings and daemon.readings[-1]["time"] > played_until, 200)
     heard = (folder / "heard.log").read_text().splitlines()
