@@ -94,8 +94,14 @@ def test_in_a_terminal_it_scrolls_follows_the_size_drops_stale_values_and_quits(
     def tmux(*words):
         return subprocess.check_output(["tmux", "-u", "-S", tmp_path / "tmux", *words], text=True)
 
-    def shows(text):
-        return wait_for(lambda: text in (screen := tmux("capture-pane", "-p")) and screen, 60)
+    def shows(*texts, without="\0"):
+        """It waits for all of that at once, since a capture can fall into the middle of a redraw."""
+
+        def is_shown():
+            screen = tmux("capture-pane", "-p")
+            return all(text in screen for text in texts) and without not in screen
+
+        return wait_for(is_shown, 60)
 
     bundle = many_sensors(tmp_path / "bundle", [f"Axle.Load{number:02}" for number in range(12)])
     socket = "--socket", str(tmp_path / "control")
@@ -105,14 +111,14 @@ def test_in_a_terminal_it_scrolls_follows_the_size_drops_stale_values_and_quits(
             assert cli("top", *socket).stdout.count("unavailable") == 12
             command = shlex.join([*EDGEVS, "top", *socket])
             tmux("-f", "/dev/null", "new-session", "-d", "-x", "120", "-y", "16", f"{command}; echo ended $?; sleep 99")
-            assert "Load11" not in shows("of 12; arrows scroll") and shows("can0 silent")
+            assert shows("of 12; arrows scroll", "can0 silent", without="Load11")
             tmux("send-keys", "PageDown")
-            assert "Load00" not in shows("Load11")
+            assert shows("Load11", without="Load00")
             tmux("resize-window", "-x", "50", "-y", "70")
-            assert "Load11" in shows("Load00")
-        assert "Load" not in shows("No readings")
+            assert shows("Load00", "Load11")
+        assert shows("No readings", without="Load")
         tmux("send-keys", "q")
-        assert "No readings" not in shows("ended 0")
+        assert shows("ended 0", without="No readings")
     finally:
         subprocess.run(["tmux", "-S", tmp_path / "tmux", "kill-server"], check=False)
     assert "cannot reach a daemon" in cli("top", *socket, status=2).stderr
