@@ -1,12 +1,9 @@
-import csv
-import shutil
-import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
-from support import cli, write_table
+from support import cli, ecu, write_table
 
 import edgevs
 from edgevs.data.corpus import open_corpus, store_corpus
@@ -141,8 +138,8 @@ def test_a_model_that_forecasts_no_patch_says_so(model, tmp_path):
     assert "--preset plain" in cli("export", "--model", model, "--whole-patch", cwd=tmp_path, status=2).stderr
 
 
-@pytest.mark.skipif(not (shutil.which("make") and shutil.which("cc")), reason="it needs make and a C compiler")
 def test_a_whole_patch_comes_from_frames_alike_in_python_and_in_c(folder, tmp_path):
+    ecu.need("make", "cc")
     signals = [f' SG_ {name} : {16 * n}|16@1- (0.0001,0) [0|0] "" X\n' for n, name in enumerate("abyz")]
     (tmp_path / "t.dbc").write_text('VERSION ""\nBU_: X\nBO_ 256 Wave: 8 X\n' + "".join(signals))
     rows = np.loadtxt(folder / "t.csv", delimiter=",", skiprows=1)[:60]
@@ -152,9 +149,8 @@ def test_a_whole_patch_comes_from_frames_alike_in_python_and_in_c(folder, tmp_pa
     edgevs.export(folder / "model", out=tmp_path / "b", dbc=tmp_path / "t.dbc", whole_patch=True)
     traces = edgevs.replay(tmp_path / "t.log", tmp_path / "b").drives[0].traces
     edgevs.build(tmp_path / "b", target="c", out=tmp_path / "c")
-    subprocess.run(["make", "-C", tmp_path / "c"], check=True, capture_output=True)
-    text = subprocess.run([tmp_path / "c/replay"], input=log, text=True, check=True, capture_output=True).stdout
-    in_c = list(csv.DictReader(text.splitlines()))
+    ecu.run("make", "-C", tmp_path / "c")
+    in_c = ecu.table_of(ecu.run(tmp_path / "c/replay", input=log.encode()).stdout)
     assert len(traces) == 8
     for name, trace in traces.items():
-        assert [float(row[name]) for row in in_c] == pytest.approx(trace.value, abs=1e-3)
+        assert list(in_c[name]) == pytest.approx(trace.value, abs=1e-3)
