@@ -1,8 +1,9 @@
-"""The tables by which the C decodes frames. edgevs_internal.h declares them."""
+"""The tables by which the C decodes frames. edgevs_bus.h declares them."""
 
+from edgevs_exporters.ecu import text
 from edgevs_exporters.ecu.selection import Selection
-from edgevs_exporters.ecu.text import NONE, Code, Rows, Table, hexadecimal
-from edgevs_runtime.bus import j1939
+from edgevs_exporters.ecu.text import NONE, Code, Rows, Table, hexadecimal, int64
+from edgevs_runtime.bus import integrity, j1939, transport
 from edgevs_runtime.bus.messages import MessageTree, Node
 from edgevs_runtime.bus.signals import Bits, Checksum, Integrity, Layout, Page
 
@@ -51,8 +52,12 @@ class FrameTables:
             self._add_message(selection.bus_constants[bus], mask, frame_id, node)
 
     @property
-    def tables(self) -> list[Table]:
-        return [self._messages, self._fields, self._pages, self._raw_ranges, self._integrities, self._constants]
+    def files(self) -> dict[str, str]:
+        tables = [self._messages, self._fields, self._pages, self._raw_ranges, self._integrities, self._constants]
+        return {
+            "edgevs_bus_rules.h": text.header("edgevs_bus_rules.h", [text.defines(_rules())]),
+            "edgevs_bus_tables.c": text.source(['"edgevs_bus.h"'], tables),
+        }
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -135,4 +140,25 @@ def _crc(checksum: Checksum) -> dict[str, object]:
         "polynomial": hexadecimal(int(digits[::-1] if checksum.reflected else digits, 2)),
         "is_reflected": checksum.reflected,
         "padding": checksum.padding,
+    }
+
+
+def _rules() -> dict[str, object]:
+    """The constants of the Python runtime, so that each is stated once."""
+    return {
+        "PATIENCE_US": int64(integrity.PATIENCE),
+        "ISOTP_WAIT_US": transport.ISOTP_WAIT,
+        "FAST_PACKET_WAIT_US": transport.FAST_PACKET_WAIT,
+        "BROADCAST_WAIT_US": transport.BROADCAST_WAIT,
+        "CONNECTION_WAIT_US": transport.CONNECTION_WAIT,
+        "FAST_PACKET_BYTES": transport.FAST_PACKET_BYTES,
+        "J1939_BYTES": transport.J1939_BYTES,
+        "J1939_SENDER": hexadecimal(j1939.SENDER),
+        "J1939_DESTINATION": hexadecimal(j1939.DESTINATION),
+        "J1939_FORMAT": hexadecimal(j1939.FORMAT),
+        "J1939_ANNOUNCEMENT": hexadecimal(j1939.ANNOUNCEMENT),
+        "J1939_PACKET": hexadecimal(j1939.PACKET),
+        "J1939_BROADCAST": hexadecimal(j1939.BROADCAST),
+        "J1939_REQUEST_TO_SEND": hexadecimal(j1939.REQUEST_TO_SEND),
+        "J1939_ABORT": hexadecimal(j1939.ABORT),
     }

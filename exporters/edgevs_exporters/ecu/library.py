@@ -12,8 +12,7 @@ from edgevs_exporters.ecu.frame_tables import FrameTables
 from edgevs_exporters.ecu.selection import Selection
 from edgevs_exporters.ecu.self_check import SelfCheck
 from edgevs_exporters.ecu.sensor_tables import SensorTables, status_constant
-from edgevs_exporters.ecu.text import Code, hexadecimal, int64, single
-from edgevs_runtime.bus import integrity, j1939, transport
+from edgevs_exporters.ecu.text import Code, int64, single
 from edgevs_runtime.engines.base import Shapes
 from edgevs_runtime.serving import status
 from edgevs_runtime.ticks.history import ON_CHANGE
@@ -39,8 +38,9 @@ class Library:
         frames, sensors = FrameTables(selection), SensorTables(selection)
         self.check = SelfCheck(selection)
         self.sizes = frames.sizes | sensors.sizes | self.check.sizes | {"SCRATCH_FLOATS": self.graphs.scratch_floats}
-        tables = [*frames.tables, *sensors.tables, _dispatch(len(selection.graphs))]
-        self.files = shipped(__package__, "edgevs") | {
+        tables = [*sensors.tables, _dispatch(len(selection.graphs))]
+        self.files = shipped(__package__, "edgevs") | frames.files
+        self.files |= {
             "edgevs_rules.h": text.header("edgevs_rules.h", [text.defines(_rules(selection))]),
             "edgevs_tables.c": text.source(['"edgevs_graphs.h"', _INTERNAL], tables),
             "edgevs_graphs.h": self.graphs.header,
@@ -122,19 +122,4 @@ def _rules(selection: Selection) -> dict[str, object]:
         "NOVEL_ABOVE": single(status.NOVEL_ABOVE),
         "STATUS_WHILE_YOUNG": status_constant(status.STATUS_WHILE_YOUNG),
         "STATUS_WHEN_NOVEL": status_constant(status.STATUS_WHEN_NOVEL),
-        "PATIENCE_US": int64(integrity.PATIENCE),
-        "ISOTP_WAIT_US": transport.ISOTP_WAIT,
-        "FAST_PACKET_WAIT_US": transport.FAST_PACKET_WAIT,
-        "BROADCAST_WAIT_US": transport.BROADCAST_WAIT,
-        "CONNECTION_WAIT_US": transport.CONNECTION_WAIT,
-        "FAST_PACKET_BYTES": transport.FAST_PACKET_BYTES,
-        "J1939_BYTES": transport.J1939_BYTES,
-        "J1939_SENDER": hexadecimal(j1939.SENDER),
-        "J1939_DESTINATION": hexadecimal(j1939.DESTINATION),
-        "J1939_FORMAT": hexadecimal(j1939.FORMAT),
-        "J1939_ANNOUNCEMENT": hexadecimal(j1939.ANNOUNCEMENT),
-        "J1939_PACKET": hexadecimal(j1939.PACKET),
-        "J1939_BROADCAST": hexadecimal(j1939.BROADCAST),
-        "J1939_REQUEST_TO_SEND": hexadecimal(j1939.REQUEST_TO_SEND),
-        "J1939_ABORT": hexadecimal(j1939.ABORT),
     }

@@ -1,7 +1,7 @@
 /* Frames to the values of inputs. */
 #include <math.h>
 
-#include "edgevs_internal.h"
+#include "edgevs_bus.h"
 
 int edgevs_find_message(int bus, uint32_t id)
 {
@@ -136,5 +136,5 @@ void edgevs_put_frame(edgevs *vs, edgevs_bus bus, uint32_t id, const uint8_t *da
 
 uint32_t edgevs_rejected_frames(const edgevs *vs)
 {
-    return vs->rejected;
+    return vs->bus.rejected;
 }

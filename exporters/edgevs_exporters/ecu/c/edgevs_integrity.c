@@ -1,5 +1,5 @@
 /* Alive counters and checksums. */
-#include "edgevs_internal.h"
+#include "edgevs_bus.h"
 
 /* A byte of the frame, with the checksum's own bits as zeros. */
 static unsigned without_field(edgevs_bits field, const uint8_t *data, unsigned byte)
@@ -69,7 +69,7 @@ static bool has_right_checksum(const edgevs_integrity *rule, const uint8_t *data
 
 static bool is_frozen(const edgevs_integrity *rule, edgevs_guard *guard, const uint8_t *data)
 {
-    int32_t count = (int32_t)edgevs_read_bits(rule->counter, data);
+    int32_t count = (int32_t)edgevs_read_bits(rule->counter, data) + 1;
     bool is_stalled = count == guard->count || (rule->looks_back_two && count == guard->count_before);
     guard->count_before = guard->count;
     guard->count = count;
@@ -84,7 +84,7 @@ edgevs_verdict edgevs_check_integrity(edgevs *vs, int row, const uint8_t *data, 
 {
     const edgevs_integrity *rule = &edgevs_integrities[row];
     const int64_t now_us = vs->clock.told_us;
-    edgevs_guard *guard = &vs->guards[row];
+    edgevs_guard *guard = &vs->bus.guards[row];
 
     bool is_corrupt = rule->checksum.length && !has_right_checksum(rule, data, length);
     bool is_counted = !is_corrupt && rule->counter.length && edgevs_bits_fit(rule->counter, length);
@@ -96,7 +96,7 @@ edgevs_verdict edgevs_check_integrity(edgevs *vs, int row, const uint8_t *data, 
         guard->has_been_good = true;
         return EDGEVS_SOUND;
     }
-    vs->rejected++;
+    vs->bus.rejected++;
     int64_t since_good_us = now_us - guard->last_good_us;
     bool is_long_ago = since_good_us >= EDGEVS_PATIENCE_US || since_good_us <= -EDGEVS_PATIENCE_US;
     /* One wrong checksum is like one lost frame, but a frozen counter is a hung sender. */

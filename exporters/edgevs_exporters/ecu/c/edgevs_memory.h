@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #include "edgevs_bundle.h"
+#include "edgevs_bus_memory.h"
 
 #define EDGEVS_ROOM_FOR(count) ((count) > 0 ? (count) : 1) /* C has no empty arrays */
 
@@ -17,28 +18,6 @@ typedef struct {
     bool is_running;
     bool has_jumped; /* since the last tick that was computed */
 } edgevs_clock;
-
-/* What is remembered of a message with a counter or a checksum. */
-typedef struct {
-    int64_t last_good_us;
-    int32_t count, count_before; /* -1 before the first frame */
-    uint32_t stalls;             /* frames in a row whose counter stood still */
-    bool has_failed;             /* the last frame */
-    bool has_been_good;
-} edgevs_guard;
-
-/* A multi-frame message under way. */
-typedef struct {
-    int64_t time_us; /* of the latest fragment */
-    uint32_t stream; /* the id bits that its fragments share */
-    uint32_t id;
-    int32_t wait_us;
-    uint16_t message, size, received;
-    uint8_t bus;
-    uint8_t number; /* the first byte of the latest fragment */
-    bool is_open;
-    uint8_t payload[EDGEVS_ROOM_FOR(EDGEVS_PAYLOAD_BYTES)]; /* as far as inputs reach into it */
-} edgevs_transfer;
 
 /* Of an input that is used as its change per tick. */
 typedef struct {
@@ -98,15 +77,13 @@ typedef struct {
 
 typedef struct {
     edgevs_clock clock;
-    edgevs_guard guards[EDGEVS_ROOM_FOR(EDGEVS_GUARDS)];
-    edgevs_transfer transfers[EDGEVS_ROOM_FOR(EDGEVS_TRANSFERS)];
+    edgevs_bus_memory bus;
     edgevs_rate rates[EDGEVS_ROOM_FOR(EDGEVS_RATES)];
     edgevs_signal signals[EDGEVS_INPUTS];
     edgevs_history histories[EDGEVS_INPUTS];
     edgevs_state_age state_ages[EDGEVS_PASSES];
     float states[EDGEVS_ROOM_FOR(EDGEVS_STATE_FLOATS)];
     edgevs_work work;
-    uint32_t rejected;
     uint16_t recent_head, stage_heads[EDGEVS_ROOM_FOR(EDGEVS_STAGES)]; /* where all inputs' rings are written next */
 } edgevs;
 

@@ -9,8 +9,6 @@ void edgevs_init(edgevs *vs)
     memset(vs, 0, sizeof *vs);
     for (int input = 0; input < EDGEVS_INPUTS; input++)
         vs->signals[input].age = EDGEVS_NEVER;
-    for (int row = 0; row < EDGEVS_GUARDS; row++)
-        vs->guards[row].count = vs->guards[row].count_before = -1;
     for (int pass = 0; pass < EDGEVS_PASSES; pass++)
         edgevs_start_cold(vs, pass);
 }

@@ -1,6 +1,6 @@
 /* Puts multi-frame messages together by listening: ISO-TP, NMEA 2000 fast packets and J1939's transport protocol.
  * A lost, late or repeated fragment drops its message. */
-#include "edgevs_internal.h"
+#include "edgevs_bus.h"
 
 enum { ISOTP_SINGLE, ISOTP_FIRST, ISOTP_CONSECUTIVE, ISOTP_FLOW_CONTROL }; /* the high half of the first byte */
 
@@ -13,7 +13,7 @@ enum { ISOTP_SINGLE, ISOTP_FIRST, ISOTP_CONSECUTIVE, ISOTP_FLOW_CONTROL }; /* th
 static edgevs_transfer *find_transfer(edgevs *vs, int bus, uint32_t stream)
 {
     for (int slot = 0; slot < EDGEVS_TRANSFERS; slot++) {
-        edgevs_transfer *transfer = &vs->transfers[slot];
+        edgevs_transfer *transfer = &vs->bus.transfers[slot];
         if (transfer->is_open && transfer->bus == bus && transfer->stream == stream)
             return transfer;
     }
@@ -24,19 +24,19 @@ static void lose(edgevs *vs, edgevs_transfer *transfer)
 {
     if (transfer && transfer->is_open) {
         transfer->is_open = false;
-        vs->rejected++;
+        vs->bus.rejected++;
     }
 }
 
 /* A free slot, or else the one that has waited longest. */
 static edgevs_transfer *make_room(edgevs *vs)
 {
-    edgevs_transfer *oldest = &vs->transfers[0];
+    edgevs_transfer *oldest = &vs->bus.transfers[0];
     for (int slot = 0; slot < EDGEVS_TRANSFERS; slot++) {
-        if (!vs->transfers[slot].is_open)
-            return &vs->transfers[slot];
-        if (vs->transfers[slot].time_us < oldest->time_us)
-            oldest = &vs->transfers[slot];
+        if (!vs->bus.transfers[slot].is_open)
+            return &vs->bus.transfers[slot];
+        if (vs->bus.transfers[slot].time_us < oldest->time_us)
+            oldest = &vs->bus.transfers[slot];
     }
     lose(vs, oldest);
     return oldest;
@@ -49,7 +49,7 @@ static edgevs_transfer *begin(edgevs *vs, int bus, uint32_t stream, int message,
     if (message == EDGEVS_NONE)
         return NULL;
     if (!is_sound) {
-        vs->rejected++;
+        vs->bus.rejected++;
         return NULL;
     }
     edgevs_transfer *transfer = make_room(vs);

@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "edgevs_internal.h"
+#include "edgevs_bus.h"
 
 /* A message of the bundle, by which its bus is recognised in a log. */
 typedef struct {
