@@ -45,7 +45,7 @@ class Library:
             "edgevs_tables.c": text.source(['"edgevs_graphs.h"', _INTERNAL], tables),
             "edgevs_graphs.h": self.graphs.header,
             "edgevs_graphs.c": self.graphs.source,
-            "edgevs_check_data.c": text.source(["<math.h>", _INTERNAL], self.check.tables),
+            "edgevs_check_data.c": text.source(["<math.h>", '"edgevs_check.h"'], self.check.tables),
         }
         self.fingerprint = self._fingerprint()
         self.files[BUNDLE_HEADER] = self._bundle_header()
@@ -66,6 +66,7 @@ class Library:
             "SENSORS": len(selection.sensors),
             "INPUTS": len(selection.inputs),
             "BUSES": len(selection.buses),
+            "NEEDS_DOUBLE": int(selection.needs_double),
         }
         sensor_units = {name: sensor.signal.unit for name, sensor in selection.sensors.items()}
         input_units = {name: entry.signal.unit for name, entry in selection.inputs.items()}

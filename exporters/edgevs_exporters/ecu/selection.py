@@ -2,17 +2,33 @@
 
 from collections.abc import Iterable
 
-from edgevs_exporters.ecu.text import identifiers
+from edgevs_exporters.ecu.text import Code, identifiers, single
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.folder import Bundle
+from edgevs_runtime.bundle.manifest import Input
 
 MAX_INPUTS, MAX_SENSORS, MAX_BUSES = 10_000, 10_000, 255  # the tables number them in 16, 16 and 8 bits
+_NARROWEST_FOR_FLOAT = 1 / 1024  # of an input's size. A float then tells 8,000 steps between its limits
+
+
+def size_of(entry: Input) -> float:
+    """The largest number on the way from a frame to a value within the input's limits."""
+    offset = entry.signal.layout.offset if entry.signal.layout else 0
+    return max(abs(entry.limits.low), abs(entry.limits.high)) + abs(offset)
+
+
+def _needs_double(entry: Input) -> bool:
+    """A rate is the small difference of two levels, which may be of any size."""
+    return entry.limits.as_rate or entry.limits.high - entry.limits.low < _NARROWEST_FOR_FLOAT * size_of(entry)
 
 
 class Selection:
-    """The order of each list is that of its enumeration in C."""
+    """The order of each list is that of its enumeration in C.
 
-    def __init__(self, bundle: Bundle, sensors: Iterable[str] | None = None) -> None:
+    With `in_double`, inputs are kept in double even where none needs it, for a processor on which that costs nothing.
+    """
+
+    def __init__(self, bundle: Bundle, sensors: Iterable[str] | None = None, *, in_double: bool = False) -> None:
         self.bundle = bundle
         self.manifest = manifest = bundle.manifest
         self.sensors = {name: manifest.sensors[name] for name in bundle.sensor_names(sensors)}
@@ -24,9 +40,15 @@ class Selection:
         self.layouts = [entry.signal.layout for entry in self.inputs.values()]
         self.buses = sorted({layout.bus for layout in self.layouts if layout})
         self._check_size()
+        self.too_fine_for_float = [name for name, entry in self.inputs.items() if _needs_double(entry)]
+        self.needs_double = in_double or bool(self.too_fine_for_float)
         self.sensor_constants = identifiers("EDGEVS_SENSOR", self.sensors)
         self.input_constants = identifiers("EDGEVS_INPUT", self.inputs)
         self.bus_constants = identifiers("EDGEVS_BUS", self.buses)
+
+    def real(self, number: float) -> Code:
+        """A literal of the type edgevs_real."""
+        return Code(repr(float(number))) if self.needs_double else single(number)
 
     def _check_size(self) -> None:
         counts = (

@@ -2,7 +2,7 @@
  * If you never call it, the linker leaves it and its data out. */
 #include <math.h>
 
-#include "edgevs_internal.h"
+#include "edgevs_check.h"
 
 typedef struct {
     int32_t frame, byte, sample;

@@ -81,26 +81,9 @@ extern const edgevs_output edgevs_outputs[];
 
 void edgevs_run_graph(int pass, const float *state, float phase, edgevs_work *work);
 
-/* The self-check */
-
-typedef struct {
-    uint32_t id;
-    uint8_t tick, bus, length; /* the frames' bytes follow each other in edgevs_check_bytes */
-} edgevs_check_frame;
-
-typedef struct {
-    double value;
-    uint16_t input;
-    uint8_t tick;
-} edgevs_check_sample;
-
-extern const edgevs_check_frame edgevs_check_frames[];
-extern const uint8_t edgevs_check_bytes[];
-extern const edgevs_check_sample edgevs_check_samples[];
-extern const edgevs_reading edgevs_check_readings[]; /* by tick, then by sensor */
-extern const float edgevs_check_tolerances[];
-
 /* From a value to a reading */
+
+void edgevs_take_value(edgevs *vs, edgevs_input input, edgevs_real value); /* which is finite */
 
 void edgevs_remember(edgevs *vs, int input, double value); /* NaN while it is missing */
 void edgevs_turn_rings(edgevs *vs);

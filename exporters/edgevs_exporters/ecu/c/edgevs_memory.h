@@ -8,6 +8,12 @@
 #include "edgevs_bundle.h"
 #include "edgevs_bus_memory.h"
 
+#if EDGEVS_NEEDS_DOUBLE
+typedef double edgevs_real; /* the value of an input */
+#else
+typedef float edgevs_real;
+#endif
+
 #define EDGEVS_ROOM_FOR(count) ((count) > 0 ? (count) : 1) /* C has no empty arrays */
 
 typedef struct {

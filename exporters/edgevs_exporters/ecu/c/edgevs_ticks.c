@@ -26,6 +26,12 @@ void edgevs_put_signal(edgevs *vs, edgevs_input input, double value)
     }
 }
 
+void edgevs_take_value(edgevs *vs, edgevs_input input, edgevs_real value)
+{
+    vs->signals[input].value = (double)value;
+    vs->signals[input].age = 0;
+}
+
 void edgevs_drop_signal(edgevs *vs, edgevs_input input)
 {
     if (is_input(input))
