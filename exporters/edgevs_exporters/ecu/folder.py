@@ -1,7 +1,5 @@
 """The folder that `build --target c` writes: the library, with its programs, build files and README."""
 
-import csv
-import io
 import logging
 import tempfile
 from importlib import resources
@@ -9,24 +7,21 @@ from pathlib import Path
 from string import Template
 
 from edgevs_exporters.compiler import find_compiler
-from edgevs_exporters.ecu import footprint, text
+from edgevs_exporters.ecu import footprint
 from edgevs_exporters.ecu.compiling import checked_objects, write_files
 from edgevs_exporters.ecu.footprint import Footprint
-from edgevs_exporters.ecu.library import Library
+from edgevs_exporters.ecu.library import Library, shipped
+from edgevs_exporters.ecu.replay_names import replay_names
 from edgevs_exporters.ecu.selection import Selection
-from edgevs_exporters.ecu.text import Table, hexadecimal
-from edgevs_runtime.base.atomic import check_replaceable, new_folder, spreadsheet_text
+from edgevs_runtime.base.atomic import check_replaceable, new_folder
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bus.frames import SECOND, id_text
 from edgevs_runtime.bus.signals import Signal
-from edgevs_runtime.recordings.buses import message_of_any_nodes
-from edgevs_runtime.serving.readings import STATUSES
 
 log = logging.getLogger("edgevs")
-_COPIED = ("replay.c", "Makefile", "CMakeLists.txt", "cortex_m4/board.c", "cortex_m4/board.ld")
+_COPIED = ("Makefile", "CMakeLists.txt", "cortex_m4/board.c", "cortex_m4/board.ld")
 _LISTING = ".edgevs-files"  # the names that were written, so that a later build replaces only those
 _MADE_BY_MAKE = {"replay", "replay.exe", "objects", "libedgevs.a"}
-_LONGEST_STRING = 100  # bytes; compilers need only take 4,095
 
 
 def write_folder(selection: Selection, out: Path) -> tuple[Footprint, bool]:
@@ -50,7 +45,8 @@ def write_folder(selection: Selection, out: Path) -> tuple[Footprint, bool]:
 
 def all_files(library: Library) -> dict[str, str]:
     """But for the README."""
-    return library.files | {name: _shipped(name) for name in _COPIED} | {"replay_names.h": _names(library.selection)}
+    program = shipped(__package__, "replay") | replay_names(library.selection)
+    return library.files | program | {name: _shipped(name) for name in _COPIED}
 
 
 def _shipped(name: str) -> str:
@@ -74,27 +70,6 @@ def _check_here(scratch: Path, bundle: Path) -> bool:
         return False
     checked_objects(compiler, scratch, ["-O1"], bundle)
     return True
-
-
-def _names(selection: Selection) -> str:
-    """What replay.c needs to read a log and to write the CSV."""
-    columns = [spreadsheet_text(name + part) for name in selection.sensors for part in ("", ":low", ":high", ":status")]
-    line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow(["time", *(name.replace("\0", "?") for name in columns)])
-    heading = line.getvalue().removesuffix("\n").encode()
-    pieces = [heading[start : start + _LONGEST_STRING] for start in range(0, len(heading), _LONGEST_STRING)]
-    layouts = [signal.layout for signal in selection.manifest.signals if signal.layout]
-    messages = {(x.bus, *message_of_any_nodes(x)) for x in layouts if x.bus in selection.buses}
-    landmarks = [(selection.bus_constants[bus], hexadecimal(mask), hexadecimal(i)) for bus, mask, i in sorted(messages)]
-    tables = [
-        Table("static const char *const heading", pieces),
-        Table("static const char *const status_names", [status.encode() for status in STATUSES]),
-        Table(
-            "static const char *const bus_names", [bus.encode()[:_LONGEST_STRING] for bus in selection.buses or [""]]
-        ),
-        Table("static const landmark landmarks", landmarks),
-    ]
-    return text.header("replay_names.h", [f"#define LANDMARKS {len(landmarks)}", *map(str, tables)])
 
 
 def _readme(library: Library, needs: Footprint) -> str:

@@ -14,8 +14,8 @@ HEADERS := $(wildcard *.h)
 OBJECTS := $(SOURCES:%.c=objects/%.o)
 CORTEX_M4F := -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16
 
-replay: replay.c $(OBJECTS) $(HEADERS)
-	$(CC) -std=c99 $(CFLAGS) $(LDFLAGS) -o $@ replay.c $(OBJECTS) -lm
+replay: $(wildcard replay*.c) $(OBJECTS) $(HEADERS)
+	$(CC) -std=c99 $(CFLAGS) $(LDFLAGS) -o $@ $(wildcard replay*.c) $(OBJECTS) -lm
 
 check: replay
 	./replay --self-check
