@@ -14,7 +14,7 @@ from edgevs_runtime.base.errors import EdgevsError, first_line
 from edgevs_runtime.bundle.manifest import Graph, Manifest
 from edgevs_runtime.bus.signals import find_signal
 
-KIND, VERSION = "edgevs bundle", 2
+KIND, VERSION = "edgevs bundle", 3
 MANIFEST, CHECKS, ENGINES = "manifest.json", "checks.npz", "engines"
 _EXTERNAL_DATA = b"\x08location"  # how ONNX names the file of a tensor that is stored elsewhere
 _REMEDY = "Copy the bundle again, or make it with: edgevs export --sensors all"

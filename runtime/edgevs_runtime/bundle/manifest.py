@@ -11,6 +11,7 @@ from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.ticks.history import MAX_REACH, Count, Duration, Limits, Window
 
 Size = Annotated[float, Meta(ge=0)]
+TimeConstant = Annotated[float, Meta(ge=1)]  # in ticks
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,24 @@ class Interval:
 
 
 @dataclass(frozen=True)
+class Correction:
+    """How a graph is told a sensor's true value.
+
+    `state[slot]` is what to add to the estimate, in the sensor's unit, and `state[slot + 1]` is 1 while that is
+    pending. The graph applies it in every run, and its next step absorbs it.
+    """
+
+    slot: Annotated[int, Meta(ge=0)]
+    warm_up: Duration  # ticks for which the state is still young after one
+    lasts: Duration  # the time constant with which its effect on the estimate fades, in ticks
+
+
+@dataclass(frozen=True)
 class Output:
     sensor: str
     rmse: Size
     interval: Interval
+    correction: Correction | None = None
 
 
 @dataclass(frozen=True)
@@ -102,6 +117,45 @@ class Alarm:
 
 
 @dataclass(frozen=True)
+class Recovery:
+    """The margin that a fault leaves on the interval, since the means and the state have missed something."""
+
+    blind: Size  # what it grows to while there are no inputs
+    grows: TimeConstant
+    fades: TimeConstant
+    young_above: Size  # with a larger margin, a reading is warming up
+
+
+@dataclass(frozen=True)
+class Band:
+    input: str
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Parking:
+    """While the vehicle is off, the value settles towards `rest + gain * input`, with the input as at the restart."""
+
+    settles: TimeConstant | None  # None if the value stays
+    rest: float
+    offs: list[Duration]  # ticks off, rising. A gap shorter than the first is no parking
+    half_widths: list[Size]  # of the prediction, after those
+    input: str | None = None
+    gain: float = 0.0
+    before: list[Band] = field(default_factory=list)  # where inputs lie when it is parked. Elsewhere, it was driving
+    after: list[Band] = field(default_factory=list)  # and when it is started
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.offs) == len(self.half_widths) or self.offs != sorted(set(self.offs)):
+            raise ValueError("a parking's times and half-widths do not fit")
+
+    @property
+    def inputs(self) -> set[str]:
+        return {band.input for band in self.before + self.after} | ({self.input} if self.input else set())
+
+
+@dataclass(frozen=True)
 class Sensor:
     signal: Signal  # the physical one, for comparing where it is still on the bus
     limits: Limits
@@ -111,6 +165,9 @@ class Sensor:
     validation: Accuracy
     linear: Linear
     alarm: Alarm | None = None
+    corrected_rmse: Size | None = None  # on validation data, when told the true value at each start
+    recovery: Recovery | None = None
+    parking: Parking | None = None
 
 
 @dataclass(frozen=True)
@@ -154,6 +211,9 @@ class Manifest:
 
     def _fits_graph(self, graph: Graph) -> bool:
         if not graph.inputs or not graph.outputs or not set(graph.inputs) <= set(self.inputs):
+            return False
+        slots = [output.correction.slot for output in graph.outputs if output.correction]
+        if slots and (graph.memory is None or max(slots) + 2 > graph.memory.size):
             return False
         return all(
             output.sensor in self.sensors and output.interval.fits(len(graph.inputs)) for output in graph.outputs

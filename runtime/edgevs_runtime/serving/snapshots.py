@@ -1,7 +1,7 @@
 """What a restarted daemon needs to go on: histories, states and raised alarms, as plain arrays."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import MISSING, Field, fields, is_dataclass, replace
 from typing import NamedTuple
 
 import msgspec
@@ -18,6 +18,18 @@ from edgevs_runtime.ticks.ticker import Ticks
 
 Snapshot = Mapping[str, np.ndarray]
 _HISTORY_KEEPS = 0.25  # of the longest mean, where no state says more
+_FIELDS_OF_RELEASE_1_1 = {
+    "Input": "signal limits",
+    "Limits": "low high max_age as_rate max_still rests max_quiet",
+    "Signal": "name unit message layout ecu on_change has_states cycle",
+    "Layout": "frame_id bits kind scale offset pages not_available j1939 bus reserved by_destination transport "
+    "integrity",
+    "Bits": "start length big_endian",
+    "Page": "switch values",
+    "Integrity": "counter checksum",
+    "AliveCounter": "bits looks_back repeats",
+    "Checksum": "bits method covered constants negated polynomial reflected padding",
+}
 
 
 class Restored(NamedTuple):
@@ -30,7 +42,7 @@ class Keys:
 
     def __init__(self, manifest: Manifest) -> None:
         shape = [manifest.period_us, manifest.window.ticks, manifest.window.spans]
-        self._inputs = {name: _key([shape, entry]) for name, entry in manifest.inputs.items()}
+        self._inputs = {name: _key([shape, _as_release_1_1_had_it(entry)]) for name, entry in manifest.inputs.items()}
         self._states = {
             graph.file: _key([manifest.checksums[graph.file], graph.memory.stride, self.of_inputs(graph.inputs)])
             for graph in manifest.graphs
@@ -42,6 +54,24 @@ class Keys:
 
     def of_state(self, file: str) -> str:
         return self._states[file]
+
+
+def _as_release_1_1_had_it(value: object) -> object:
+    """Without the later fields that are at their defaults, so that the keys in its saved states still fit."""
+    if isinstance(value, tuple | list):
+        return [_as_release_1_1_had_it(item) for item in value]
+    if not is_dataclass(value):
+        return value
+    known = _FIELDS_OF_RELEASE_1_1.get(type(value).__name__, "").split()
+    return {
+        field.name: _as_release_1_1_had_it(getattr(value, field.name))
+        for field in fields(value)
+        if field.name in known or getattr(value, field.name) != _default_of(field)
+    }
+
+
+def _default_of(field: Field) -> object:
+    return field.default if field.default_factory is MISSING else field.default_factory()
 
 
 def _key(parts: list[object]) -> str:

@@ -52,6 +52,7 @@ class Limits:
     max_still: Duration | None = None  # ticks that it may keep exactly one value; None for any
     rests: Annotated[tuple[float, ...], Meta(max_length=16)] = ()  # values that it may keep for any time
     max_quiet: Annotated[int, Meta(ge=0, lt=NEVER)] = ON_CHANGE  # ticks for which it shows that its bus is alive
+    max_leap: Annotated[float, Meta(gt=0)] | None = None  # a longer one out of the training range is an outlier
 
 
 @dataclass(frozen=True)
