@@ -5,7 +5,7 @@ from edgevs_exporters.ecu.selection import Selection
 from edgevs_exporters.ecu.text import NONE, Code, Rows, Table, hexadecimal, int64
 from edgevs_runtime.bus import integrity, j1939, transport
 from edgevs_runtime.bus.messages import MessageTree, Node
-from edgevs_runtime.bus.signals import Bits, Checksum, Integrity, Layout, Page
+from edgevs_runtime.bus.signals import AliveCounter, Bits, Checksum, Integrity, Layout, Page
 
 KINDS = {"unsigned": "EDGEVS_UNSIGNED", "signed": "EDGEVS_SIGNED", "float": "EDGEVS_FLOAT"}
 TRANSPORTS = {
@@ -20,6 +20,14 @@ METHODS = {
     "xor": "EDGEVS_XOR",
     "nibble-xor": "EDGEVS_NIBBLE_XOR",
     "crc": "EDGEVS_CRC",
+}
+IMPLEMENTED: dict[type, str] = {  # the fields of a manifest that the tables hold
+    Layout: "frame_id bits kind scale offset pages not_available j1939 bus reserved by_destination transport integrity",
+    Bits: "start length big_endian",
+    Page: "switch values",
+    Integrity: "counter checksum",
+    AliveCounter: "bits looks_back repeats",
+    Checksum: "bits method covered constants negated polynomial reflected padding",
 }
 RECEIVERS_AT_ONCE = 4  # of a multi-frame message that counts whoever it goes to
 _FLOAT_LENGTHS = (16, 32, 64)
