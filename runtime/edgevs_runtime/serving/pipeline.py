@@ -15,7 +15,7 @@ from edgevs_runtime.bus.frames import SECOND, Frames
 from edgevs_runtime.bus.rejections import Rejection
 from edgevs_runtime.bus.signals import Layout, Signal
 from edgevs_runtime.serving.dispatcher import Dispatcher, former_places
-from edgevs_runtime.serving.readings import Reading, Span
+from edgevs_runtime.serving.readings import DEGRADED, WARMING_UP, Reading, Span
 from edgevs_runtime.serving.snapshots import Restored, Snapshot, alarms_in, pack_alarms
 from edgevs_runtime.serving.watch import Event, Watches
 from edgevs_runtime.ticks.ticker import Ticker, Ticks
@@ -154,6 +154,9 @@ class Pipeline:
         single_ticks = (span.at(row) for span in spans for row in range(len(span.due)))
         rows = zip(single_ticks, ticks.values[:, columns].tolist(), ticks.ages[:, columns].tolist(), strict=True)
         for span, values, ages in rows:
+            # The watch goes by the status, where `degraded` would hide that an estimate is in doubt.
+            is_hidden = span.in_doubt & (span.statuses == DEGRADED)
+            span = span._replace(statuses=np.where(is_hidden, WARMING_UP, span.statuses))
             readings = {reading.sensor: reading for reading in span.readings(self.period, manifest.lead)}
             for name, value, age in zip(self.watched, values, ages, strict=True):
                 self.physical[name] = value if age <= manifest.sensors[name].limits.max_age else None

@@ -8,7 +8,7 @@ from edgevs_runtime.bus.frames import SECOND
 
 Status = Literal["ok", "warming_up", "out_of_range", "degraded", "unavailable"]
 STATUSES: tuple[Status, ...] = ("ok", "warming_up", "out_of_range", "degraded", "unavailable")  # from best to worst
-UNAVAILABLE = STATUSES.index("unavailable")
+WARMING_UP, DEGRADED, UNAVAILABLE = map(STATUSES.index, ("warming_up", "degraded", "unavailable"))
 
 
 class Reading(NamedTuple):
@@ -44,10 +44,11 @@ class Span(NamedTuple):
     values: np.ndarray  # NaN where unavailable
     half_widths: np.ndarray
     statuses: np.ndarray  # places in STATUSES
+    in_doubt: np.ndarray  # warming up or out of range, also where a worse status hides that
 
     def at(self, row: int) -> "Span":
-        arrays = (array[row : row + 1] for array in (self.due, self.values, self.half_widths, self.statuses))
-        return Span(self.first + row, self.sensors, self.faults, *arrays)
+        arrays = self.due, self.values, self.half_widths, self.statuses, self.in_doubt
+        return Span(self.first + row, self.sensors, self.faults, *(array[row : row + 1] for array in arrays))
 
     def readings(self, period: int, lead: int) -> list[Reading]:
         readings = []

@@ -14,7 +14,7 @@ from edgevs_runtime.serving.jobs import Job, NotFinite, Runner
 from edgevs_runtime.serving.memory import KeptState
 from edgevs_runtime.serving.passes import ESTIMATE, NOVELTY, SPREAD
 from edgevs_runtime.serving.readings import STATUSES, UNAVAILABLE, Faults, Span
-from edgevs_runtime.serving.status import AT_FAULT, Symptoms, final_statuses, judge, message_of
+from edgevs_runtime.serving.status import AT_FAULT, Symptoms, judge, message_of, model_statuses
 
 _REMEMBERED = 256
 
@@ -33,6 +33,7 @@ class _Verdict(NamedTuple):
     statuses: np.ndarray  # by sensor, as are the rest
     least_half_widths: np.ndarray
     faults: list[Faults]
+    in_doubt: np.ndarray
 
 
 class Schedule:
@@ -123,11 +124,13 @@ class Schedule:
 
     def _span(self, first: int, due: np.ndarray, results: np.ndarray, verdict: _Verdict) -> Span:
         own = results.take(self._slot_of, axis=2)
-        statuses = final_statuses(verdict.statuses, self._is_young(len(results)), own[:, NOVELTY])
+        of_model = model_statuses(self._is_young(len(results)), own[:, NOVELTY])
+        statuses = np.maximum(of_model, verdict.statuses)
         values = own[:, ESTIMATE].astype(float)
         values[statuses == UNAVAILABLE] = np.nan
         half_widths = np.maximum(np.maximum(self._curves.at(values), own[:, SPREAD]), verdict.least_half_widths)
-        return Span(first, self._sensors, verdict.faults, due, values, half_widths, statuses)
+        in_doubt = np.logical_or(of_model, verdict.in_doubt)
+        return Span(first, self._sensors, verdict.faults, due, values, half_widths, statuses, in_doubt)
 
     def _is_young(self, count: int) -> np.ndarray | None:
         """(tick, sensor), or None once no state is."""
@@ -155,12 +158,13 @@ class Schedule:
         fed = [job.state for job, has in zip(self._jobs, has_inputs, strict=True) if has and job.state and job.steps]
         statuses, least_half_widths, faults = [], [], []
         for number, interval in zip(self._job_of.tolist(), self._intervals, strict=True):
-            inputs, (status, conditions) = self._jobs[number].inputs, healths[number]
+            inputs, (status, conditions, _) = self._jobs[number].inputs, healths[number]
             at_fault = [condition in AT_FAULT for condition in conditions]
             names = tuple(entry.signal.name for entry in compress(inputs, at_fault))
             statuses.append(STATUSES.index(status))
             least_half_widths.append(least_half_width(interval, at_fault, list(map(message_of, inputs))))
             faults.append(Faults(names, tuple(condition.value for condition in compress(conditions, at_fault))))
+        in_doubt = np.array([healths[number].is_in_doubt for number in self._job_of.tolist()], bool)
         return _Verdict(
-            np.array(has_inputs, bool), fed, np.array(statuses, np.uint8), np.array(least_half_widths), faults
+            np.array(has_inputs, bool), fed, np.array(statuses, np.uint8), np.array(least_half_widths), faults, in_doubt
         )

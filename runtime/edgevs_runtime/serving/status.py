@@ -2,7 +2,7 @@
 
 1. `Examiner` finds each input's symptoms at each tick.
 2. `judge` turns those of a graph's inputs into their conditions, and the worst of these into a status.
-3. `final_statuses` makes that worse where the state is young or the graph finds its inputs novel.
+3. `model_statuses` says where the state is young or the graph finds its inputs novel. The worse of the two counts.
 
 An engine that fails, or gives what is not a finite number, makes its readings `unavailable`.
 """
@@ -112,6 +112,7 @@ class Health(NamedTuple):
 
     status: Status
     conditions: list[Condition]  # by input
+    is_in_doubt: bool  # an input is new or out of range, though a worse status may hide that
 
 
 def judge(inputs: Sequence[Input], symptoms: Sequence[Symptoms]) -> Health:
@@ -125,9 +126,10 @@ def judge(inputs: Sequence[Input], symptoms: Sequence[Symptoms]) -> Health:
         for entry, each in zip(inputs, symptoms, strict=True)
     ]
     if all(condition is Condition.MISSING for condition in conditions):
-        return Health("unavailable", conditions)
+        return Health("unavailable", conditions, True)
     statuses = [STATUS_OF[condition] for condition in conditions]
-    return Health(max(statuses, key=STATUSES.index), conditions)
+    is_in_doubt = any(each.out_of_range or (each.new and not each.missing) for each in symptoms)
+    return Health(max(statuses, key=STATUSES.index), conditions, is_in_doubt)
 
 
 def _condition(symptoms: Symptoms, bus_is_live: bool, should_move: bool) -> Condition:
@@ -170,10 +172,10 @@ def message_of(entry: Input) -> str:
     return entry.signal.message or entry.signal.name
 
 
-def final_statuses(of_inputs: np.ndarray, is_young: np.ndarray | None, novelty: np.ndarray) -> np.ndarray:
-    """(tick, sensor), from what `judge` gave for each sensor. Statuses are places in STATUSES, so higher is worse."""
+def model_statuses(is_young: np.ndarray | None, novelty: np.ndarray) -> np.ndarray:
+    """(tick, sensor). Statuses are places in STATUSES, so higher is worse."""
     statuses = np.zeros(novelty.shape, np.uint8)
     if is_young is not None:
         statuses[is_young] = STATUSES.index(STATUS_WHILE_YOUNG)
     statuses[novelty > NOVEL_ABOVE] = STATUSES.index(STATUS_WHEN_NOVEL)
-    return np.maximum(statuses, of_inputs, out=statuses)
+    return statuses

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -101,3 +102,14 @@ def test_a_slow_sensor_has_not_dropped_out_before_it_could_have_come(tmp_path, f
     for part in parts:
         part.ages[: max(first_sent - part.first, 0), -1] = NEVER
     assert kinds(watching(path), parts) == expected
+
+
+@pytest.mark.parametrize("doubt", ["a young state", "an input out of range", "novel inputs", None])
+def test_a_late_input_does_not_hide_that_the_estimate_is_in_doubt(tmp_path, doubt):
+    memory = replace(stateful.MEMORY, warm_up=1000) if doubt == "a young state" else None
+    pipeline = watching(stateful.write(tmp_path / "b", SIGNALS, {"y": INPUTS}, memory=memory))
+    ticks = ticks_of(np.column_stack([waves(200), np.full(200, 50)]))
+    ticks.ages[:, 0] = 5
+    ticks.values[:, 1] = {"an input out of range": 9, "novel inputs": 2}.get(doubt, 0)
+    assert {reading.status for reading in pipeline.step([ticks])} == {"degraded"}
+    assert bool(pipeline.take_events()) == (doubt is None)
