@@ -12,9 +12,11 @@ from edgevs.reports.figures import number, percent
 
 if TYPE_CHECKING:
     from edgevs_runtime.replay.gate import Comparison
-    from edgevs_runtime.replay.replayer import Replay
+    from edgevs_runtime.replay.results import Replay
+    from edgevs_runtime.replay.stress import FaultEffect
     from edgevs_runtime.replay.traces import Score
 
+_UNSEEN_FAULTS, _SEEN_FAULTS = 20, 5
 _OFTEN = 0.2  # of the ticks
 _REMEDIES = {
     "out_of_range": "These drives are unlike its training; train with some like them",
@@ -28,6 +30,7 @@ def replay(
     bundle: options.Bundle = Path("bundle"),
     sensors: options.Sensors = None,
     out: Annotated[Path | None, Option("--out", metavar="FILE.csv", help="Write the readings, a row per tick.")] = None,
+    with_truth: Annotated[bool, Option("--with-truth", help="Add the drive and the truth to --out.")] = False,
     json: options.Json = False,
     report: options.Report = None,
     limit: Annotated[
@@ -36,6 +39,9 @@ def replay(
             "--limit", metavar="[SENSOR:]FIGURE=X", help="Exit 1 unless it holds, as Torque:rmse=5 or coverage=0.8."
         ),
     ] = None,
+    stress: Annotated[
+        bool, Option("--stress", help="Put faults into each input; say what each does, and whether it shows.")
+    ] = False,
     watch: options.Watch = None,
     false_alarms: Annotated[
         float, Option("--false-alarms", metavar="N", help="That --watch may raise, per sensor and hour.")
@@ -79,7 +85,8 @@ def replay(
         "false_alarms": false_alarms,
         **options.for_tables(missing, time, shape, sheet),
     }
-    result = edgevs.replay(files, bundle, out=out, engine=engine or "auto", watch=options.names(watch), **alike)
+    own: dict[str, Any] = {"out": out, "with_truth": with_truth, "watch": options.names(watch), "stress": stress}
+    result = edgevs.replay(files, bundle, engine=engine or "auto", **own, **alike)
     comparison = {}
     if against_bundle or against_engine:
         other = edgevs.replay(files, against_bundle or bundle, engine=against_engine or engine or "auto", **alike)
@@ -96,6 +103,8 @@ def replay(
         _print_scores(result)
         if comparison:
             _print_comparison(comparison)
+        if result.stress:
+            _print_stress(result.stress)
     for written in filter(None, (out, report)):
         note("wrote %s", written)
     for line in broken:
@@ -111,6 +120,30 @@ def _print_comparison(comparison: "dict[str, Comparison]") -> None:
         rows.append((name, *map(number, figures)))
     say()
     print_table(["sensor", ">error", ">the other's", ">rms difference", ">largest"], rows)
+
+
+def _print_stress(effects: "list[FaultEffect]") -> None:
+    from edgevs_runtime.replay.stress import summary
+
+    unseen = [effect for effect in effects if effect.outcome == "unseen"]
+    shown = unseen[:_UNSEEN_FAULTS] + effects[len(unseen) :][:_SEEN_FAULTS]
+    say()
+    print_table(
+        ["sensor", "input", "fault", ">error", ">times", ">ok but outside", "outcome"],
+        [
+            (
+                e.sensor,
+                e.input,
+                f"{e.fault} {e.size}",
+                number(e.rmse),
+                number(e.ratio, digits=2),
+                percent(e.misleading),
+                e.outcome,
+            )
+            for e in shown
+        ],
+    )
+    say(summary(effects) + (" --json and --report have all." if len(shown) < len(effects) else ""))
 
 
 def _share_of(status: str, score: "Score") -> float:

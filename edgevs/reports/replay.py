@@ -20,7 +20,9 @@ from edgevs.reports.thinning import telling_ticks
 from edgevs_runtime.bundle.manifest import Sensor
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.bus.rejections import remarks
-from edgevs_runtime.replay.replayer import Replay
+from edgevs_runtime.replay.faults import KINDS
+from edgevs_runtime.replay.results import Replay
+from edgevs_runtime.replay.stress import summary
 from edgevs_runtime.replay.traces import Score, Trace, score
 from edgevs_runtime.serving.readings import STATUSES
 
@@ -28,6 +30,7 @@ _POINTS, _POINTS_PER_SENSOR = 120_000, 24_000  # with the plotting library, a fi
 _DETAILED, _DRIVES, _EVENTS = 64, 40, 200
 _RANGES, _MOMENTS, _MOMENT_TICKS = 6, 5, 50
 _EPISODES, _CULPRITS = 5, 5
+_FAULTS = 12
 _POINTS_PER_MARK = 8
 _GRADES = ("bad", "caution", "good", "unknown")
 
@@ -90,6 +93,9 @@ def write_report(result: Replay, path: str | Path) -> None:
         dropped=_dropped(result),
         verdicts=verdicts,
         sections=sections,
+        stress_summary=summary(result.stress),
+        worst_faults_shown=_FAULTS,
+        fault_kinds=KINDS,
         plots=plots,
         plotly=get_plotlyjs(),
     )
@@ -136,6 +142,7 @@ def _section(result: Replay, name: str, starts: list[int], points: int) -> dict[
         "events": events[:_EVENTS],
         "episodes": [(place(episode.start), episode) for episode in longest],
         "culprits": culprits(episodes)[:_CULPRITS],
+        "faults": [effect for effect in result.stress if effect.sensor == name],
         "is_thinned": len(ticks) < len(trace.value),
         "series": _series(trace, ticks, sensor.mean) | {"marks": _marks(marked)},
     }

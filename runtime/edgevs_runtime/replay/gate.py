@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.bus.by_name import ByName
 from edgevs_runtime.bus.signals import find_signal, matches_any
-from edgevs_runtime.replay.replayer import Replay
-from edgevs_runtime.replay.traces import Trace, rms
+from edgevs_runtime.replay.results import Replay
+from edgevs_runtime.replay.traces import rms
 
 _UPPER, _LOWER = ("rmse", "mae", "width"), ("r2", "coverage", "availability")
 _LIMIT = re.compile(r"(?:(?P<sensor>.+):)?\s*(?P<figure>\w+)\s*(?P<sign><=|>=|<|>|=)\s*(?P<bound>[^%]+)(?P<percent>%?)")
@@ -73,9 +74,9 @@ def compare(result: Replay, other: Replay) -> dict[str, Comparison]:
         )
     if not (shared := [name for name in result.scores if name in other.scores]):
         raise EdgevsError("the two bundles have no sensor in common. Compare bundles of the same sensors")
-    comparisons = {}
+    comparisons = ByName[Comparison]()
     for name in shared:
-        ours, theirs = (Trace.joined([drive.traces[name] for drive in each.drives]) for each in (result, other))
+        ours, theirs = (each._trace(name) for each in (result, other))
         both = ~np.isnan(ours.value + theirs.value)
         judged, differences = both & ~np.isnan(ours.truth), (ours.value - theirs.value)[both]
         errors = [rms((trace.value - ours.truth)[judged]) if judged.any() else None for trace in (ours, theirs)]

@@ -1,86 +1,33 @@
 """Recorded drives through the runtime."""
 
-import csv
 import logging
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from edgevs_runtime.base.atomic import check_not_an_input, new_file, spreadsheet_text
+from edgevs_runtime.base.atomic import check_not_an_input
 from edgevs_runtime.base.errors import EdgevsError, counted, listed
 from edgevs_runtime.base.progress import progress
 from edgevs_runtime.base.streams import fingerprint
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bundle.hints import as_hints
+from edgevs_runtime.bundle.manifest import Manifest
+from edgevs_runtime.bus.by_name import ByName
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.recordings.drives import Drive, Paths, files_on_disk
 from edgevs_runtime.recordings.references.joined import JoinedDrive
 from edgevs_runtime.replay.opening import open_for_replay
-from edgevs_runtime.replay.recorder import Recorder
+from edgevs_runtime.replay.recorded import Recorded
+from edgevs_runtime.replay.recorder import DriveReplay, linear_estimates, names_to_read, run, traces_of
+from edgevs_runtime.replay.results import Replay
+from edgevs_runtime.replay.stress import try_faults
 from edgevs_runtime.replay.traces import Score, Trace, corrupt_spikes, score
 from edgevs_runtime.serving.pipeline import Pipeline
-from edgevs_runtime.serving.readings import STATUSES, UNAVAILABLE
-from edgevs_runtime.serving.watch import Event
+from edgevs_runtime.serving.readings import UNAVAILABLE
+from edgevs_runtime.ticks.ticker import NEVER
 
 log = logging.getLogger("edgevs")
-_TICKS_AT_ONCE = 2048
-
-
-@dataclass(frozen=True)
-class DriveReplay:
-    name: str
-    was_trained_on: bool
-    times: np.ndarray
-    traces: dict[str, Trace]
-    events: list[Event]
-    rejected: dict[str, dict[str, int]] = field(default_factory=dict)  # message -> reason -> count
-    references: list[dict[str, object]] = field(default_factory=list)  # each with its clock's offset and drift
-
-    def as_dict(self) -> dict[str, object]:
-        return {
-            "name": self.name,
-            "ticks": len(self.times),
-            "was_trained_on": self.was_trained_on,
-            "rejected": self.rejected,
-            "references": self.references,
-        }
-
-
-@dataclass(frozen=True)
-class Replay:
-    drives: list[DriveReplay]
-    scores: dict[str, Score]
-    _bundle: Bundle
-
-    def as_dict(self) -> dict[str, object]:
-        return {
-            "sensors": {name: figures.as_dict() for name, figures in self.scores.items()},
-            "drives": [drive.as_dict() for drive in self.drives],
-            "events": [event.as_dict() | {"drive": drive.name} for drive in self.drives for event in drive.events],
-        }
-
-    def write_csv(self, path: str | Path) -> None:
-        with new_file(Path(path)) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
-            parts = ("", ":low", ":high", ":status")
-            csv.writer(file, lineterminator="\n").writerow(
-                ["time", *(spreadsheet_text(n + p) for n in self.scores for p in parts)]
-            )
-            for drive in self.drives:
-                for start in range(0, len(drive.times), 4096):
-                    rows = slice(start, start + 4096)
-                    columns = [list(map(repr, drive.times[rows].tolist()))]
-                    columns += [_cells(trace, rows) for trace in drive.traces.values()]
-                    file.writelines(",".join(cells) + "\n" for cells in zip(*columns, strict=True))
-
-
-def _cells(trace: Trace, rows: slice) -> list[str]:
-    columns = (part[rows].tolist() for part in (trace.value, trace.low, trace.high, trace.status))
-    return [
-        ",,,unavailable" if status == UNAVAILABLE else f"{value:.9g},{low:.9g},{high:.9g},{STATUSES[status]}"
-        for value, low, high, status in zip(*columns, strict=True)
-    ]
 
 
 def replay(
@@ -99,6 +46,8 @@ def replay(
     reference: Paths = (),
     sync: Mapping[str, str] | None = None,
     false_alarms: float = 1.0,
+    stress: bool = False,
+    with_truth: bool = False,
 ) -> Replay:
     """Run logs or tables through a bundle, and score each sensor where they hold its true signal."""
     opened = Bundle(bundle)
@@ -108,40 +57,68 @@ def replay(
         check_not_an_input(out, files_on_disk(files) + files_on_disk(reference))
         hints = as_hints(time, shape, sheet)
         drives = open_for_replay(opened.manifest, files, missing, hints, buses or {}, reference, sync)
-        result = replay_drives(drives, pipeline, buses or {})
+        replays = _replay_drives(drives, pipeline, buses or {})
     finally:
         pipeline.dispatcher.close()
+    effects = try_faults(opened, engine, replays) if stress else []
+    joined = {name: Trace.joined([each.traces[name] for each in replays]) for name in pipeline.rates}
+    result = Replay(replays, _scores(opened.manifest, joined), opened, effects)
     if out is not None:
-        result.write_csv(out)
+        result.write_csv(out, with_truth=with_truth)
     return result
 
 
-def replay_drives(drives: Sequence[Drive], pipeline: Pipeline, buses: Mapping[str, str]) -> Replay:
-    manifest = pipeline.bundle.manifest
-    total = sum(drive.expected_ticks(manifest.period_us) for drive in drives)
-    replays = []
+def _replay_drives(drives: Sequence[Drive], pipeline: Pipeline, buses: Mapping[str, str]) -> list[DriveReplay]:
+    total = sum(drive.expected_ticks(pipeline.period) for drive in drives)
     with progress("replaying", total) as advance:
-        for drive in drives:
-            _check_clock(drive, manifest.period_us)
-            drive.adopt(manifest.signals, buses)
-            recorder = Recorder(pipeline)
-            for block in drive.ticks(recorder.names, manifest.period_us):
-                for ticks in block.parts(_TICKS_AT_ONCE):
-                    recorder.add(ticks)
-                    advance(len(ticks))
-            references = [join.as_dict() for join in drive.joins] if isinstance(drive, JoinedDrive) else []
-            replays.append(replace(_finish(drive, recorder, pipeline), rejected=drive.rejected, references=references))
+        replays = [_replay_drive(drive, pipeline, buses, advance) for drive in drives]
     if not any((trace.status != UNAVAILABLE).any() for each in replays for trace in each.traces.values()):
         raise EdgevsError(
             f"{drives[0].name} holds none of the inputs of {pipeline.bundle.path} "
             f"({listed(pipeline.dispatcher.inputs, 2)}) "
             "for as long as a tick. Replay a longer drive of the vehicle that it was trained on"
         )
-    scores = {}
-    for name in pipeline.rates:
-        sensor = manifest.sensors[name]
-        scores[name] = score(Trace.joined([each.traces[name] for each in replays]), sensor.mean, sensor.signal.unit)
-    return Replay(replays, scores, pipeline.bundle)
+    return replays
+
+
+def _replay_drive(
+    drive: Drive, pipeline: Pipeline, buses: Mapping[str, str], advance: Callable[[int], None]
+) -> DriveReplay:
+    manifest = pipeline.bundle.manifest
+    recorded = _read(drive, pipeline, buses)
+    sensors = {name: manifest.sensors[name] for name in pipeline.rates}
+    truths = {name: _truth(drive, recorded, manifest, name) for name in sensors}
+    pipeline.start_drive()
+    traces = traces_of(run(pipeline, recorded, advance), truths, linear_estimates(manifest, sensors, recorded))
+    was_trained_on = any(fingerprint(source.path) in manifest.trained_on for source in drive.sources)
+    if was_trained_on:
+        log.warning("%s was in the training set, so its errors are too good to be true", drive.name)
+    return DriveReplay(
+        name=drive.name,
+        was_trained_on=was_trained_on,
+        times=(recorded.ticks + manifest.lead) * manifest.period_us / SECOND,
+        traces=ByName(traces),
+        events=pipeline.take_events(),
+        rejected=drive.rejected,
+        references=[join.as_dict() for join in drive.joins] if isinstance(drive, JoinedDrive) else [],
+        scores=_scores(manifest, traces),
+        _recorded=recorded,
+    )
+
+
+def _read(drive: Drive, pipeline: Pipeline, buses: Mapping[str, str]) -> Recorded:
+    _check_clock(drive, pipeline.period)
+    drive.adopt(pipeline.bundle.manifest.signals, buses)
+    names = names_to_read(pipeline)
+    if not (blocks := list(drive.ticks(names, pipeline.period))):
+        raise EdgevsError(
+            f"{drive.name} is shorter than one tick of {pipeline.period / SECOND:g} s. Replay a longer drive"
+        )
+    recorded, inputs = Recorded.of(names, blocks), pipeline.dispatcher.inputs
+    absent = [name for name in inputs if (recorded.ages[:, names.index(name)] == NEVER).all()]
+    if 0 < len(absent) < len(inputs):
+        log.warning("%s never has %s: %s", drive.name, counted(len(absent), "input"), listed(absent, 3))
+    return recorded
 
 
 def _check_clock(drive: Drive, period: int) -> None:
@@ -157,21 +134,16 @@ def _check_clock(drive: Drive, period: int) -> None:
         )
 
 
-def _finish(drive: Drive, recorder: Recorder, pipeline: Pipeline) -> DriveReplay:
-    manifest = pipeline.bundle.manifest
-    if recorder.is_empty:
-        raise EdgevsError(
-            f"{drive.name} is shorter than one tick of {manifest.period_us / SECOND:g} s. Replay a longer drive"
-        )
-    ticks, traces = recorder.finish()
-    for name, trace in traces.items():
-        if (spikes := corrupt_spikes(trace.truth, manifest.sensors[name].limits)).any():
-            count = counted(int(spikes.sum()), "tick")
-            log.warning("%s: %s is a corrupt spike at %s, which the figures leave out", drive.name, name, count)
-            traces[name] = replace(trace, truth=np.where(spikes, np.nan, trace.truth))
-    if absent := recorder.absent_inputs:
-        log.warning("%s never has %s: %s", drive.name, counted(len(absent), "input"), listed(absent, 3))
-    was_trained_on = any(fingerprint(source.path) in manifest.trained_on for source in drive.sources)
-    if was_trained_on:
-        log.warning("%s was in the training set, so its errors are too good to be true", drive.name)
-    return DriveReplay(drive.name, was_trained_on, ticks * manifest.period_us / SECOND, traces, pipeline.take_events())
+def _truth(drive: Drive, recorded: Recorded, manifest: Manifest, name: str) -> np.ndarray:
+    """A forecast is compared with the truth at the time that it is for."""
+    sensor = manifest.sensors[name]
+    truth = recorded.later(recorded.series(name, sensor.truth_age), manifest.lead)
+    if (spikes := corrupt_spikes(truth, sensor.limits)).any():
+        count = counted(int(spikes.sum()), "tick")
+        log.warning("%s: %s is a corrupt spike at %s, which the figures leave out", drive.name, name, count)
+    return np.where(spikes, np.nan, truth)
+
+
+def _scores(manifest: Manifest, traces: Mapping[str, Trace]) -> dict[str, Score]:
+    sensors = manifest.sensors
+    return ByName({name: score(trace, sensors[name].mean, sensors[name].signal.unit) for name, trace in traces.items()})

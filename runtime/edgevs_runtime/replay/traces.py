@@ -28,6 +28,20 @@ class Trace:
         if len(self._faults) != len(self.value):
             object.__setattr__(self, "_faults", np.fromiter([Faults()], object).repeat(len(self.value)))
 
+    @property
+    def error(self) -> np.ndarray:
+        """The estimate less the truth."""
+        return self.value - self.truth
+
+    @property
+    def is_ok(self) -> np.ndarray:
+        return self.status == STATUSES.index("ok")
+
+    @property
+    def misleads(self) -> np.ndarray:
+        """Where it is `ok`, and the truth is outside its interval."""
+        return self.is_ok & ((self.truth < self.low) | (self.truth > self.high))
+
     def at(self, ticks: np.ndarray) -> "Trace":
         return Trace(*(series[ticks] for series in vars(self).values()))
 
@@ -51,6 +65,8 @@ class Score:
     ticks: int
     statuses: dict[str, int]
     unit: str
+    ok: float = 0.0  # share of all ticks
+    misleading: float | None = None  # share of the ticks with a truth that are `ok`, and yet outside their interval
 
     def as_dict(self) -> dict[str, object]:
         return asdict(self)
@@ -65,9 +81,10 @@ def score(trace: Trace, mean: float, unit: str) -> Score:
     statuses = dict(zip(STATUSES, np.bincount(trace.status, minlength=len(STATUSES)).tolist(), strict=True))
     counted = has_value[has_truth] if has_truth.any() else has_value
     availability = float(counted.mean()) if len(counted) else 0.0
+    ok = statuses["ok"] / max(len(trace.status), 1)
     both = has_truth & has_value
     if not both.any():
-        return Score(None, None, None, None, None, None, None, availability, 0, statuses, unit)
+        return Score(None, None, None, None, None, None, None, availability, 0, statuses, unit, ok)
     truth, low, high = trace.truth[both], trace.low[both], trace.high[both]
     errors, spread = trace.value[both] - truth, float(truth.std())
     return Score(
@@ -82,6 +99,8 @@ def score(trace: Trace, mean: float, unit: str) -> Score:
         ticks=int(both.sum()),
         statuses=statuses,
         unit=unit,
+        ok=ok,
+        misleading=float(trace.misleads[has_truth].mean()),
     )
 
 

@@ -1,9 +1,11 @@
 import csv
 import gzip
 import json
+import shutil
 
 import can
 import numpy as np
+import pandas as pd
 import pytest
 from support import CURRENT, SENSORS, TEMPERATURE, TORQUE, cli, without_ids
 
@@ -129,6 +131,25 @@ def test_the_command_writes_the_fixed_columns_and_json(car, bundle, tmp_path):
     header, *rows = csv.reader((tmp_path / "r.csv").read_text().splitlines())
     assert header == ["time", TORQUE, f"{TORQUE}:low", f"{TORQUE}:high", f"{TORQUE}:status"]
     assert float(rows[-1][2]) < float(rows[-1][1]) < float(rows[-1][3]) and rows[-1][4] == "ok"
+
+
+def test_a_dataframe_has_the_columns_of_the_file_with_the_drive_and_the_truth(car, bundle, whole, tmp_path):
+    comma = shutil.copy(car / "new.log", tmp_path / "a,b.log")
+    result = edgevs.replay([car / "new.log", comma], bundle, out=tmp_path / "r.csv", with_truth=True)
+    frame = result.to_frame()
+    pd.testing.assert_frame_equal(frame, pd.read_csv(tmp_path / "r.csv"), check_dtype=False, rtol=1e-8)
+    assert list(frame.columns[-4:]) == ["drive", *(f"{name}:truth" for name in SENSORS)]
+    assert list(frame["drive"].unique()) == [str(car / "new.log"), str(comma)]
+    error = frame[TORQUE] - frame[f"{TORQUE}:truth"]
+    assert np.sqrt((error**2).mean()) == pytest.approx(whole.scores[TORQUE].rmse)
+
+
+def test_results_are_found_by_the_names_that_commands_accept(whole):
+    assert whole.scores["Torque"] is whole.scores[TORQUE] and list(whole.scores) == SENSORS
+    assert whole.drives[0].traces.get("motortemp") is whole.drives[0].traces[TEMPERATURE]
+    assert "Torque" in whole.drives[0].scores and "Torqe" not in whole.scores
+    with pytest.raises(KeyError, match=f"Did you mean {TORQUE}"):
+        whole.scores["Torqe"]
 
 
 def test_limits_gate_the_exit_status(car, bundle, tmp_path):

@@ -1,0 +1,87 @@
+"""What a replay gives, and its readings as a file or a DataFrame."""
+
+import csv
+import io
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edgevs_runtime.base.atomic import new_file, spreadsheet_text
+from edgevs_runtime.bundle.folder import Bundle
+from edgevs_runtime.replay.recorder import DriveReplay
+from edgevs_runtime.replay.stress import FaultEffect
+from edgevs_runtime.replay.traces import Score, Trace
+from edgevs_runtime.serving.readings import STATUSES, UNAVAILABLE
+
+_PARTS = ("", ":low", ":high", ":status")
+_ROWS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True)
+class Replay:
+    drives: list[DriveReplay]
+    scores: dict[str, Score]
+    _bundle: Bundle
+    stress: list[FaultEffect] = field(default_factory=list)  # the worst unseen fault first
+
+    def as_dict(self) -> dict[str, object]:
+        return {
+            "sensors": {name: figures.as_dict() for name, figures in self.scores.items()},
+            "drives": [drive.as_dict() for drive in self.drives],
+            "events": [event.as_dict() | {"drive": drive.name} for drive in self.drives for event in drive.events],
+            "stress": [effect.as_dict() for effect in self.stress],
+        }
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row per tick: the columns of `--out`, then `drive` and each `SENSOR:truth`."""
+        import pandas as pd
+
+        traces = {name: self._trace(name) for name in self.scores}
+        columns: dict[str, Any] = {"time": np.concatenate([drive.times for drive in self.drives])}
+        for name, trace in traces.items():
+            parts = trace.value, trace.low, trace.high, np.array(STATUSES, object)[trace.status]
+            columns |= {name + suffix: part for suffix, part in zip(_PARTS, parts, strict=True)}
+        names = np.array([drive.name for drive in self.drives], object)
+        columns["drive"] = names.repeat([len(drive.times) for drive in self.drives])
+        return pd.DataFrame(columns | {f"{name}:truth": trace.truth for name, trace in traces.items()})
+
+    def write_csv(self, path: str | Path, *, with_truth: bool = False) -> None:
+        header = ["time", *(name + suffix for name in self.scores for suffix in _PARTS)]
+        if with_truth:
+            header += ["drive", *(f"{name}:truth" for name in self.scores)]
+        with new_file(Path(path)) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+            file.write(_text_cells(header) + "\n")
+            for drive in self.drives:
+                for start in range(0, len(drive.times), _ROWS_AT_ONCE):
+                    columns = _columns(drive, slice(start, start + _ROWS_AT_ONCE), with_truth)
+                    file.writelines(",".join(cells) + "\n" for cells in zip(*columns, strict=True))
+
+    def _trace(self, sensor: str) -> Trace:
+        """Of all drives in a row."""
+        return Trace.joined([drive.traces[sensor] for drive in self.drives])
+
+
+def _text_cells(texts: list[str]) -> str:
+    line = io.StringIO()
+    csv.writer(line).writerow(map(spreadsheet_text, texts))
+    return line.getvalue().removesuffix("\r\n")
+
+
+def _columns(drive: DriveReplay, rows: slice, with_truth: bool) -> list[list[str]]:
+    times = list(map(repr, drive.times[rows].tolist()))
+    columns = [times, *(_reading_cells(trace, rows) for trace in drive.traces.values())]
+    if with_truth:
+        columns.append([_text_cells([drive.name])] * len(times))
+        for trace in drive.traces.values():
+            columns.append([f"{truth:.12g}".replace("nan", "") for truth in trace.truth[rows].tolist()])
+    return columns
+
+
+def _reading_cells(trace: Trace, rows: slice) -> list[str]:
+    columns = (part[rows].tolist() for part in (trace.value, trace.low, trace.high, trace.status))
+    return [
+        ",,,unavailable" if status == UNAVAILABLE else f"{value:.9g},{low:.9g},{high:.9g},{STATUSES[status]}"
+        for value, low, high, status in zip(*columns, strict=True)
+    ]
