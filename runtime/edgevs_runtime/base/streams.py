@@ -14,6 +14,7 @@ from edgevs_runtime.base import archives
 from edgevs_runtime.base.archives import on_disk
 from edgevs_runtime.base.compression import BrokenStream, compression_of
 from edgevs_runtime.base.errors import EdgevsError, counted
+from edgevs_runtime.base.in_memory import InMemory
 from edgevs_runtime.base.spool import room_needed
 
 CHUNK = 1 << 21
@@ -165,6 +166,8 @@ def head_of(path: Path, size: int = 1 << 16) -> bytes:
 
 def fingerprint(path: Path) -> str:
     """Tells a recording from others by its first 256 kB, however it is named or compressed."""
+    if isinstance(path, InMemory):
+        return path.digest[:32]
     return hashlib.sha256(head_of(path, 1 << 18)[: 1 << 18]).hexdigest()[:32]
 
 

@@ -14,6 +14,7 @@ from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.recordings.drives import (
     Paths,
     all_signals,
+    as_paths,
     choose_period,
     files_on_disk,
     load_databases,
@@ -33,7 +34,7 @@ def decode(
     sheet: str | None = None,
 ) -> int:
     """Write the ticks as CSV, or as Parquet if `out` ends in .parquet. Gives the number of rows."""
-    out, databases = Path(out), load_databases(dbc)
+    files, out, databases = as_paths(files), Path(out), load_databases(dbc)
     check_not_an_input(out, [*files_on_disk(files), *(database.path for database in databases)])
     write = _write_parquet if out.suffix.lower() in (".parquet", ".pq") else _write_csv
     drives = open_drives(files, databases, missing, as_hints(time, shape, sheet))

@@ -5,11 +5,14 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
 
 from edgevs_runtime.base.errors import EdgevsError, counted, listed
+from edgevs_runtime.base.in_memory import InMemory, is_data_frame
 from edgevs_runtime.base.progress import tracked
 from edgevs_runtime.base.streams import members, on_disk
 from edgevs_runtime.bundle.hints import Hints
@@ -24,8 +27,11 @@ from edgevs_runtime.recordings.profiles import Profiler
 from edgevs_runtime.recordings.sources import Source, check_hints_were_used, report
 from edgevs_runtime.ticks.ticker import Sampler, Ticker, Ticks, period_in_microseconds
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 log = logging.getLogger("edgevs")
-Paths = str | Path | Iterable[str | Path]
+Paths = Union[str, Path, "DataFrame", Iterable[Union[str, Path, "DataFrame"]], Mapping[str, "DataFrame"]]
 CAN_PERIOD = SECOND // 10
 MAX_TICKS_PER_FRAME = 1000
 _FRAMES_AT_ONCE = 16_384
@@ -128,14 +134,30 @@ def _profiled(
     return samples
 
 
-def as_paths(paths: Paths) -> list[Path]:
-    return [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
+def as_paths(paths: Paths, frames_as: str = "DataFrame") -> list[Path]:
+    """DataFrames are named by their keys in a mapping, and else by `frames_as` and their place."""
+    if isinstance(paths, Mapping) and any(map(is_data_frame, paths.values())):
+        return [_as_path(table, str(name)) for name, table in paths.items()]
+    is_one = is_data_frame(paths) or isinstance(paths, str) or not isinstance(paths, Iterable)
+    given: Any = [paths] if is_one else paths
+    return [_as_path(one, f"{frames_as} {place}") for place, one in enumerate(given, 1)]
+
+
+def _as_path(given: object, name: str) -> Path:
+    if is_data_frame(given):
+        return InMemory.of(given, name)
+    if not isinstance(given, str | PathLike):
+        raise EdgevsError(f"a {type(given).__name__} is no recording. Give paths or pandas DataFrames")
+    return given if isinstance(given, Path) else Path(given)
 
 
 def list_files(paths: Paths) -> list[Path]:
     """Each file once, with folders and archives opened."""
-    files = []
+    files: list[Path] = []
     for path in as_paths(paths):
+        if isinstance(path, InMemory):
+            files.append(path)
+            continue
         if not on_disk(path).exists():
             hint = "" if len(path.parts) > 1 else "; if it is a signal, join names with commas, as --sensors A,B"
             raise EdgevsError(f"{path} does not exist. Check the path{hint}")
@@ -143,12 +165,18 @@ def list_files(paths: Paths) -> list[Path]:
         files += inside if inside == [path] else _recordings_among(inside, path)
     if not files:
         raise EdgevsError("no files were given. Name a log, a table or a folder of them")
-    return list({file.resolve(): file for file in files}.values())
+    return list({identity(file): file for file in files}.values())
+
+
+def identity(path: Path) -> Path | int:
+    """Equal for two names of one file."""
+    return id(path) if isinstance(path, InMemory) else path.resolve()
 
 
 def files_on_disk(paths: Paths) -> list[Path]:
     """What an output must not overwrite."""
-    return [on_disk(path) for path in list_files(paths)] if as_paths(paths) else []
+    files = [path for path in as_paths(paths) if not isinstance(path, InMemory)]
+    return [on_disk(path) for path in list_files(files)] if files else []
 
 
 def _files_in(path: Path) -> list[Path]:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from edgevs_runtime.base.errors import EdgevsError, listed
+from edgevs_runtime.base.in_memory import InMemory
 from edgevs_runtime.base.spool import Spool
 from edgevs_runtime.base.streams import Damage, head_of
 from edgevs_runtime.bundle.hints import Hints
@@ -89,6 +90,8 @@ class Source:
         yield from log_format.read(self.path, head, Damage())
 
     def _survey(self, spool: bool) -> Survey:
+        if isinstance(self.path, InMemory):
+            return self._survey_table()
         log_format, head = logs.recognise(self.path)
         if log_format is not None:
             self._spool = Spool() if spool else None

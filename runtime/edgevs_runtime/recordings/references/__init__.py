@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from edgevs_runtime.base.errors import EdgevsError, listed
+from edgevs_runtime.base.in_memory import InMemory
 from edgevs_runtime.base.progress import tracked
 from edgevs_runtime.base.units import units_differ
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.bus.signals import Signal, find_signal, named
 from edgevs_runtime.recordings.columns import column_for, usual_spellings
-from edgevs_runtime.recordings.drives import Drive, Paths, as_paths, list_files
+from edgevs_runtime.recordings.drives import Drive, Paths, as_paths, identity, list_files
 from edgevs_runtime.recordings.references import sync
 from edgevs_runtime.recordings.references.curves import Curve
 from edgevs_runtime.recordings.references.joined import Join, JoinedDrive
@@ -28,15 +29,27 @@ Matcher = Callable[[Drive, Signal, Source, str], Match]
 
 def split_files(files: Paths, reference: Paths, sync_pairs: Mapping[str, str] | None) -> tuple[list[Path], list[Path]]:
     """The drives' files and the references'. The latter may lie in a folder of the former."""
-    references = list_files(reference) if as_paths(reference) else []
+    files = as_paths(files)
+    given = as_paths(reference, frames_as="reference")
+    if len(given) == len(files):  # lists of DataFrames go together by place, as files do by name
+        given = [
+            _named_after(drive, own, place) for place, (drive, own) in enumerate(zip(files, given, strict=True), 1)
+        ]
+    references = list_files(given) if given else []
     if sync_pairs and not references:
         raise EdgevsError("--sync sets the clock of a reference. Add --reference FILE, or leave it out")
-    taken = {path.resolve() for path in references}
-    if not (paths := [path for path in list_files(files) if path.resolve() not in taken]):
+    taken = set(map(identity, references))
+    if not (paths := [path for path in list_files(files) if identity(path) not in taken]):
         raise EdgevsError(
             "every file is a reference, so there is no drive. Give --reference only the second recorder's"
         )
     return paths, references
+
+
+def _named_after(drive: Path, reference: Path, place: int) -> Path:
+    if isinstance(reference, InMemory) and reference.name == f"reference {place}":
+        return InMemory.of(reference.table, f"reference/{drive.name}")
+    return reference
 
 
 def check_references(references: Sequence[Source]) -> None:

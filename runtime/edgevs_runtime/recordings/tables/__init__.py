@@ -11,11 +11,12 @@ from edgevs_runtime.base.errors import EdgevsError, first_line
 from edgevs_runtime.base.streams import Damage
 from edgevs_runtime.bundle.hints import Hints
 from edgevs_runtime.bus.signals import MAX_SIGNALS
-from edgevs_runtime.recordings.tables.blocks import Header, open_blocks
+from edgevs_runtime.recordings.tables.blocks import open_blocks
 from edgevs_runtime.recordings.tables.cells import Cells
 from edgevs_runtime.recordings.tables.clock import find_clock
 from edgevs_runtime.recordings.tables.dialect import Unclear
 from edgevs_runtime.recordings.tables.findings import Findings
+from edgevs_runtime.recordings.tables.header import Header
 from edgevs_runtime.recordings.tables.series import Series, read_long, read_paired
 from edgevs_runtime.recordings.tables.shapes import Long, Paired, find_shape
 from edgevs_runtime.recordings.tables.wide import Rows

@@ -5,21 +5,21 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from edgevs_runtime.base.errors import EdgevsError, require
-from edgevs_runtime.base.spelling import answers_to
+from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.base.in_memory import InMemory
 from edgevs_runtime.base.streams import Damage, decode_text, head_of, read_lines, seekable
+from edgevs_runtime.recordings.tables.data_frames import CELLS_AT_ONCE, open_data_frame, open_parquet
 from edgevs_runtime.recordings.tables.dialect import Dialect, sniff
 from edgevs_runtime.recordings.tables.findings import Findings
+from edgevs_runtime.recordings.tables.header import Header
 from edgevs_runtime.recordings.tables.workbook import write_sheet
 
 _COMMENT = re.compile(rb"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #DIV/0!
-_CELLS_AT_ONCE = 2_000_000
 _LINES_TO_SNIFF = 5000
 
 
@@ -27,34 +27,14 @@ class NotATable(EdgevsError):
     pass
 
 
-@dataclass(frozen=True)
-class Header:
-    names: list[str]
-    units: list[str]
-    decimal: str
-
-    @property
-    def columns(self) -> range:
-        return range(len(self.names))
-
-    def is_named(self, column: int) -> bool:
-        return not re.fullmatch(r"column\d+", self.names[column])
-
-    def find(self, typed: str) -> int | None:
-        """The column of this name, or the only one that answers to it."""
-        if typed in self.names:
-            return self.names.index(typed)
-        close = [column for column, name in enumerate(self.names) if answers_to(name, typed)]
-        return close[0] if len(close) == 1 else None
-
-
 @contextmanager
 def open_blocks(path: Path, sheet: str, damage: Damage, findings: Findings) -> Iterator[tuple[Header, Iterator[Any]]]:
     """The frames' columns are numbered from 0, and their rows by line."""
-    head = head_of(path)
-    if head.startswith(b"PAR1"):
+    if isinstance(path, InMemory):
+        yield open_data_frame(path.table)
+    elif (head := head_of(path)).startswith(b"PAR1"):
         with seekable(path, damage) as plain:
-            yield _open_parquet(plain)
+            yield open_parquet(plain)
     elif head.startswith(b"PK\x03\x04"):
         with seekable(path, damage) as plain, TemporaryDirectory(prefix="edgevs-") as folder:
             yield _open_text(write_sheet(plain, sheet, Path(folder), findings), damage)
@@ -71,25 +51,11 @@ def _open_text(path: Path, damage: Damage) -> tuple[Header, Iterator[Any]]:
     return Header(dialect.names, dialect.units, dialect.decimal), _text_frames(path, dialect, damage)
 
 
-def _open_parquet(path: Path) -> tuple[Header, Iterator[Any]]:
-    file = require("pyarrow.parquet", "train", f"reading {path}").ParquetFile(path)
-    names = [f.name for f in file.schema_arrow if not f.name.startswith("__index_level") or "time" in str(f.type)]
-    return Header(names, [""] * len(names), "."), _parquet_frames(file, names)
-
-
-def _parquet_frames(file: Any, names: list[str]) -> Iterator[Any]:
-    before = 1
-    for batch in file.iter_batches(max(1, _CELLS_AT_ONCE // max(1, len(names))), columns=names):
-        frame = batch.to_pandas(ignore_metadata=True).set_axis(range(len(names)), axis=1)
-        yield frame.set_axis(frame.index + before)
-        before += len(frame)
-
-
 def _text_frames(path: Path, dialect: Dialect, damage: Damage) -> Iterator[Any]:
     import pandas as pd
 
     width, skip, before = len(dialect.names), dialect.first_row, dialect.first_row + 1
-    for block in read_lines(path, damage, 8 * _CELLS_AT_ONCE):
+    for block in read_lines(path, damage, 8 * CELLS_AT_ONCE):
         lines = block.removesuffix(b"\n").split(b"\n")
         lines, skip = lines[skip:], max(0, skip - len(lines))
         for index, line in enumerate(lines):

@@ -8,8 +8,8 @@ import numpy as np
 
 from edgevs_runtime.base.errors import counted, listed
 from edgevs_runtime.base.streams import Damage
-from edgevs_runtime.recordings.tables.blocks import Header
 from edgevs_runtime.recordings.tables.dialect import MISSING_WORDS, STATE_WORDS, Unclear
+from edgevs_runtime.recordings.tables.header import Header
 
 _WIDE_DIGITS = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
 _SENTINELS = (-999.0, -999.9, -999.25, -9999.0, -99999.0, -999999.0, -32768.0, 999.9, 9999.0, 99999.0, 65535.0)

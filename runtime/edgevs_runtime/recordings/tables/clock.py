@@ -12,10 +12,10 @@ from edgevs_runtime.base.streams import Damage
 from edgevs_runtime.base.units import is_known_unit, plain, split_unit
 from edgevs_runtime.bus.frames import LATEST_TIME, SECOND
 from edgevs_runtime.recordings.tables import stamps
-from edgevs_runtime.recordings.tables.blocks import Header
 from edgevs_runtime.recordings.tables.cells import numbers_in
 from edgevs_runtime.recordings.tables.dialect import Unclear
 from edgevs_runtime.recordings.tables.findings import Findings
+from edgevs_runtime.recordings.tables.header import Header
 from edgevs_runtime.recordings.tables.naming import words_of
 from edgevs_runtime.recordings.tables.stamps import Stamps, holds_dates, scale_of
 
@@ -91,7 +91,7 @@ def has_plain_name(header: Header, column: int) -> bool:
 def may_be_time(header: Header, column: int) -> bool:
     """By its name and unit alone."""
     stem, bracketed = split_unit(header.names[column])
-    if stated_unit(header, column):
+    if stated_unit(header, column) or (column == 0 and header.has_index):
         return True
     if is_known_unit(bracketed) or is_known_unit(header.units[column]) or stem.strip() == "T":
         return False

@@ -7,7 +7,7 @@ from edgevs_runtime.base.errors import listed
 from edgevs_runtime.base.streams import Damage
 from edgevs_runtime.base.units import plain
 from edgevs_runtime.bus.signals import Signal
-from edgevs_runtime.recordings.tables.blocks import Header
+from edgevs_runtime.recordings.tables.header import Header
 
 
 def words_of(name: str) -> list[str]:

@@ -13,11 +13,11 @@ from edgevs_runtime.base.units import plain, usual_unit
 from edgevs_runtime.bus.decoding import Samples
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.bus.signals import MAX_SIGNALS, Signal
-from edgevs_runtime.recordings.tables.blocks import Header
 from edgevs_runtime.recordings.tables.cells import Cells
 from edgevs_runtime.recordings.tables.clock import Clock, read_times, split_hint
 from edgevs_runtime.recordings.tables.dialect import Unclear
 from edgevs_runtime.recordings.tables.findings import Findings
+from edgevs_runtime.recordings.tables.header import Header
 from edgevs_runtime.recordings.tables.naming import column_signals, numbered, unit_in
 from edgevs_runtime.recordings.tables.shapes import Long, Paired
 from edgevs_runtime.recordings.tables.stamps import usual_step

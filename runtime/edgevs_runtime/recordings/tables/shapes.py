@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from edgevs_runtime.base.units import split_unit
-from edgevs_runtime.recordings.tables.blocks import Header
 from edgevs_runtime.recordings.tables.cells import numbers_in
 from edgevs_runtime.recordings.tables.clock import has_plain_name, may_be_time, rising_share
 from edgevs_runtime.recordings.tables.findings import Findings
+from edgevs_runtime.recordings.tables.header import Header
 from edgevs_runtime.recordings.tables.naming import words_of
 from edgevs_runtime.recordings.tables.stamps import holds_dates
 

@@ -9,10 +9,10 @@ import numpy as np
 from edgevs_runtime.base.spool import Spool
 from edgevs_runtime.base.streams import Damage
 from edgevs_runtime.bus.decoding import Samples
-from edgevs_runtime.recordings.tables.blocks import Header
 from edgevs_runtime.recordings.tables.cells import Cells
 from edgevs_runtime.recordings.tables.clock import Clock, read_times
 from edgevs_runtime.recordings.tables.findings import Findings
+from edgevs_runtime.recordings.tables.header import Header
 from edgevs_runtime.recordings.tables.naming import column_signals
 from edgevs_runtime.recordings.tables.stamps import usual_step
 from edgevs_runtime.ticks.ticker import Sampler
@@ -33,7 +33,7 @@ class Rows:
         import pandas as pd
 
         self._spool = Spool()
-        time_columns = clock.columns if clock else []
+        time_columns = sorted({*(clock.columns if clock else []), *([0] if header.has_index else [])})
         stamps = []
         for frame in frames:
             stamps.append(frame[time_columns])
