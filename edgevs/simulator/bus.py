@@ -22,6 +22,7 @@ class Field:
     scale: float
     unit: str = ""
     noise: float = 0.0
+    states: Sequence[str] = ()  # the names of 0, 1, ...
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,14 @@ MESSAGES = (
     ),
     Message(0x3B0, "Trip", "Body", 1.0, [Field("Odometer", "distance", 0.01, "km")]),
 )
+_ROTOR = Message(0x2C0, "Telemetry", "Rig", 0.5, [Field("RotorTemp", "rotor", 0.1, "degC", 0.1)])
+_GEARBOX = Message(
+    0x1C0, "Gearbox", "TCU", 0.1, [Field("Gear", "gear", 1, states=("Neutral", "First", "Second", "Third"))]
+)
+
+
+def messages_of(vehicle: car.Vehicle) -> list[Message]:
+    return [*MESSAGES, *[_ROTOR] * vehicle.has_rotor_telemetry, *[_GEARBOX] * vehicle.has_gearbox]
 
 
 def dbc_text(messages: Sequence[Message] = MESSAGES) -> str:
@@ -103,6 +112,10 @@ def dbc_text(messages: Sequence[Message] = MESSAGES) -> str:
             ' SG_ Counter : 48|4@1+ (1,0) [0|15] "" Vector__XXX',
             ' SG_ Checksum : 56|8@1+ (1,0) [0|255] "" Vector__XXX',
         ]
+    for message in messages:
+        for field in message.fields:
+            if table := " ".join(f'{value} "{state}"' for value, state in enumerate(field.states)):
+                lines += ["", f"VAL_ {message.frame_id} {field.name} {table} ;"]
     return "\n".join(lines) + "\n"
 
 
@@ -132,8 +145,8 @@ def encode(
     return frames[np.argsort(times, kind="stable")]
 
 
-def simulate(seed: int, seconds: float, start: int = START) -> Frames:
-    return encode(car.drive(seed, seconds), seed, start)
+def simulate(seed: int, seconds: float, start: int = START, vehicle: car.Vehicle = car.USUAL) -> Frames:
+    return encode(car.drive(seed, seconds, vehicle), seed, start, messages_of(vehicle))
 
 
 def candump_text(frames: Frames) -> bytes:
@@ -148,6 +161,21 @@ def candump_text(frames: Frames) -> bytes:
     return lines.tobytes()
 
 
-def write_drive(path: Path, seed: int, seconds: float) -> None:
+def write_log(path: Path, frames: Frames) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(candump_text(simulate(seed, seconds, START + seed * 86_400 * SECOND)))
+    path.write_bytes(candump_text(frames))
+
+
+def write_drive(path: Path, seed: int, seconds: float, vehicle: car.Vehicle = car.USUAL) -> None:
+    """A drive that has nothing to do with any other."""
+    write_log(path, simulate(seed, seconds, START + seed * 86_400 * SECOND, vehicle))
+
+
+def write_drives_with_parking(
+    paths: Sequence[Path], seed: int, seconds: float, vehicle: car.Vehicle = car.USUAL
+) -> None:
+    """One vehicle's drives in a row, with a minute to six hours of parking between them."""
+    for number, (path, (second, quantities)) in enumerate(
+        zip(paths, car.drives_with_parking(seed, seconds, vehicle), strict=False)
+    ):
+        write_log(path, encode(quantities, number, START + round(second * SECOND), messages_of(vehicle)))
