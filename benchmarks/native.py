@@ -96,7 +96,7 @@ def flash_and_stack(sources: list[Path]) -> str:
 
 
 def measure_flash(bundle: Bundle, graphs: list[Graph], folder: Path) -> None:
-    code = c_graphs.generate({f"graph{place}": bundle.onnx(graph) for place, graph in enumerate(graphs)})
+    code = c_graphs.generate({graph.file: bundle.onnx(graph) for graph in graphs})
     (folder / "graphs.h").write_text(code.header)
     (folder / "graphs.c").write_text(code.source)
     print(f"{len(graphs)} graphs on a Cortex-M4F")

@@ -80,7 +80,7 @@ def test_the_code_stays_inside_its_buffers(tmp_path, native):
         (tmp_path / "graphs.c").write_text(code.source)
         call = f"edgevs_graph(floats_of({len(code.weights)}), "
     else:
-        code, call = write_c(tmp_path, {"graph": graph}), "graph("
+        code, call = write_c(tmp_path, {"graph": graph}), "edgevs_graph(0, "
     call += (
         f"floats_of({ROWS * COLUMNS}), 0, 1, floats_of({shapes.sensors}), 0, 0, 0, floats_of({code.scratch_floats}))"
     )
@@ -112,7 +112,37 @@ def test_graphs_share_their_weights_and_need_only_maths(tmp_path):
     subprocess.run(["gcc", *STRICT, "-O2", "-Wstack-usage=512", "-c", "graphs.c"], cwd=tmp_path, check=True)
     symbols = subprocess.check_output(["nm", "graphs.o"], cwd=tmp_path, text=True)
     assert not re.findall(r" [bBdDC] ", symbols)  # data that can change
-    assert set(re.findall(r" U (\w+)", symbols)) <= {"tanhf", "memcpy", "memset", "__stack_chk_fail"}
+    assert set(re.findall(r" U (\w+)", symbols)) <= {"memcpy", "memset", "__stack_chk_fail"}
+
+
+def random_graph(random, shapes):
+    """Some of a fixed list of steps, each with its own sizes and numbers."""
+    builder = Builder()
+    x, width = builder.op("Squeeze", "window", [0]), shapes.features
+    for kind in ["MatMul", "Tanh", "Add", "Softmax", "MatMul", "Mul", "Relu", "Add"]:
+        if random.random() < 0.3:
+            continue
+        if kind == "MatMul":
+            matrix = random.normal(size=(width, random.choice([1, 3, 8, 13])))
+            x, width = builder.op(kind, x, matrix), matrix.shape[1]
+        elif kind in ("Add", "Mul"):
+            x = builder.op(kind, x, random.normal(size=random.choice([1, width])))
+        else:
+            x = builder.op(kind, x)
+    builder.op("MatMul", x, random.normal(size=(width, shapes.sensors)), out="estimate")
+    return builder.onnx(shapes)
+
+
+def test_graphs_that_differ_in_steps_and_sizes_share_one_function(tmp_path):
+    random, shapes = np.random.default_rng(0), Shapes(1, 9, 4)
+    graphs = [random_graph(random, shapes) for _ in range(40)]
+    ours = PortableEngine(tmp_path, graphs[0], shapes, beside=graphs[1:])
+    for number, graph in enumerate(graphs):
+        ours.number = number
+        theirs = OnnxRuntimeEngine(graph, shapes)
+        ours.window[...] = theirs.window[...] = random.normal(size=(1, 9))
+        np.testing.assert_allclose(ours.run(), theirs.run(), rtol=1e-4, atol=1e-5)
+    assert ours.code.steps < 0.5 * sum(c_graphs.generate({"graph": graph}).steps for graph in graphs)
 
 
 def one_node(kind, *operands, **attributes):
@@ -132,12 +162,13 @@ def one_node(kind, *operands, **attributes):
         (lambda: one_node("Gather", [16], axis=1), "not a sound graph"),
         (lambda: one_node("MatMul", np.eye(17)), "not a sound graph"),
         (lambda: one_node("Tile", [1, 2]), "has the shape"),
+        (lambda: one_node("Add", np.nan), "not a number"),
         (lambda: b"not a graph", "not a sound graph"),
     ],
 )
 def test_a_graph_that_cannot_become_c_is_refused_with_its_cause(graph, cause):
     with pytest.raises(edgevs.EdgevsError, match=f"^some.onnx .*{cause}"):
-        c_graphs.generate({"graph": graph()}, labels={"graph": "some.onnx"})
+        c_graphs.generate({"some.onnx": graph()})
 
 
 def test_a_graph_must_fit_the_callers_buffers_and_the_limit_of_weights(monkeypatch):

@@ -118,17 +118,19 @@ class PortableEngine(Engine):
 
     name = "portable"
 
-    def __init__(self, folder, graph, shapes, compiler="gcc", level="-O1"):
+    def __init__(self, folder, graph, shapes, compiler="gcc", level="-O1", beside=()):
+        """The code is written for the graphs `beside` it too. `number` says which one runs, and its own is 0."""
         super().__init__(shapes)
-        self._scratch = np.full(write_c(folder, {"graph": graph}).scratch_floats, np.nan, np.float32)
+        self.number, self.code = 0, write_c(folder, {str(n): each for n, each in enumerate([graph, *beside])})
+        self._scratch = np.full(self.code.scratch_floats, np.nan, np.float32)
         command = [compiler, *STRICT, level, "-shared", "-fPIC", "graphs.c", "-o", "portable.so", "-lm"]
         subprocess.run(command, cwd=folder, check=True)
-        self._function = ctypes.CDLL(str(folder / "portable.so")).graph
+        self._function = ctypes.CDLL(str(folder / "portable.so")).edgevs_graph
 
     def run(self):
         arrays = self.window, self.state, self.estimate, self.spread, self.novelty, self.next_state, self._scratch
         pointers = [ctypes.c_void_p(array.ctypes.data if array.size else None) for array in arrays]
-        self._function(*pointers[:2], ctypes.c_float(self.phase[0]), *pointers[2:])
+        self._function(self.number, *pointers[:2], ctypes.c_float(self.phase[0]), *pointers[2:])
         return self.estimate
 
     def close(self):

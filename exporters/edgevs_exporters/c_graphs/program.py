@@ -1,9 +1,11 @@
-"""The body of one graph's C function: loops and calls of kernels, on scratch memory that is used again and again."""
+"""The steps of one graph: loops and calls of kernels, on scratch memory that is used again and again."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from edgevs_exporters.c_graphs.steps import Form, Number, Step
 from edgevs_exporters.c_graphs.tensors import (
     MAX_NUMBERS,
     Buffer,
@@ -14,45 +16,33 @@ from edgevs_exporters.c_graphs.tensors import (
     View,
     checked_size,
     constant,
-    literal,
     named,
     without_repeats,
 )
+from edgevs_exporters.c_graphs.weights import ARRAYS, Weights
+from edgevs_runtime.engines.base import PHASE
 
-ALIGNMENT = 8  # floats: the widest vector that the kernels use
+LANES = 8  # floats: the widest vector that the native kernels use
 _DEEPEST_FORMULA = 12
 
 
-class Weights:
-    """The constants of one graph or of many. Equal ones are kept once."""
+class _InScratch(NamedTuple):
+    """An index that is known once all buffers have their places."""
 
-    def __init__(self) -> None:
-        self.arrays: dict[str, np.ndarray] = {}
-        self._names: dict[bytes, str] = {}
-
-    def name_of(self, numbers: np.ndarray) -> str:
-        name = self._names.setdefault(numbers.tobytes(), f"w{len(self._names)}")
-        self.arrays[name] = numbers
-        return name
-
-    @property
-    def count(self) -> int:
-        return sum(len(numbers) for numbers in self.arrays.values())
+    buffer: Buffer
+    offset: int
 
 
 class Program:
-    """`loop_hint` stands before each innermost loop. No round of such a loop depends on another."""
+    """A native one is for the kernels of vector_kernels.c, and any other for those of kernels.c."""
 
-    def __init__(self, weights: Weights, loop_hint: str = "") -> None:
-        self._weights, self._loop_hint = weights, loop_hint
-        self._steps: list[list[str]] = []
-        self._scratch: list[Buffer] = []
+    def __init__(self, weights: Weights, is_native: bool) -> None:
+        self.weights, self.is_native = weights, is_native
+        self._steps: list[tuple[Form, list[Number | _InScratch]]] = []
         self._lives: dict[Buffer, tuple[int, int]] = {}  # the first and the last step that uses it
 
     def new(self, shape: Shape) -> View:
-        view = named(f"t{len(self._scratch)}", shape)
-        self._scratch.append(view.buffer)
-        return view
+        return named("scratch", shape)
 
     def formula(self, text: str, *operands: Tensor | float) -> Tensor:
         tensors = [each if isinstance(each, View | Formula) else constant(each) for each in operands]
@@ -96,80 +86,94 @@ class Program:
         """One nest of loops. `source` is broadcast to the target."""
         if not target.cells.size:
             return
-        views = [target]
-        expression = self._expression(source, views)
+        operands: list[View | float] = [target]
+        expression = _expression(source, target.shape, operands)
+        views = [each for each in operands if isinstance(each, View)]
         sizes, strides = _merged_axes(target.shape, [view.strides for view in views])
-        indices = [f"i{depth}" for depth in range(len(sizes))]
-        cells = [
-            f"{self._name(view)}[{_index(view.offset, own, indices)}]" for view, own in zip(views, strides, strict=True)
-        ]
-        statement = f"{cells[0]} = {expression.format(*cells)};"
-        self._steps.append(_nested(indices, sizes, statement, self._loop_hint))
+        numbers: list[Number | _InScratch] = [*sizes]
+        own_strides = iter(strides)
+        texts = [self._text(operand, own_strides, numbers) for operand in operands]
+        self._steps.append((Form(len(sizes), f"{texts[0]} = {expression.format(*texts)};"), numbers))
 
-    def _expression(self, source: Tensor, views: list[View]) -> str:
-        """With a {number} for each view that it reads, which it adds to `views`."""
-        if isinstance(source, Formula):
-            return source.text.format(*(self._expression(operand, views) for operand in source.operands))
-        if source.buffer.is_constant:
-            source = without_repeats(source)
-            if source.cells.size == 1:
-                text = literal(source.cells.item())
-                return f"({text})" if text.startswith("-") else text
-        views.append(source.spread_to(views[0].shape))
-        return f"{{{len(views) - 1}}}"
+    def call(self, kernel: str, *arguments: View | Number | None, batch: Shape = (), bits: int = 32) -> None:
+        """Call a kernel, once for each place in `batch`, which are the first axes of all the views.
 
-    def call(self, kernel: str, *arguments: View | int | None, batch: Shape = ()) -> None:
-        """Call a kernel, once for each place in `batch`, which are the first axes of all the views."""
+        With fewer `bits`, the last view is a constant that is stored as integers.
+        """
         views = [each for each in arguments if isinstance(each, View)]
         if not all(view.cells.size for view in views):
             raise Unsupported("it computes with an empty tensor")
         sizes, strides = _merged_axes(batch, [view.strides[: len(batch)] for view in views])
-        indices = [f"i{depth}" for depth in range(len(sizes))]
-        pointers = iter(
-            f"&{self._name(view)}[{_index(view.offset, own, indices)}]"
-            for view, own in zip(views, strides, strict=True)
-        )
-        texts = [next(pointers) if isinstance(each, View) else str(each or 0) for each in arguments]
-        self._steps.append(_nested(indices, sizes, f"{kernel}({', '.join(texts)});"))
+        numbers: list[Number | _InScratch] = [*sizes]
+        own_strides, texts = iter(strides), []
+        for argument in arguments:
+            if isinstance(argument, View):
+                own_bits = bits if argument is views[-1] else 32
+                texts.append("&" + self._text(argument, own_strides, numbers, own_bits))
+            else:
+                texts.append("NULL" if argument is None else self._text(argument, own_strides, numbers))
+        self._steps.append((Form(len(sizes), f"{kernel}({', '.join(texts)});"), numbers))
 
-    def _name(self, view: View) -> str:
-        """Also notes that the step being written uses it."""
-        buffer, now = view.buffer, len(self._steps)
+    def _text(
+        self, operand: View | Number, strides: Iterator[list[int]], numbers: list[Number | _InScratch], bits: int = 32
+    ) -> str:
+        """Of a number, or of a view's element in the loops. What its {} stand for is added to `numbers`."""
+        if not isinstance(operand, View):
+            numbers.append(operand)
+            return "{}"
+        buffer, own_strides = operand.buffer, next(strides)
+        if buffer.name == PHASE:
+            return PHASE
         if buffer.is_constant:
-            return self._weights.name_of(buffer.numbers)
-        first, _ = self._lives.get(buffer, (now, now))
-        self._lives[buffer] = first, now
-        return buffer.name
+            numbers.append(self.weights.store(buffer.numbers, bits).start + operand.offset)
+        elif buffer.name == "scratch":
+            now = len(self._steps)
+            self._lives[buffer] = self._lives.get(buffer, (now, now))[0], now
+            numbers.append(_InScratch(buffer, operand.offset))
+        else:
+            numbers.append(operand.offset)
+        numbers += [stride for stride in own_strides if stride not in (0, 1)]
+        terms = [f"i{depth}" if step == 1 else f"({{}} * i{depth})" for depth, step in enumerate(own_strides) if step]
+        return f"{buffer.name or ARRAYS[bits]}[{' + '.join(['{}', *terms])}]"
 
-    def finish(self, arguments: Sequence[str]) -> tuple[list[str], int]:
-        """The lines of the body, and the floats of scratch that they need."""
-        places = _places([buffer for buffer in self._scratch if buffer in self._lives], self._lives.__getitem__)
-        floats = max((place + _padded(buffer) for buffer, place in places.items()), default=0)
+    def finish(self) -> tuple[list[Step], int]:
+        """The steps, and the floats of scratch that they need."""
+        places = _places(self._lives, self._room)
+        floats = max((place + self._room(buffer) for buffer, place in places.items()), default=0)
         if floats > 4 * MAX_NUMBERS:
             raise Unsupported(f"it needs {floats >> 18:,} MB of working memory, past the limit of 1,024 MB")
-        used = {buffer.name for buffer in self._lives} | ({"scratch"} if places else set())
-        lines = [
-            f"float *const {buffer.name} = scratch + {places[buffer]};" for buffer in self._scratch if buffer in places
-        ]
-        lines += [f"(void){name};" for name in arguments if name not in used]
-        return lines + [line for step in self._steps for line in step], floats
+
+        def resolved(number: Number | _InScratch) -> Number:
+            return places[number.buffer] + number.offset if isinstance(number, _InScratch) else number
+
+        return [Step(form, tuple(map(resolved, numbers))) for form, numbers in self._steps], floats
+
+    def _room(self, buffer: Buffer) -> int:
+        return len(buffer.numbers) + (-len(buffer.numbers) % LANES if self.is_native else 0)
 
 
-def _padded(buffer: Buffer) -> int:
-    return -(-len(buffer.numbers) // ALIGNMENT) * ALIGNMENT
+def _expression(source: Tensor, shape: Shape, operands: list[View | float]) -> str:
+    """With a {number} for each view or single constant that it reads, which it adds to `operands`."""
+    if isinstance(source, Formula):
+        return source.text.format(*(_expression(operand, shape, operands) for operand in source.operands))
+    if source.buffer.is_constant:
+        source = without_repeats(source)
+    is_single = source.buffer.is_constant and source.cells.size == 1 and not np.isnan(source.cells).any()
+    operands.append(source.cells.item() if is_single else source.spread_to(shape))
+    return f"{{{len(operands) - 1}}}"
 
 
-def _places(buffers: list[Buffer], life_of: Callable[[Buffer], tuple[int, int]]) -> dict[Buffer, int]:
+def _places(lives: dict[Buffer, tuple[int, int]], room_of: Callable[[Buffer], int]) -> dict[Buffer, int]:
     """The largest first, each at the lowest place that is free for all of its life."""
     places: dict[Buffer, int] = {}
-    for buffer in sorted(buffers, key=_padded, reverse=True):
-        first, last = life_of(buffer)
-        neighbours = [other for other in places if life_of(other)[0] <= last and first <= life_of(other)[1]]
+    for buffer in sorted(lives, key=room_of, reverse=True):
+        first, last = lives[buffer]
+        neighbours = [other for other in places if lives[other][0] <= last and first <= lives[other][1]]
         place = 0
         for other in sorted(neighbours, key=places.__getitem__):
-            if place + _padded(buffer) <= places[other]:
+            if place + room_of(buffer) <= places[other]:
                 break
-            place = max(place, places[other] + _padded(other))
+            place = max(place, places[other] + room_of(other))
         places[buffer] = place
     return places
 
@@ -191,17 +195,3 @@ def _merged_axes(shape: Shape, strides: list[Shape]) -> tuple[list[int], list[li
             for own, steps in pairs:
                 own.append(steps[axis])
     return sizes, merged
-
-
-def _index(offset: int, strides: list[int], indices: list[str]) -> str:
-    terms = [index if step == 1 else f"{step} * {index}" for index, step in zip(indices, strides, strict=True) if step]
-    if offset or not terms:
-        terms.append(str(offset))
-    return " + ".join(terms)
-
-
-def _nested(indices: list[str], sizes: list[int], statement: str, hint: str = "") -> list[str]:
-    lines = [f"for (int {index} = 0; {index} < {size}; ++{index})" for index, size in zip(indices, sizes, strict=True)]
-    if lines and hint:
-        lines[-1] = f"{hint} {lines[-1]}"
-    return ["    " * depth + line for depth, line in enumerate([*lines, statement])]

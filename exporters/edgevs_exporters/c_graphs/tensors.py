@@ -15,9 +15,9 @@ class Unsupported(ValueError):
 
 @dataclass(eq=False)
 class Buffer:
-    """An array of the C code."""
+    """A stretch of an array of the C code."""
 
-    name: str  # empty for constants, which get theirs when they are first used
+    name: str  # of the array that it lies in; empty for constants
     numbers: np.ndarray  # flat float32; only those of constants mean anything
 
     @property
@@ -60,7 +60,7 @@ class View:
 class Formula:
     """An expression for each element. It becomes part of the loop of whatever reads it."""
 
-    text: str  # C, with {0}, {1} and so on for the operands
+    text: str  # C, with {0}, {1} and so on for the operands, each once and in that order
     operands: tuple["Tensor", ...]
     shape: Shape
     depth: int
@@ -97,8 +97,6 @@ def without_repeats(view: View) -> View:
 
 
 def literal(number: float) -> str:
-    if math.isnan(number):
-        return "NAN"
     if math.isinf(number):
         return "INFINITY" if number > 0 else "-INFINITY"
     return f"{np.float32(number)!s}f"  # the shortest text that gives the same float

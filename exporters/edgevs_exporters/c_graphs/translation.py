@@ -1,7 +1,6 @@
-"""One ONNX graph to the body of a C function. The graph is untrusted: only its numbers get into the code."""
+"""One ONNX graph to the steps of a C function. The graph is untrusted: only its numbers get into the code."""
 
 from collections import Counter
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,40 +10,34 @@ from google.protobuf.message import DecodeError  # type: ignore[import-untyped,u
 from edgevs_exporters.c_graphs.arithmetic import ARITHMETIC
 from edgevs_exporters.c_graphs.moves import MOVES
 from edgevs_exporters.c_graphs.node import Node, Value
-from edgevs_exporters.c_graphs.program import Program, Weights
+from edgevs_exporters.c_graphs.program import Program
+from edgevs_exporters.c_graphs.steps import Step
 from edgevs_exporters.c_graphs.tensors import Formula, Unsupported, View, constant, named
 from edgevs_runtime.base.errors import EdgevsError, first_line
-from edgevs_runtime.engines.base import INPUT, NEXT_STATE, NOVELTY, OUTPUT, PHASE, SPREAD, STATE, Shapes, Tensors
+from edgevs_runtime.engines.base import INPUT, OUTPUT, SPREAD, STATE, Shapes, Tensors
 
 OPERATORS = MOVES | ARITHMETIC
 MAX_NODES = 10_000
 _OPSETS = range(13, 19)  # in which these operators mean what they mean here
-_ARGUMENTS = [INPUT, STATE, "(&phase)", OUTPUT, SPREAD, NOVELTY, NEXT_STATE, "scratch"]
 _STILL_USABLE = "The bundle still runs with --engine cpu"
 
 
-@dataclass(frozen=True)
-class Body:
-    lines: list[str]
-    scratch_floats: int
-
-
-def translate(content: bytes, label: str, weights: Weights, shapes: Shapes | None = None, loop_hint: str = "") -> Body:
-    """Its constants go into `weights`. `shapes` are those of the caller's buffers, which the graph must have."""
+def translate(content: bytes, label: str, program: Program, shapes: Shapes | None = None) -> tuple[list[Step], int]:
+    """The steps, and their floats of scratch. `shapes` are those of the caller's buffers, which the graph must have."""
     try:
-        return _translate(onnx.load_from_string(content), Program(weights, loop_hint), shapes)
+        return _translate(onnx.load_from_string(content), program, shapes)
     except Unsupported as error:
         raise EdgevsError(f"{label} cannot be turned into C: {error}. {_STILL_USABLE}") from error
     except (DecodeError, ValueError, LookupError, TypeError, ArithmeticError) as error:
         raise EdgevsError(f"{label} is not a sound graph: {first_line(error)}. Export the bundle again") from error
 
 
-def _translate(model: Any, program: Program, shapes: Shapes | None) -> Body:
+def _translate(model: Any, program: Program, shapes: Shapes | None) -> tuple[list[Step], int]:
     graph = model.graph
     _check_operators(model)
     shapes = _checked_shapes(graph, shapes)
     values: dict[str, Value] = {tensor.name: _array(tensor) for tensor in graph.initializer}
-    values |= {name: named("(&phase)" if name == PHASE else name, shape) for name, shape in shapes.taken.items()}
+    values |= {name: named(name, shape) for name, shape in shapes.taken.items()}
     outputs = {name: named(name, shape) for name, shape in shapes.given.items()}
     readers = Counter(name for node in graph.node for name in node.input)
     for node in graph.node:
@@ -56,7 +49,7 @@ def _translate(model: Any, program: Program, shapes: Shapes | None) -> Body:
             values[name] = value
     for name, target in outputs.items():  # those that are constants
         _written(program, target, values[name])
-    return Body(*program.finish(_ARGUMENTS))
+    return program.finish()
 
 
 def _check_operators(model: Any) -> None:

@@ -1,4 +1,4 @@
-/* The kernels of kernels.c, which says what each computes, in the vector types of gcc and clang. They become AVX or SSE
+/* The kernels of the native engine, in the vector types of gcc and clang; kernels.c has plain ones. They become AVX or SSE
    on x86-64, and NEON on ARM64. Nothing here needs -ffast-math, so a NaN stays a NaN.
 
    Where a length is no multiple of LANES, the last vector overlaps the one before it.
@@ -30,6 +30,9 @@ typedef uint32_t bits __attribute__((vector_size(4 * LANES)));
 
 INLINE float larger(float a, float b) { return (a < b) | (b != b) ? b : a; }
 INLINE float smaller(float a, float b) { return (a > b) | (b != b) ? b : a; }
+
+INLINE float at_least(float x, float low) { return x < low ? low : x; }
+INLINE float at_most(float x, float high) { return x > high ? high : x; }
 
 INLINE floats all(float x) { return x - (floats){0}; }
 INLINE void store(float *place, floats x) { memcpy(place, &x, sizeof x); }
@@ -97,6 +100,7 @@ INLINE void tile(float *out, int out_row, const float *a, int a_row, const float
             TILE(row, column + LANES <= columns ? column : columns - LANES, height, 1); \
     } while (0)
 
+/* out (rows, columns) = a (rows, depth) times b (depth, columns), plus bias. Each *_row is the step between rows. */
 KERNEL void product(float *out, const float *a, int a_row, const float *b, int b_row, const float *bias, int bias_row,
                     int rows, int depth, int columns)
 {
@@ -121,6 +125,7 @@ INLINE float dot(const float *a, const float *b, int count)
     return total(sum) + rest;
 }
 
+/* The same with b transposed, as (columns, depth). */
 KERNEL void dots(float *out, const float *a, int a_row, const float *b, int b_row, const float *bias, int bias_row,
                  int rows, int depth, int columns)
 {
