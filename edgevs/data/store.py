@@ -19,6 +19,7 @@ from filelock import FileLock
 from edgevs.data.cache import cache_path
 from edgevs_runtime.base.atomic import new_file
 from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.base.in_memory import InMemory
 from edgevs_runtime.base.streams import Damage, on_disk, read_chunks
 from edgevs_runtime.bundle.hints import Hints
 from edgevs_runtime.bus.signals import Signal
@@ -55,6 +56,8 @@ def recall(path: Path, kind: type[T]) -> T | None:
 
 def content_hash(path: Path) -> str:
     """A file is read for this only when it is new or has been touched."""
+    if isinstance(path, InMemory):
+        return path.digest
     try:
         stat = on_disk(path).stat()
         stamp = cache_path("stamps", str(path.resolve()), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino)
