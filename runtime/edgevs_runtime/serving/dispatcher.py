@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bundle.manifest import Graph
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.serving import snapshots
+from edgevs_runtime.serving.continuity import Carried, Continuity
 from edgevs_runtime.serving.jobs import Job
 from edgevs_runtime.serving.memory import KeptState
 from edgevs_runtime.serving.passes import Passes
@@ -34,7 +36,8 @@ class Dispatcher:
         self.engine_failures = 0
         self._passes = Passes(bundle, engine, background)
         self._states: dict[str, KeptState] = {}  # by the file of the level 0 graph
-        self._schedules = [Schedule([], {})]  # by level
+        self._continuities: dict[str, Continuity] = {}  # by sensor
+        self._schedules = [Schedule([], {}, {})]  # by level
         self._history = History(bundle.manifest.window, [])
         self._examiner = Examiner(bundle.manifest.window, [])
         self._keys = snapshots.Keys(bundle.manifest)
@@ -64,6 +67,7 @@ class Dispatcher:
         self._passes.use(graphs)
         self._follow_inputs(graphs)
         self._follow_states(graphs)
+        self._follow_sensors({sensor: own[0] for sensor, own in levels.items()})
         self.every = every
         self.deepest_level = max(map(len, levels.values()), default=1) - 1
         self.level = min(self.level, self.deepest_level)
@@ -101,6 +105,14 @@ class Dispatcher:
         memories = {graph.file: graph.memory for graph in graphs if graph.memory and graph.level == 0}
         self._states = {file: self._states.get(file) or KeptState(memory) for file, memory in memories.items()}
 
+    def _follow_sensors(self, full_graphs: Mapping[str, Graph]) -> None:
+        manifest = self.bundle.manifest
+        self._continuities = {
+            sensor: self._continuities.get(sensor) or Continuity(manifest, sensor, graph, self._states.get(graph.file))
+            for sensor, graph in full_graphs.items()
+            if manifest.sensors[sensor].recovery or any(output.correction for output in graph.outputs)
+        }
+
     def _schedule_at(self, level: int, levels: Mapping[str, list[Graph]]) -> Schedule:
         jobs: dict[str, Job] = {}
         for sensor, graphs in levels.items():
@@ -110,7 +122,7 @@ class Dispatcher:
                 if graph.file not in jobs:
                     jobs[graph.file] = self._job(graph, state if graph.memory else None)
             jobs[serving.file].sensors.append(sensor)
-        return Schedule(list(jobs.values()), self.every)
+        return Schedule(list(jobs.values()), self.every, self._continuities)
 
     def _job(self, graph: Graph, state: KeptState | None) -> Job:
         inputs = [self.bundle.manifest.inputs[name] for name in graph.inputs]
@@ -140,11 +152,22 @@ class Dispatcher:
         self.engine_failures += schedule.failures - failures
         return spans
 
+    def tell(self, sensor: str, value: float) -> None:
+        """Correct a served sensor at the next tick. `corrections` has the checks that come first."""
+        self._continuities[sensor].tell(value)
+
+    def distrust_clock(self) -> None:
+        """The clock has been set, so the time since the last estimates is unknown."""
+        for continuity in self._continuities.values():
+            continuity.carried.anchor, continuity.carried.resumes = None, False
+
     def start_cold(self) -> None:
         """A new drive knows nothing of the last, however close their clocks are."""
         self._forget_inputs()
         for state in self._states.values():
             state.start_cold()
+        for continuity in self._continuities.values():
+            continuity.forget()
 
     def inherit(self, old: "Dispatcher") -> None:
         """Go on with those histories and states that another bundle treats alike."""
@@ -154,14 +177,24 @@ class Dispatcher:
         theirs = old._states_by_key()
         for key, state in self._states_by_key().items():
             if former := theirs.get(key):
-                state.take_up(former.values, former.stepped, former.young_for)
+                state.inherit(former)
+        carried = old._carried_by_key()
+        for key, continuity in self._continuities_by_key().items():
+            if key in carried:
+                continuity.take_up(carried[key])
+
+    def _continuities_by_key(self) -> dict[str, Continuity]:
+        return {self._keys.of_sensor(sensor, each.graph): each for sensor, each in self._continuities.items()}
+
+    def _carried_by_key(self) -> dict[str, Carried]:
+        return {key: continuity.carried for key, continuity in self._continuities_by_key().items()}
 
     def _states_by_key(self) -> dict[str, KeptState]:
         return {self._keys.of_state(file): state for file, state in self._states.items()}
 
     @property
     def longest_restart(self) -> int:
-        """In ticks: a snapshot that is older is of no use."""
+        """In ticks. Of a snapshot that is older, only the last estimates are of use."""
         return snapshots.longest_restart(self.bundle.manifest.window, self._states.values())
 
     def snapshot(self) -> dict[str, np.ndarray] | None:
@@ -169,15 +202,34 @@ class Dispatcher:
         if (latest := self._latest) is None:
             return None
         time = (latest.first + len(latest) - 1) * self.bundle.manifest.period_us
-        return snapshots.pack(time, latest, self._keys.of_inputs(self.inputs), self._history, self._states_by_key())
+        packed = snapshots.pack(time, latest, self._keys.of_inputs(self.inputs), self._history, self._states_by_key())
+        return packed | snapshots.pack_carried(self._carried_by_key())
 
     def restore(self, snapshot: Snapshot, now: int) -> Restored:
         """Take up what fits, before the first tick. `now` is in microseconds, on the frames' clock.
 
         If nothing does, the error says why, and nothing has changed.
         """
+        period, age = self.bundle.manifest.period_us, snapshots.age_of(snapshot, now)
+        carried = snapshots.carried_in(snapshot)
+        found = [(each, carried[key]) for key, each in self._continuities_by_key().items() if key in carried]
+        lasting = [continuity.output.sensor for continuity, own in found if continuity.outlasts(own, now // period + 1)]
+        if age // period <= self.longest_restart:
+            restored = self._restore_states(snapshot, now)
+        elif lasting:
+            restored = Restored([], [])
+        else:
+            keeps = self.longest_restart * period / SECOND
+            raise EdgevsError(f"it is {age / SECOND:,.1f} s old, and keeps for {keeps:g} s")
+        for continuity, own in found:
+            continuity.take_up(replace(own, told=None))
+            if (state := self._states.get(continuity.graph.file)) and state.cold:
+                state.start_cold("after a gap")
+        sensors = [sensor for sensor in self.every if sensor in lasting or sensor in restored.sensors]
+        return restored._replace(sensors=sensors)
+
+    def _restore_states(self, snapshot: Snapshot, now: int) -> Restored:
         manifest = self.bundle.manifest
-        snapshots.check_age(snapshot, now, self.longest_restart, manifest.period_us)
         previous = former_places(self._keys.of_inputs(self.inputs), snapshots.input_keys(snapshot))
         if not (previous >= 0).any():
             raise EdgevsError("it is from another bundle, or for other sensors")
@@ -194,10 +246,10 @@ class Dispatcher:
                 self._states[file].take_up(*found)
                 sensors += [output.sensor for output in self._passes[file].graph.outputs]
         inputs = [name for name, place in zip(self.inputs, previous, strict=True) if place >= 0]
-        return Restored([sensor for sensor in self.every if sensor in sensors], inputs)
+        return Restored(sensors, inputs)
 
     def close(self) -> None:
-        self._schedules = [Schedule([], {})] * len(self._schedules)
+        self._schedules = [Schedule([], {}, {})] * len(self._schedules)
         self._passes.use([])
 
 

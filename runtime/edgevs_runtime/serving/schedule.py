@@ -8,13 +8,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edgevs_runtime.bundle.manifest import Input, Interval
 from edgevs_runtime.engines.native import RUN, RUN_AND_KEEP, SKIP
+from edgevs_runtime.serving.carrying import Carrier, Member
+from edgevs_runtime.serving.continuity import Continuity, Trouble
 from edgevs_runtime.serving.intervals import Curves, least_half_width
 from edgevs_runtime.serving.jobs import Job, NotFinite, Runner
 from edgevs_runtime.serving.memory import KeptState
 from edgevs_runtime.serving.passes import ESTIMATE, NOVELTY, SPREAD
 from edgevs_runtime.serving.readings import STATUSES, UNAVAILABLE, Faults, Span
-from edgevs_runtime.serving.status import AT_FAULT, Symptoms, judge, message_of, model_statuses
+from edgevs_runtime.serving.status import (
+    ABSENT,
+    AT_FAULT,
+    Condition,
+    Health,
+    Symptoms,
+    judge,
+    message_of,
+    model_statuses,
+)
 
 _REMEMBERED = 256
 
@@ -34,12 +46,13 @@ class _Verdict(NamedTuple):
     least_half_widths: np.ndarray
     faults: list[Faults]
     in_doubt: np.ndarray
+    troubles: list[Trouble | None]  # by member of the carrier
 
 
 class Schedule:
     """`every` has the sensors in the order of their readings, each with the ticks between those."""
 
-    def __init__(self, jobs: Sequence[Job], every: Mapping[str, int]) -> None:
+    def __init__(self, jobs: Sequence[Job], every: Mapping[str, int], continuities: Mapping[str, Continuity]) -> None:
         # A cheaper graph reads the kept state before the full one steps it.
         self._jobs = sorted(jobs, key=lambda job: job.steps)
         self._sensors = list(every)
@@ -58,6 +71,16 @@ class Schedule:
         self._intervals = [outputs[slot][1].interval for slot in slots]
         self._curves = Curves(self._intervals)
 
+        stepping = {job.loaded.graph.file: number for number, job in enumerate(self._jobs) if job.steps}
+        members = []
+        for column, sensor in enumerate(every):
+            if continuity := continuities.get(sensor):
+                number = stepping.get(continuity.graph.file, job_of[sensor])
+                job = self._jobs[number]
+                place = [output.sensor for output in job.loaded.graph.outputs].index(sensor)
+                members.append(Member(continuity, column, number, job, place, slot_of[number, sensor]))
+        self._carrier = Carrier(members, len(every))
+
         memories = [job.loaded.graph.memory for job in self._jobs]
         self._strides = np.array([memory.stride if memory else 1 for memory in memories], np.int64)
         self._every = np.array(list(every.values()), np.int64)
@@ -67,15 +90,19 @@ class Schedule:
 
     def run(self, first: int, windows: np.ndarray, symptoms: np.ndarray, with_readings: bool) -> list[Span]:
         """Ticks that all have these symptoms (symptom, input). Without readings, only the states move on."""
-        verdict, count = self._verdict(symptoms.tobytes()), len(windows)
-        if count > 1 and (span := self._run_at_once(first, windows, verdict, with_readings)):
-            return [span]
-        return [self._run_one(first + row, windows[row : row + 1], verdict, with_readings) for row in range(count)]
+        verdict, spans, may_hurry = self._verdict(symptoms.tobytes()), [], True
+        for row, tick in enumerate(range(first, first + len(windows))):
+            for state in self._states:
+                state.begin(tick)
+            if may_hurry and row < len(windows) - 1 and self._carrier.is_steady(tick, verdict.troubles):
+                if span := self._run_at_once(tick, windows[row:], verdict, with_readings):
+                    return [*spans, span]
+                may_hurry = False
+            spans.append(self._run_one(tick, windows[row : row + 1], verdict, with_readings))
+        return spans
 
     def _run_at_once(self, first: int, windows: np.ndarray, verdict: _Verdict, with_readings: bool) -> Span | None:
         """None, with nothing changed, if something happens in between that only single ticks can deal with."""
-        for state in self._states:
-            state.begin(first)
         if self._runner.has_failures or not all(state.lasts_until_its_step(first) for state in verdict.fed):
             return None
         before = [state.values.copy() for state in verdict.fed]
@@ -85,20 +112,22 @@ class Schedule:
             for state, values in zip(verdict.fed, before, strict=True):
                 state.values[:] = values
             return None
-        span = self._span(first, due, results, verdict)
+        span = self._span(first, windows, due, results, verdict)
         for state in verdict.fed:
             state.has_seen(first, len(windows))
         return span
 
     def _run_one(self, tick: int, windows: np.ndarray, verdict: _Verdict, with_readings: bool) -> Span:
-        for state in self._states:
-            state.begin(tick)
+        early_errors = self._carrier.begin(tick, windows[0], verdict.troubles)
         due, actions, phases = self._timetable(tick % self._cycle, 1, with_readings)
         actions = actions * verdict.has_inputs
+        for number in early_errors:
+            actions[0, number] = SKIP
         results, _, errors = self._runner.run(windows, actions, phases)
+        errors |= early_errors
         if errors:
             verdict = self._without(list(errors), verdict)
-        span = self._span(tick, due, results, verdict)
+        span = self._span(tick, windows, due, results, verdict)
         for state in verdict.fed:
             state.has_seen(tick, 1)
         if errors or self._runner.has_failures:
@@ -109,7 +138,10 @@ class Schedule:
         statuses = verdict.statuses.copy()
         statuses[np.isin(self._job_of, failed)] = UNAVAILABLE
         held = [self._jobs[number].state for number in failed if self._jobs[number].steps]
-        return verdict._replace(statuses=statuses, fed=[state for state in verdict.fed if state not in held])
+        members = zip(self._carrier.members, verdict.troubles, strict=True)
+        troubles = [None if member.job_number in failed else trouble for member, trouble in members]
+        fed = [state for state in verdict.fed if state not in held]
+        return verdict._replace(statuses=statuses, fed=fed, troubles=troubles)
 
     def _note_failures(self, actions: list[int], errors: Mapping[int, Exception]) -> None:
         """An engine that fails leaves the state as it was. What is not finite may have come from the state."""
@@ -122,13 +154,18 @@ class Schedule:
             elif action != SKIP:
                 job.loaded.worked()
 
-    def _span(self, first: int, due: np.ndarray, results: np.ndarray, verdict: _Verdict) -> Span:
+    def _span(self, first: int, windows: np.ndarray, due: np.ndarray, results: np.ndarray, verdict: _Verdict) -> Span:
         own = results.take(self._slot_of, axis=2)
-        of_model = model_statuses(self._is_young(len(results)), own[:, NOVELTY])
+        margins, is_young = self._carrier.end(first, windows, results, verdict.troubles), self._is_young(len(results))
+        if margins is not None:
+            is_young = (margins > self._carrier.young_above) | (False if is_young is None else is_young)
+        of_model = model_statuses(is_young, own[:, NOVELTY])
         statuses = np.maximum(of_model, verdict.statuses)
         values = own[:, ESTIMATE].astype(float)
         values[statuses == UNAVAILABLE] = np.nan
         half_widths = np.maximum(np.maximum(self._curves.at(values), own[:, SPREAD]), verdict.least_half_widths)
+        if margins is not None:
+            half_widths = np.hypot(half_widths, margins)
         in_doubt = np.logical_or(of_model, verdict.in_doubt)
         return Span(first, self._sensors, verdict.faults, due, values, half_widths, statuses, in_doubt)
 
@@ -165,6 +202,20 @@ class Schedule:
             least_half_widths.append(least_half_width(interval, at_fault, list(map(message_of, inputs))))
             faults.append(Faults(names, tuple(condition.value for condition in compress(conditions, at_fault))))
         in_doubt = np.array([healths[number].is_in_doubt for number in self._job_of.tolist()], bool)
-        return _Verdict(
-            np.array(has_inputs, bool), fed, np.array(statuses, np.uint8), np.array(least_half_widths), faults, in_doubt
-        )
+        troubles = [
+            _trouble(
+                member.job.inputs, member.job.loaded.graph.outputs[member.place].interval, healths[member.job_number]
+            )
+            for member in self._carrier.members
+        ]
+        by_sensor = np.array(statuses, np.uint8), np.array(least_half_widths), faults, in_doubt
+        return _Verdict(np.array(has_inputs, bool), fed, *by_sensor, troubles)
+
+
+def _trouble(inputs: Sequence[Input], interval: Interval, health: Health) -> Trouble | None:
+    if health.status == "unavailable":
+        return None
+    at_fault = [condition in AT_FAULT for condition in health.conditions]
+    lacks_input = not ABSENT.isdisjoint(health.conditions)
+    is_late = lacks_input or Condition.OVERDUE in health.conditions
+    return Trouble(least_half_width(interval, at_fault, list(map(message_of, inputs))), lacks_input, is_late)

@@ -1,4 +1,4 @@
-"""What a restarted daemon needs to go on: histories, states and raised alarms, as plain arrays."""
+"""What a restarted daemon needs to go on: histories, states, last estimates and raised alarms, as plain arrays."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import MISSING, Field, fields, is_dataclass, replace
@@ -9,8 +9,9 @@ import numpy as np
 
 from edgevs_runtime.base.documents import checksum
 from edgevs_runtime.base.errors import EdgevsError
-from edgevs_runtime.bundle.manifest import Manifest
+from edgevs_runtime.bundle.manifest import Graph, Manifest
 from edgevs_runtime.bus.frames import SECOND
+from edgevs_runtime.serving.continuity import Carried
 from edgevs_runtime.serving.memory import KeptState
 from edgevs_runtime.serving.watch import Event
 from edgevs_runtime.ticks.history import ON_CHANGE, History, Limits, Window
@@ -48,6 +49,9 @@ class Keys:
             for graph in manifest.graphs
             if graph.memory
         }
+
+    def of_sensor(self, sensor: str, graph: Graph) -> str:
+        return _key([sensor, self._states.get(graph.file) or self.of_inputs(graph.inputs)])
 
     def of_inputs(self, names: Iterable[str]) -> list[str]:
         return [self._inputs[name] for name in names]
@@ -122,6 +126,19 @@ def pack(
     return snapshot
 
 
+def pack_carried(by_key: Mapping[str, Carried]) -> dict[str, np.ndarray]:
+    return {"carried": np.array(msgspec.json.encode(by_key).decode())} if by_key else {}
+
+
+def carried_in(snapshot: Snapshot) -> dict[str, Carried]:
+    if "carried" not in snapshot:
+        return {}
+    try:
+        return msgspec.json.decode(str(_read(snapshot, "carried", "U", ())), type=dict[str, Carried])
+    except msgspec.MsgspecError as error:
+        raise EdgevsError("it is damaged: its last estimates cannot be read") from error
+
+
 def pack_alarms(raised: list[Event]) -> dict[str, np.ndarray]:
     return {"alarms": np.array(msgspec.json.encode(raised).decode())}
 
@@ -133,12 +150,12 @@ def alarms_in(snapshot: Snapshot) -> list[Event]:
         raise EdgevsError("it is damaged: its alarms cannot be read") from error
 
 
-def check_age(snapshot: Snapshot, now: int, most_ticks: int, period: int) -> None:
+def age_of(snapshot: Snapshot, now: int) -> int:
+    """In microseconds."""
     age = now - int(_read(snapshot, "time", "i", ()))
     if age < 0:
         raise EdgevsError(f"it is from {-age / SECOND:,.1f} s in the future, so the clock has been set")
-    if age // period > most_ticks:
-        raise EdgevsError(f"it is {age / SECOND:,.1f} s old, and keeps for {most_ticks * period / SECOND:g} s")
+    return age
 
 
 def input_keys(snapshot: Snapshot) -> list[str]:

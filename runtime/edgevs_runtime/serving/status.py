@@ -34,6 +34,7 @@ class Condition(Enum):
     STUCK = "stuck"
     OVERDUE = "overdue"
     MISSING = "missing"
+    OUTLIER = "far out of range"
 
 
 STATUS_OF: dict[Condition, Status] = {
@@ -43,8 +44,10 @@ STATUS_OF: dict[Condition, Status] = {
     Condition.STUCK: "degraded",
     Condition.OVERDUE: "degraded",
     Condition.MISSING: "degraded",
+    Condition.OUTLIER: "out_of_range",
 }
-AT_FAULT = frozenset({Condition.OUT_OF_RANGE, Condition.STUCK, Condition.OVERDUE, Condition.MISSING})
+ABSENT = frozenset({Condition.MISSING, Condition.OUTLIER})  # the graph does without these
+AT_FAULT = ABSENT | {Condition.OUT_OF_RANGE, Condition.STUCK, Condition.OVERDUE}
 STATUS_WHILE_YOUNG: Status = "warming_up"
 STATUS_WHEN_NOVEL: Status = "out_of_range"
 
@@ -52,7 +55,7 @@ STATUS_WHEN_NOVEL: Status = "out_of_range"
 class Symptoms(NamedTuple):
     """What can be seen of one input by itself."""
 
-    missing: bool  # never seen, stale, or sent as not available
+    missing: bool  # never seen, stale, sent as not available, or an outlier
     overdue: bool
     out_of_range: bool
     new: bool  # there for less than a window
@@ -116,7 +119,7 @@ class Health(NamedTuple):
 
 
 def judge(inputs: Sequence[Input], symptoms: Sequence[Symptoms]) -> Health:
-    """The worst status among a graph's inputs; `unavailable` once all are missing."""
+    """The worst status among a graph's inputs; `unavailable` once all are absent."""
     live_buses = _live_buses(inputs, symptoms)
     # A vehicle at rest is still everywhere. Inputs that all come in one message have nothing else to show that.
     is_one_message = len({message_of(entry) for entry in inputs}) == 1
@@ -125,7 +128,7 @@ def judge(inputs: Sequence[Input], symptoms: Sequence[Symptoms]) -> Health:
         _condition(each, _bus_of(entry) in live_buses, should_move)
         for entry, each in zip(inputs, symptoms, strict=True)
     ]
-    if all(condition is Condition.MISSING for condition in conditions):
+    if all(condition in ABSENT for condition in conditions):
         return Health("unavailable", conditions, True)
     statuses = [STATUS_OF[condition] for condition in conditions]
     is_in_doubt = any(each.out_of_range or (each.new and not each.missing) for each in symptoms)
@@ -133,6 +136,8 @@ def judge(inputs: Sequence[Input], symptoms: Sequence[Symptoms]) -> Health:
 
 
 def _condition(symptoms: Symptoms, bus_is_live: bool, should_move: bool) -> Condition:
+    if symptoms.missing and symptoms.out_of_range:
+        return Condition.OUTLIER
     if symptoms.missing or not bus_is_live:
         return Condition.MISSING
     if symptoms.overdue:

@@ -8,6 +8,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
+from edgevs_runtime.ticks.outliers import Outliers
 from edgevs_runtime.ticks.ticker import NEVER, Ticks
 
 MAX_REACH = 20_000
@@ -59,7 +60,7 @@ class Limits:
 class Recent:
     windows: np.ndarray  # (tick, signal, feature) float32
     run: np.ndarray  # (tick, signal): for how many ticks it has been there; 0 when it is missing or stale
-    out_of_range: np.ndarray  # (tick, signal)
+    out_of_range: np.ndarray  # (tick, signal). An outlier is both missing and out of range
 
 
 class Rates:
@@ -163,6 +164,8 @@ class History:
         self._per_age = (self._max_age < ON_CHANGE) / (self._max_age + 1.0)
         self._means = _Means(window, len(limits))
         self._rates = Rates(limits)
+        self._outliers = Outliers(self._low, self._high, np.array([x.max_leap or np.inf for x in limits]))
+        self._has_outliers = any(x.max_leap for x in limits)
         self._run = np.zeros(len(limits), np.intp)  # ticks in a row that each signal has been there
         self._length = np.zeros(len(limits), np.intp)  # of its history, with the gaps that it coasted through
         self._spare = np.zeros(len(limits), np.intp)  # for how many more ticks it may be missing
@@ -180,6 +183,7 @@ class History:
         self._length[kept] = old._length[was]
         self._spare[kept] = old._spare[was]
         self._held[kept] = old._held[was]
+        self._outliers.last_good[kept] = old._outliers.last_good[was]
         self._next_tick = old._next_tick
         for column, former in enumerate(previous.tolist()):
             if former in old._rates.last:
@@ -209,11 +213,14 @@ class History:
         ticks = self._rates.push(ticks)
         present = (ticks.ages <= self._max_age) & ~np.isnan(ticks.values)
         clipped = np.minimum(np.maximum(ticks.values, self._low), self._high)
+        out_of_range = present & (clipped != ticks.values)
+        if self._has_outliers and (found := self._outliers.find(np.where(present, ticks.values, np.nan))) is not None:
+            present &= ~found
+            out_of_range |= found
         run = streaks(present, self._run)
         self._run = run[-1].copy()
         all_present = np.count_nonzero(present) == present.size  # quicker than all()
         ends, lengths = self._extend(clipped, None if all_present else present)
-        out_of_range = clipped != ticks.values
         ages = ticks.ages
         if rows is not None:
             ends, lengths, run, ages = ends[rows], lengths[rows], run[rows], ages[rows]
@@ -225,12 +232,12 @@ class History:
         windows[..., PRESENT] = 1
         if not all_present:
             windows[~present] = 0
-            out_of_range &= present
         return Recent(windows, run, out_of_range)
 
     def _start_segment(self, first: int) -> None:
         """A short jump of the clock is a gap like any other."""
         self._run[:] = 0
+        self._outliers.forget()
         if self._next_tick is None:
             return
         gap = first - self._next_tick

@@ -1,0 +1,223 @@
+"""What a sensor carries through faults and parking, and what it is told.
+
+A fault leaves a margin on the interval, which grows while the fault lasts and fades after it. A correction puts the
+state right. After a gap that was too long for the state, the sensor corrects itself to what it predicts from its last
+estimate, unless a cold start knows better.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from edgevs_runtime.bundle.manifest import Band, Graph, Input, Manifest, Parking
+from edgevs_runtime.serving.memory import KeptState
+from edgevs_runtime.ticks.history import ON_CHANGE, PRESENT
+
+CORRECTING_RUNS = 3  # a graph's gain on a correction is only near 1
+NEGLIGIBLE = 1e-4  # of the largest margin
+_STALE_OVER_START = 5  # an input is stale after ten of its cycles, and should have come after two
+
+Probe = Callable[[], tuple[float, float]]  # runs the graph without keeping its state: the estimate and its half-width
+
+
+def lingers(inputs: Sequence[Input]) -> int:
+    """For how many ticks a graph has some input left after its bus falls silent."""
+    return max((entry.limits.max_age for entry in inputs if entry.limits.max_age != ON_CHANGE), default=0)
+
+
+def start_ticks(inputs: Sequence[Input]) -> int:
+    """How long all inputs may take to come after a start."""
+    return max(2, lingers(inputs) // _STALE_OVER_START)
+
+
+def share_kept(parking: Parking, off: float) -> float:
+    """Of the distance from the rest, after so many ticks."""
+    return math.exp(-off / parking.settles) if parking.settles else 1.0
+
+
+class Trouble(NamedTuple):
+    """What the faults of a graph's inputs mean for one of its sensors."""
+
+    half_width: float = 0.0  # the least that they cost
+    lacks_input: bool = False
+    is_late: bool = False  # an input is absent or overdue, as when the bus has fallen silent
+
+
+class Anchor(NamedTuple):
+    """The last sound estimate."""
+
+    tick: int
+    value: float
+    half_width: float
+    was_resting: bool
+
+
+@dataclass
+class Carried:
+    """All that changes. It holds only immutable values, so a shallow copy is a whole one."""
+
+    waits: int  # for how many more ticks the inputs may still be arriving
+    margin: float = 0.0
+    last_tick: int | None = None  # with inputs
+    anchor: Anchor | None = None
+    resumes: bool = False  # the state went cold in a gap, and is yet to be corrected from the anchor
+    told: float | None = None
+    told_tick: int | None = None
+
+
+class Continuity:
+    """Of one sensor. `graph` is its level 0 graph, and a `window` has that graph's inputs."""
+
+    def __init__(self, manifest: Manifest, sensor: str, graph: Graph, state: KeptState | None) -> None:
+        entry, inputs = manifest.sensors[sensor], [manifest.inputs[name] for name in graph.inputs]
+        self.graph, self._state = graph, state
+        self.output = next(output for output in graph.outputs if output.sensor == sensor)
+        self._recovery, self._parking = entry.recovery, entry.parking
+        self._lingers, self._start_ticks = lingers(inputs), start_ticks(inputs)
+        self._newest = manifest.window.ticks - 1
+        self.takes_anchors = bool(entry.recovery and self.output.correction)
+        self.young_above = entry.recovery.young_above if entry.recovery else math.inf
+        self.carried = Carried(self._start_ticks)
+
+    def forget(self) -> None:
+        self.carried = Carried(self._start_ticks)
+
+    def take_up(self, carried: Carried) -> None:
+        self.carried = replace(carried)
+
+    def tell(self, value: float) -> None:
+        self.carried.told, self.carried.told_tick = value, None
+
+    def outlasts(self, carried: Carried, tick: int) -> bool:
+        """Whether what was carried still says something of the value at this tick."""
+        if not self.takes_anchors or carried.anchor is None or carried.anchor.tick >= tick:
+            return False
+        return bool(self._parking) or self._after_gap(carried.margin, tick - carried.anchor.tick) <= self.young_above
+
+    def is_steady(self, tick: int) -> bool:
+        """Whether `begin` has nothing to do at this tick, nor at those that follow it."""
+        carried = self.carried
+        is_cold = self._state is not None and self._state.cold is not None
+        return (
+            carried.last_tick == tick - 1 and carried.told is None and not (carried.waits or carried.resumes or is_cold)
+        )
+
+    def wait(self, tick: int) -> None:
+        """At a tick without inputs."""
+        carried = self.carried
+        if carried.told is None or self._state is None:
+            return
+        if carried.told_tick is None:
+            carried.told_tick = tick
+        elif not 0 <= tick - carried.told_tick <= self._state.keeps:
+            carried.told = None
+
+    def begin(self, tick: int, trouble: Trouble, window: np.ndarray, probe: Probe) -> None:
+        """At a tick with inputs, before the graph runs."""
+        carried = self.carried
+        self._notice_gap(tick)
+        self._notice_cold_start()
+        carried.waits = max(carried.waits - 1, 0) if trouble.lacks_input else 0
+        self.wait(tick)
+        if carried.told is not None:
+            self._correct(tick, carried.told, probe)
+            carried.margin, carried.resumes = 0.0, False
+            if not carried.waits:  # each input that arrives moves the estimate, so until then it is told again
+                carried.told = None
+        elif carried.resumes and not carried.waits:
+            self._resume(tick, window, probe)
+            carried.resumes = False
+
+    def margins(self, count: int, trouble: Trouble) -> np.ndarray | None:
+        """At each of the next ticks. None while there is none."""
+        recovery, margin = self._recovery, self.carried.margin
+        if recovery is None or not (margin or trouble.half_width):
+            return None
+        if self.carried.waits:
+            return np.full(count, margin)
+        target = min(trouble.half_width, recovery.blind)
+        time_constant = recovery.grows if target > margin else recovery.fades
+        margins = target + (margin - target) * np.exp(np.arange(1, count + 1) / -time_constant)
+        if not target:
+            margins[margins < NEGLIGIBLE * recovery.blind] = 0
+        return margins
+
+    def wants_anchor(self, tick: int, trouble: Trouble) -> bool:
+        """At a step. Estimates from the inputs that linger after key-off would spoil the anchor."""
+        carried = self.carried
+        if carried.waits or carried.resumes:
+            return False
+        assert self.graph.memory is not None
+        patience = self._lingers + self.graph.memory.stride
+        return not trouble.is_late or carried.anchor is None or tick - carried.anchor.tick > patience
+
+    def set_anchor(self, tick: int, value: float, half_width: float, window: np.ndarray) -> None:
+        was_resting = self._parking is None or self._are_within(self._parking.before, window)
+        self.carried.anchor = Anchor(tick, value, half_width, was_resting)
+
+    def _notice_gap(self, tick: int) -> None:
+        carried = self.carried
+        if self._recovery is None or carried.last_tick is None:
+            return
+        gap = tick - carried.last_tick - 1
+        if gap < 0:  # the clock went back, so the time that has passed is unknown
+            carried.margin, carried.anchor, carried.resumes = self._recovery.blind, None, False
+        else:
+            carried.margin = self._after_gap(carried.margin, gap)
+
+    def _after_gap(self, margin: float, ticks: int) -> float:
+        assert self._recovery is not None
+        blind = self._recovery.blind
+        return max(margin, blind - (blind - margin) * math.exp(-ticks / self._recovery.grows)) if ticks else margin
+
+    def _notice_cold_start(self) -> None:
+        carried, cold = self.carried, self._state and self._state.cold
+        if cold is None:
+            return
+        if cold == "anew":
+            carried.anchor = None
+        carried.waits, carried.resumes = self._start_ticks, carried.anchor is not None
+
+    def _correct(self, tick: int, value: float, probe: Probe) -> None:
+        state, correction = self._state, self.output.correction
+        assert state is not None and correction is not None
+        for _ in range(CORRECTING_RUNS):
+            estimate, _ = probe()
+            state.values[correction.slot] += value - estimate
+            state.values[correction.slot + 1] = 1
+        state.holds_something_at(tick)
+        if len(self.graph.outputs) == 1:  # or else the others are as young as before
+            state.young_for = min(state.young_for, correction.warm_up)
+
+    def _resume(self, tick: int, window: np.ndarray, probe: Probe) -> None:
+        value, margin = self._prediction(tick, window)
+        _, when_cold = probe()
+        if margin < when_cold:
+            self._correct(tick, value, probe)
+        self.carried.margin = min(margin, when_cold)
+
+    def _prediction(self, tick: int, window: np.ndarray) -> tuple[float, float]:
+        """The value after the gap, and its half-width."""
+        anchor, parking = self.carried.anchor, self._parking
+        assert anchor is not None
+        off = tick - anchor.tick
+        if parking and off >= parking.offs[0] and anchor.was_resting and self._are_within(parking.after, window):
+            rest = parking.rest + (parking.gain * self._value_of(parking.input, window) if parking.input else 0)
+            if not math.isnan(rest):
+                kept = share_kept(parking, off)
+                of_parking = float(np.interp(off, parking.offs, parking.half_widths))
+                return rest + (anchor.value - rest) * kept, math.hypot(anchor.half_width * kept, of_parking)
+        return anchor.value, math.hypot(anchor.half_width, self.carried.margin)
+
+    def _are_within(self, bands: Sequence[Band], window: np.ndarray) -> bool:
+        return all(band.low <= self._value_of(band.input, window) <= band.high for band in bands)
+
+    def _value_of(self, name: str, window: np.ndarray) -> float:
+        """NaN for an input that is absent, or that the graph was exported without."""
+        if name not in self.graph.inputs:
+            return math.nan
+        features = window[self.graph.inputs.index(name)]
+        return float(features[self._newest]) if features[PRESENT] else math.nan
