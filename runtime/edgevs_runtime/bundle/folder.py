@@ -12,6 +12,7 @@ from edgevs_runtime.base import documents
 from edgevs_runtime.base.atomic import check_replaceable, new_folder
 from edgevs_runtime.base.errors import EdgevsError, first_line
 from edgevs_runtime.bundle.manifest import Graph, Manifest
+from edgevs_runtime.bundle.provenance import fingerprint_of
 from edgevs_runtime.bus.signals import find_signal
 
 KIND, VERSION = "edgevs bundle", 3
@@ -42,6 +43,7 @@ class Bundle:
         if (self.path / "model.json").exists():
             raise EdgevsError(f"{path} is a model, not a bundle. Make one with: edgevs export --model {path}")
         self.manifest = documents.read_document(self.path / MANIFEST, KIND, VERSION, Manifest, _REMEDY)
+        self.fingerprint = fingerprint_of(self.path / MANIFEST)
         names = [CHECKS, *(graph.file for graph in self.manifest.graphs)]
         self._files = {
             name: documents.read_checked(self.path, name, self.manifest.checksums, _REMEDY) for name in names

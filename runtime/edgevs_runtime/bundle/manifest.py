@@ -1,13 +1,19 @@
 """What a bundle's manifest.json holds. docs/formats.md describes it."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 from msgspec import Meta
 
 from edgevs_runtime.base.documents import FileName
+from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.bundle.classes import Classes
 from edgevs_runtime.bundle.hints import Hints
+from edgevs_runtime.bundle.provenance import Provenance
+from edgevs_runtime.bundle.spec import Spec
 from edgevs_runtime.bus.signals import Signal
+from edgevs_runtime.ticks.derived import Column, Deriver, operands_of
 from edgevs_runtime.ticks.history import MAX_REACH, Count, Duration, Limits, Window
 
 Size = Annotated[float, Meta(ge=0)]
@@ -92,6 +98,17 @@ class Graph:
 class Input:
     signal: Signal
     limits: Limits
+    formula: str = ""  # of a derived signal, over other inputs that are not derived
+
+    @property
+    def operands(self) -> list[str]:
+        return operands_of(self.formula)
+
+
+def with_operands(names: Iterable[str], inputs: Mapping[str, Input]) -> list[str]:
+    """These inputs, then what else the derived ones among them are computed from."""
+    names = list(names)
+    return list(dict.fromkeys(names + [operand for name in names for operand in inputs[name].operands]))
 
 
 @dataclass(frozen=True)
@@ -168,6 +185,8 @@ class Sensor:
     corrected_rmse: Size | None = None  # on validation data, when told the true value at each start
     recovery: Recovery | None = None
     parking: Parking | None = None
+    bounds: tuple[float, float] | None = None  # of the estimate and its interval
+    classes: Classes | None = None  # of a gear, a mode or a flag
 
 
 @dataclass(frozen=True)
@@ -184,11 +203,19 @@ class Manifest:
     trained_on: list[str] = field(default_factory=list)  # fingerprints of the files
     vehicle_ids: list[int] = field(default_factory=list)  # every id of the databases and the training logs
     hints: Hints | None = None  # what the user said of the training files; None in a bundle of release 1.0
+    spec: Spec | None = None
+    provenance: Provenance | None = None
 
     @property
     def signals(self) -> list[Signal]:
-        """The inputs, then the physical sensors."""
-        return [entry.signal for entry in self.inputs.values()] + [entry.signal for entry in self.sensors.values()]
+        """The inputs that are not derived, then the physical sensors."""
+        recorded = [entry.signal for entry in self.inputs.values() if not entry.formula]
+        return recorded + [entry.signal for entry in self.sensors.values()]
+
+    def deriver(self, names: Iterable[str]) -> Deriver:
+        """For ticks whose first columns are these inputs, which include their operands."""
+        columns = [Column(name, self.inputs[name].limits, self.inputs[name].formula) for name in names]
+        return Deriver(columns, self.period_us)
 
     def __post_init__(self) -> None:
         served = sorted(output.sensor for graph in self.graphs if graph.level == 0 for output in graph.outputs)
@@ -204,6 +231,16 @@ class Manifest:
             if not self._fits_graph(graph):
                 raise ValueError(f"the entry of {graph.file} does not fit the inputs and sensors")
         self._check_memories()
+        self._check_formulas()
+
+    def _check_formulas(self) -> None:
+        try:
+            operands = {name for entry in self.inputs.values() for name in entry.operands}
+            if not operands <= {name for name, entry in self.inputs.items() if not entry.formula}:
+                raise ValueError("a derived signal reads what is no input")
+            self.deriver(self.inputs)
+        except EdgevsError as error:
+            raise ValueError(f"a derived signal is wrong: {error}") from error
 
     def _fits_linear(self, linear: Linear) -> bool:
         shape = [len(row) for row in linear.weights]

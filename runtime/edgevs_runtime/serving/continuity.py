@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgevs_runtime.bundle.manifest import Band, Graph, Input, Manifest, Parking
+from edgevs_runtime.bundle.manifest import Band, Graph, Input, Manifest, Parking, with_operands
 from edgevs_runtime.serving.memory import KeptState
 from edgevs_runtime.ticks.history import ON_CHANGE, PRESENT
 
@@ -72,7 +72,8 @@ class Continuity:
     """Of one sensor. `graph` is its level 0 graph, and a `window` has that graph's inputs."""
 
     def __init__(self, manifest: Manifest, sensor: str, graph: Graph, state: KeptState | None) -> None:
-        entry, inputs = manifest.sensors[sensor], [manifest.inputs[name] for name in graph.inputs]
+        entry = manifest.sensors[sensor]
+        inputs = [manifest.inputs[name] for name in with_operands(graph.inputs, manifest.inputs)]
         self.graph, self._state = graph, state
         self.output = next(output for output in graph.outputs if output.sensor == sensor)
         self._recovery, self._parking = entry.recovery, entry.parking

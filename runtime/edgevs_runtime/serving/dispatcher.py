@@ -9,7 +9,7 @@ import numpy as np
 
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.folder import Bundle
-from edgevs_runtime.bundle.manifest import Graph
+from edgevs_runtime.bundle.manifest import Graph, with_operands
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.serving import snapshots
 from edgevs_runtime.serving.continuity import Carried, Continuity
@@ -40,6 +40,7 @@ class Dispatcher:
         self._schedules = [Schedule([], {}, {})]  # by level
         self._history = History(bundle.manifest.window, [])
         self._examiner = Examiner(bundle.manifest.window, [])
+        self._deriver = bundle.manifest.deriver([])
         self._keys = snapshots.Keys(bundle.manifest)
         self._latest: Ticks | None = None  # since the last request
         self._before_restart: snapshots.LastValues | None = None
@@ -85,16 +86,19 @@ class Dispatcher:
         return levels
 
     def _follow_inputs(self, graphs: list[Graph]) -> None:
-        inputs = list(dict.fromkeys(name for graph in graphs for name in graph.inputs))
+        inputs = with_operands((name for graph in graphs for name in graph.inputs), self.bundle.manifest.inputs)
+        deriver = self._deriver
         history, examiner, previous = self._history, self._examiner, former_places(inputs, self.inputs)
         self.inputs = inputs
         self._forget_inputs()
         self._history.inherit(history, previous)
         self._examiner.inherit(examiner, previous)
+        self._deriver.inherit(deriver, previous)
 
     def _forget_inputs(self) -> None:
         self._history = History(self.bundle.manifest.window, self._limits)
         self._examiner = Examiner(self.bundle.manifest.window, self._limits)
+        self._deriver = self.bundle.manifest.deriver(self.inputs)
         self._latest = self._before_restart = None
 
     @property
@@ -125,8 +129,9 @@ class Dispatcher:
         return Schedule(list(jobs.values()), self.every, self._continuities)
 
     def _job(self, graph: Graph, state: KeptState | None) -> Job:
-        inputs = [self.bundle.manifest.inputs[name] for name in graph.inputs]
-        return Job(self._passes[graph.file], inputs, former_places(graph.inputs, self.inputs), [], state)
+        names = with_operands(graph.inputs, self.bundle.manifest.inputs)
+        inputs = [self.bundle.manifest.inputs[name] for name in names]
+        return Job(self._passes[graph.file], inputs, former_places(names, self.inputs), [], state)
 
     def step(self, ticks: Ticks, earliest: int | None = None) -> list[Reading]:
         """The readings that are due. Ticks before `earliest` only go into the histories and the states."""
@@ -143,6 +148,7 @@ class Dispatcher:
         for part in ticks.parts(at_once, len(self.inputs)):
             if self._before_restart and part.first <= self._before_restart.last_tick:
                 part = self._before_restart.fill(part)
+            part = self._deriver.push(part)
             recent = self._history.push(part)
             symptoms = self._examiner.symptoms(part, recent)
             skipped = 0 if earliest is None else earliest - part.first
@@ -174,6 +180,7 @@ class Dispatcher:
         previous = former_places(self._keys.of_inputs(self.inputs), old._keys.of_inputs(old.inputs))
         self._history.inherit(old._history, previous)
         self._examiner.inherit(old._examiner, previous)
+        self._deriver.inherit(old._deriver, previous)
         theirs = old._states_by_key()
         for key, state in self._states_by_key().items():
             if former := theirs.get(key):
@@ -203,7 +210,7 @@ class Dispatcher:
             return None
         time = (latest.first + len(latest) - 1) * self.bundle.manifest.period_us
         packed = snapshots.pack(time, latest, self._keys.of_inputs(self.inputs), self._history, self._states_by_key())
-        return packed | snapshots.pack_carried(self._carried_by_key())
+        return packed | self._deriver.snapshot() | snapshots.pack_carried(self._carried_by_key())
 
     def restore(self, snapshot: Snapshot, now: int) -> Restored:
         """Take up what fits, before the first tick. `now` is in microseconds, on the frames' clock.
@@ -238,7 +245,9 @@ class Dispatcher:
             file: snapshots.state_in(snapshot, self._keys.of_state(file), state, now // manifest.period_us + 1)
             for file, state in self._states.items()
         }
-        self._before_restart = snapshots.LastValues(snapshot, previous, self._limits, manifest.period_us)
+        last_values = snapshots.LastValues(snapshot, previous, self._limits, manifest.period_us)
+        self._deriver.restore(snapshot, previous)
+        self._before_restart = last_values
         self._history.restore(history, previous)
         sensors = []
         for file, found in saved.items():

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -21,10 +22,15 @@ class Job:
     """A pass that gives readings, or that only runs to step its state, or both."""
 
     loaded: LoadedPass
-    inputs: list[Input]
-    columns: np.ndarray  # of its inputs, among the dispatcher's
+    inputs: list[Input]  # those of its graph, then the operands of the derived ones
+    judged: np.ndarray  # the columns of these, among the dispatcher's
     sensors: list[str]  # that it gives readings of
     state: KeptState | None
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """Those that its graph reads."""
+        return self.judged[: len(self.loaded.graph.inputs)]
 
     @property
     def steps(self) -> bool:

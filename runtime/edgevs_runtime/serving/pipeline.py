@@ -16,6 +16,7 @@ from edgevs_runtime.bus.rejections import Rejection
 from edgevs_runtime.bus.signals import Layout, Signal
 from edgevs_runtime.serving.dispatcher import Dispatcher, former_places
 from edgevs_runtime.serving.readings import DEGRADED, WARMING_UP, Reading, Span
+from edgevs_runtime.serving.snapping import Snapper
 from edgevs_runtime.serving.snapshots import Restored, Snapshot, alarms_in, pack_alarms
 from edgevs_runtime.serving.watch import Event, Watches
 from edgevs_runtime.ticks.ticker import Ticker, Ticks
@@ -47,6 +48,7 @@ class Pipeline:
         self._buses, self._all_levels = buses, all_levels
         self._decoder = Decoder([])
         self._watches = Watches(bundle.manifest, false_alarms)
+        self._snapper = Snapper(bundle.manifest.sensors)
         self._events: list[Event] = []
 
     def _resolve(self, sensors: Requests, watch: Iterable[str]) -> tuple[dict[str, float | None], list[str]]:
@@ -113,13 +115,14 @@ class Pipeline:
             new = self.dispatcher.spans(ticks, earliest)
             if self.watched:
                 self._compare(ticks, new)
-            spans += new
+            spans += map(self._snapper.apply, new)
         return spans
 
     def start_drive(self) -> None:
         """Forget the histories, the states and the alarms."""
         self.dispatcher.start_cold()
         self._watches.forget()
+        self._snapper.forget()
 
     @property
     def longest_restart(self) -> float:
@@ -160,14 +163,16 @@ class Pipeline:
             readings = {reading.sensor: reading for reading in span.readings(self.period, manifest.lead)}
             for name, value, age in zip(self.watched, values, ages, strict=True):
                 self.physical[name] = value if age <= manifest.sensors[name].limits.max_age else None
-                if event := self._watches.update(name, span.first, readings.get(name), value, age):
+                classes = manifest.sensors[name].classes
+                compared = float(classes.on_model_scale(value)) if classes else value
+                if event := self._watches.update(name, span.first, readings.get(name), compared, age):
                     self._events.append(event)
 
 
 def live_buses(bundle: Bundle, given: Mapping[str, str], channels: list[str]) -> dict[str, str]:
     """Each bus of the bundle and the channel that carries it. A single channel stands for all, if no id is on two."""
     manifest = bundle.manifest
-    if unsent := [name for name, entry in manifest.inputs.items() if entry.signal.layout is None]:
+    if unsent := [name for name, entry in manifest.inputs.items() if not (entry.signal.layout or entry.formula)]:
         raise EdgevsError(
             f"{bundle.path} was trained on a table, so it does not know the frames of '{unsent[0]}'. "
             "Export it again with --dbc FILE, or replay tables with it"

@@ -1,9 +1,11 @@
 """A reading, and the statuses that it can have."""
 
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from edgevs_runtime.bundle.classes import Classes
 from edgevs_runtime.bus.frames import SECOND
 
 Status = Literal["ok", "warming_up", "out_of_range", "degraded", "unavailable"]
@@ -20,11 +22,24 @@ class Reading(NamedTuple):
     status: Status
     faults: tuple[str, ...] = ()  # the inputs that are missing, stale, stuck or out of range
 
+    @property
+    def label(self) -> str | None:
+        """The name of a class sensor's value. It is no field, since programs unpack readings."""
+        return vars(self).get("label") if isinstance(self, ClassReading) else None
+
     def as_dict(self) -> dict[str, object]:
-        fields: dict[str, object] = self._asdict()
+        fields: dict[str, object] = self._asdict() | ({"label": self.label} if self.label else {})
         if not self.faults:
             del fields["faults"]
         return fields
+
+
+class ClassReading(Reading):
+    @classmethod
+    def of(cls, reading: Reading, label: str) -> "ClassReading":
+        named = cls(*reading)
+        vars(named)["label"] = label
+        return named
 
 
 class Faults(NamedTuple):
@@ -45,25 +60,37 @@ class Span(NamedTuple):
     half_widths: np.ndarray
     statuses: np.ndarray  # places in STATUSES
     in_doubt: np.ndarray  # warming up or out of range, also where a worse status hides that
+    ends: np.ndarray | None = None  # (2, tick, sensor): of the intervals, once bounds or classes have moved them
+    classes: Mapping[str, Classes] = {}
+
+    @property
+    def lows(self) -> np.ndarray:
+        return self.values - self.half_widths if self.ends is None else self.ends[0]
+
+    @property
+    def highs(self) -> np.ndarray:
+        return self.values + self.half_widths if self.ends is None else self.ends[1]
 
     def at(self, row: int) -> "Span":
         arrays = self.due, self.values, self.half_widths, self.statuses, self.in_doubt
-        return Span(self.first + row, self.sensors, self.faults, *(array[row : row + 1] for array in arrays))
+        rows = slice(row, row + 1)
+        ends = None if self.ends is None else self.ends[:, rows]
+        due, values, half_widths, statuses, in_doubt = (array[rows] for array in arrays)
+        first = self.first + row
+        return Span(first, self.sensors, self.faults, due, values, half_widths, statuses, in_doubt, ends, self.classes)
 
     def readings(self, period: int, lead: int) -> list[Reading]:
         readings = []
-        rows = zip(
-            self.due.tolist(), self.values.tolist(), self.half_widths.tolist(), self.statuses.tolist(), strict=True
-        )
-        for tick, row in enumerate(rows, self.first):
+        arrays = self.due, self.values, self.lows, self.highs, self.statuses
+        for tick, row in enumerate(zip(*(array.tolist() for array in arrays), strict=True), self.first):
             time = (tick + lead) * period / SECOND
-            for sensor, faults, is_due, value, half, status in zip(self.sensors, self.faults, *row, strict=True):
+            for sensor, faults, is_due, value, low, high, status in zip(self.sensors, self.faults, *row, strict=True):
                 if not is_due:
                     continue
                 if status == UNAVAILABLE:
                     readings.append(Reading(time, sensor, None, None, None, "unavailable", faults.inputs))
-                else:
-                    readings.append(
-                        Reading(time, sensor, value, value - half, value + half, STATUSES[status], faults.inputs)
-                    )
+                    continue
+                reading = Reading(time, sensor, value, low, high, STATUSES[status], faults.inputs)
+                classes = self.classes.get(sensor)
+                readings.append(ClassReading.of(reading, classes.name_of(value)) if classes else reading)
         return readings

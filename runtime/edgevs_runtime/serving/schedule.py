@@ -189,7 +189,8 @@ class Schedule:
     def _make_verdict(self, packed: bytes) -> _Verdict:
         by_input = np.frombuffer(packed, bool).reshape(len(Symptoms._fields), -1).T
         healths = [
-            judge(job.inputs, [Symptoms(*each) for each in by_input[job.columns].tolist()]) for job in self._jobs
+            judge(job.inputs, [Symptoms(*each) for each in by_input[job.judged].tolist()], len(job.columns))
+            for job in self._jobs
         ]
         has_inputs = [health.status != "unavailable" for health in healths]
         fed = [job.state for job, has in zip(self._jobs, has_inputs, strict=True) if has and job.state and job.steps]
@@ -199,7 +200,7 @@ class Schedule:
             at_fault = [condition in AT_FAULT for condition in conditions]
             names = tuple(entry.signal.name for entry in compress(inputs, at_fault))
             statuses.append(STATUSES.index(status))
-            least_half_widths.append(least_half_width(interval, at_fault, list(map(message_of, inputs))))
+            least_half_widths.append(_least_half_width(inputs, interval, conditions))
             faults.append(Faults(names, tuple(condition.value for condition in compress(conditions, at_fault))))
         in_doubt = np.array([healths[number].is_in_doubt for number in self._job_of.tolist()], bool)
         troubles = [
@@ -215,7 +216,12 @@ class Schedule:
 def _trouble(inputs: Sequence[Input], interval: Interval, health: Health) -> Trouble | None:
     if health.status == "unavailable":
         return None
-    at_fault = [condition in AT_FAULT for condition in health.conditions]
     lacks_input = not ABSENT.isdisjoint(health.conditions)
     is_late = lacks_input or Condition.OVERDUE in health.conditions
-    return Trouble(least_half_width(interval, at_fault, list(map(message_of, inputs))), lacks_input, is_late)
+    return Trouble(_least_half_width(inputs, interval, health.conditions), lacks_input, is_late)
+
+
+def _least_half_width(inputs: Sequence[Input], interval: Interval, conditions: Sequence[Condition]) -> float:
+    read = len(interval.if_silent)  # the other inputs are operands
+    at_fault = [condition in AT_FAULT for condition in conditions[:read]]
+    return least_half_width(interval, at_fault, list(map(message_of, inputs[:read])))

@@ -26,7 +26,7 @@ NOVEL_ABOVE = 1.0
 
 
 class Condition(Enum):
-    """How one input of a graph is doing."""
+    """How one input of a graph is doing, from best to worst."""
 
     GOOD = "good"
     NEW = "new"
@@ -118,17 +118,25 @@ class Health(NamedTuple):
     is_in_doubt: bool  # an input is new or out of range, though a worse status may hide that
 
 
-def judge(inputs: Sequence[Input], symptoms: Sequence[Symptoms]) -> Health:
-    """The worst status among a graph's inputs; `unavailable` once all are absent."""
-    live_buses = _live_buses(inputs, symptoms)
+def judge(inputs: Sequence[Input], symptoms: Sequence[Symptoms], read: int | None = None) -> Health:
+    """The worst status among a graph's inputs; `unavailable` once all are absent.
+
+    The graph reads the first `read`. The others are operands, and a derived input is as bad as the worst of its own.
+    """
+    recorded = [entry for entry in inputs if not entry.formula]
+    of_recorded = [each for entry, each in zip(inputs, symptoms, strict=True) if not entry.formula]
+    live_buses = _live_buses(recorded, of_recorded)
     # A vehicle at rest is still everywhere. Inputs that all come in one message have nothing else to show that.
-    is_one_message = len({message_of(entry) for entry in inputs}) == 1
-    should_move = is_one_message or any(each.changed_lately for each in symptoms)
-    conditions = [
-        _condition(each, _bus_of(entry) in live_buses, should_move)
+    is_one_message = len({message_of(entry) for entry in recorded}) == 1
+    should_move = is_one_message or any(each.changed_lately for each in of_recorded)
+    own = {
+        entry.signal.name: _condition(each, bool(entry.formula) or _bus_of(entry) in live_buses, should_move)
         for entry, each in zip(inputs, symptoms, strict=True)
+    }
+    conditions = [
+        max((own[name] for name in [entry.signal.name, *entry.operands]), key=list(Condition).index) for entry in inputs
     ]
-    if all(condition in ABSENT for condition in conditions):
+    if all(condition in ABSENT for condition in conditions[:read]):
         return Health("unavailable", conditions, True)
     statuses = [STATUS_OF[condition] for condition in conditions]
     is_in_doubt = any(each.out_of_range or (each.new and not each.missing) for each in symptoms)
