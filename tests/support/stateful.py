@@ -6,7 +6,8 @@ usual range is -1 to 1:
 - the state is leaky integrators of a mixture of z, and last a number that rises from 0 to 1 with the state's age;
 - the estimate is a function of the whole window, plus one of the state as far as `phase` has moved it;
 - the spread is 0.2 half-ranges on a cold state, and falls towards 0.05;
-- the novelty passes 1 when any z is beyond 1.5. Values are clipped only at 3.
+- the novelty passes 1 when any z is beyond 1.5. Values are clipped only at 3;
+- with `correction`, the state has two more numbers for each sensor, and an offset that takes up 0.9 of what they hold.
 """
 
 import tempfile
@@ -30,6 +31,7 @@ MEMORY = Memory(size=6, stride=4, warm_up=40, keeps=100)
 WINDOW = Window(4, (8, 32))
 NOVEL_BEYOND, CLIPPED_AT = 1.5, 3.0
 WIDTH = 16
+CORRECTION_GAIN = 0.9
 CAR_INPUTS = {
     "Shaft.Torque": ["Chassis.Acceleration", "Inverter.MotorSpeed", "Pedals.Accelerator"],
     "Shunt.BatteryCurrent": ["Pedals.Accelerator", "Inverter.MotorSpeed", "Battery.Voltage"],
@@ -82,18 +84,24 @@ def write(
     max_ages=None,
     vehicle_ids=(),
     seed=0,
+    correction=None,
+    recovery=None,
+    parking=None,
+    max_leaps=None,
 ):
     """Write a bundle, and give its path.
 
     `signals` maps names to `Signal`s. `inputs` maps each sensor, or a tuple of sensors that share a pass, to its
     inputs. `ranges` has each signal's usual (low, high), or else -1 to 1; `max_ages` its age limit, or else 5 ticks.
     `memory` is one for all passes, None, or a dict by the keys of `inputs`. `levels` are counts of inputs.
+    Each sensor gets `recovery` and `parking`, and with a memory `correction`, at a slot of its own.
     """
     ranges = dict.fromkeys(signals, (-1, 1)) | (ranges or {})
 
     def limits(name):
         center, half = _center_and_half(ranges[name])
-        return Limits(center - CLIPPED_AT * half, center + CLIPPED_AT * half, (max_ages or {}).get(name, 5))
+        max_age, max_leap = (max_ages or {}).get(name, 5), (max_leaps or {}).get(name)
+        return Limits(center - CLIPPED_AT * half, center + CLIPPED_AT * half, max_age, max_leap=max_leap)
 
     graphs, files, checks, sensors = [], {}, {}, {}
     for key, names in inputs.items():
@@ -101,16 +109,20 @@ def write(
         own_memory = memory.get(key) if isinstance(memory, dict) else memory
         counts = [len(names), *sorted((count for count in levels if count < len(names)), reverse=True)]
         for level, count in enumerate(counts):
-            model = Model(served, names[:count], ranges, window, own_memory, has_doubt, seed)
+            model = Model(served, names[:count], ranges, window, own_memory, has_doubt, seed, correction)
             file = safe_file_name("+".join(served)) + (f".level{level}" if level else "") + ".onnx"
             outputs = [_output(sensor, ranges[sensor], count, level) for sensor in served]
-            graphs.append(Graph(file, level, names[:count], outputs, memory=own_memory, has_doubt=has_doubt))
+            if model.corrections:
+                outputs = [replace(one, correction=own) for one, own in zip(outputs, model.corrections, strict=True)]
+            whole_memory = own_memory and replace(own_memory, size=model.shapes.state)
+            graphs.append(Graph(file, level, names[:count], outputs, memory=whole_memory, has_doubt=has_doubt))
             files[file], checks[file] = model.onnx(), model.checks()
         for sensor in served:
             center, half = _center_and_half(ranges[sensor])
             accuracy = Accuracy(0.02 * half, 0.015 * half, 0.99, 0.5 * half, 0.1 * half, 1000)
             linear = Linear(names[:1], [[0.0] * window.features], center)
             sensors[sensor] = Sensor(signals[sensor], limits(sensor), 4, center, names, accuracy, linear)
+            sensors[sensor] = replace(sensors[sensor], recovery=recovery, parking=parking)
     entries = {name: Input(signals[name], limits(name)) for names in inputs.values() for name in names}
     manifest = Manifest(period_us, lead, window, 0.9, sensors, entries, graphs, {}, vehicle_ids=list(vehicle_ids))
     write_bundle(Path(path), manifest, files, checks)
@@ -133,8 +145,11 @@ def _output(sensor, usual, inputs, level):
 class Model:
     """One graph, in NumPy (`run`) and in ONNX (`onnx`)."""
 
-    def __init__(self, sensors, inputs, ranges, window=WINDOW, memory=MEMORY, has_doubt=True, seed=0):
-        self.shapes = Shapes(len(inputs), window.features, len(sensors), memory.size if memory else 0, has_doubt)
+    def __init__(self, sensors, inputs, ranges, window=WINDOW, memory=MEMORY, has_doubt=True, seed=0, correction=None):
+        self._core = memory.size if memory else 0
+        slots = range(self._core, self._core + 3 * len(sensors), 3) if memory and correction else []
+        self.corrections = [replace(correction, slot=slot) for slot in slots]
+        self.shapes = Shapes(len(inputs), window.features, len(sensors), self._core + 3 * len(slots), has_doubt)
         self._newest = window.ticks - 1
         shared = np.random.default_rng(seed)
         own = np.random.default_rng([seed, zlib.crc32("+".join(sensors).encode())])
@@ -159,6 +174,10 @@ class Model:
                 "rates": rates[None],
                 "read": own.uniform(0.5, 1.5, (size, len(sensors))) * ~is_age[:, None] / size,
             }
+        if self.corrections:
+            fading = np.exp(-memory.stride / correction.lasts)
+            weights["offsets"] = np.kron(np.eye(len(sensors)), [[CORRECTION_GAIN], [0], [1]])
+            weights["absorb"] = np.kron(np.eye(len(sensors)), [[0, 0, fading]])
         self.weights = {name: np.asarray(array, np.float32) for name, array in weights.items()}
 
     def run(self, window, state=None, phase=1.0):
@@ -167,12 +186,16 @@ class Model:
         scaled = (window[:, :AGE] - w["center"]) / w["half"] * window[:, PRESENT:]
         mixed = np.tanh(scaled @ w["embed"] + w["embed_bias"]).mean(axis=0)
         level, youth = mixed @ w["head"], 0.0
+        offsets = state[self._core :] @ w["offsets"] if self.corrections else 0
         if self.shapes.state:
+            state = state[: self._core]
             state = state + phase * w["rates"][0] * (np.tanh(mixed @ w["drive"] + w["drive_bias"]) - state)
             level, youth = level + state @ w["read"], 1 - state[-1]
+        if self.corrections:
+            state = np.append(state, offsets @ w["absorb"])
         novelty = np.abs(scaled[:, self._newest]).max() / NOVEL_BEYOND
         unit = w["unit"][0]
-        return w["mean"][0] + unit * level, unit * (0.05 + 0.15 * youth), np.full(len(unit), novelty), state
+        return w["mean"][0] + unit * level + offsets, unit * (0.05 + 0.15 * youth), np.full(len(unit), novelty), state
 
     def checks(self, count=24):
         shapes, random = self.shapes, np.random.default_rng(1)
@@ -199,14 +222,19 @@ class Model:
         scaled = op("Div", op("Sub", columns(rows, 0, AGE), w["center"]), w["half"])
         scaled = op("Mul", scaled, columns(rows, PRESENT, shapes.features))
         mixed = op("ReduceMean", op("Tanh", op("Gemm", scaled, w["embed"], w["embed_bias"])), axes=[0])
-        level, width = op("MatMul", mixed, w["head"]), None
+        level, width, mean = op("MatMul", mixed, w["head"]), None, w["mean"]
         if shapes.state:
             target = op("Tanh", op("Gemm", mixed, w["drive"], w["drive_bias"]))
-            change = op("Mul", op("Mul", "phase", w["rates"]), op("Sub", target, "state"))
-            op("Add", "state", change, out="next_state")
-            level = op("Add", level, op("MatMul", "next_state", w["read"]))
-            width = op("Sub", 0.2, op("Mul", columns("next_state", -1, shapes.state), 0.15))
-        op("Add", op("Mul", level, w["unit"]), w["mean"], out="estimate")
+            core = columns("state", 0, self._core) if self.corrections else "state"
+            change = op("Mul", op("Mul", "phase", w["rates"]), op("Sub", target, core))
+            core = op("Add", core, change, out="next_core" if self.corrections else "next_state")
+            level = op("Add", level, op("MatMul", core, w["read"]))
+            width = op("Sub", 0.2, op("Mul", columns(core, -1, self._core), 0.15))
+        if self.corrections:
+            offsets = op("MatMul", columns("state", self._core, shapes.state), w["offsets"])
+            op("Concat", core, op("MatMul", offsets, w["absorb"]), axis=1, out="next_state")
+            mean = op("Add", mean, offsets)
+        op("Add", op("Mul", level, w["unit"]), mean, out="estimate")
         if shapes.has_doubt:
             farthest = op("ReduceMax", op("Abs", columns(scaled, self._newest, self._newest + 1)), axes=[0])
             op("Div", farthest, np.full((1, shapes.sensors), NOVEL_BEYOND), out="novelty")

@@ -25,16 +25,19 @@ def check_correctable(bundle: Bundle, sensor: str) -> None:
         raise EdgevsError(f"{sensor} of {bundle.path} cannot be corrected: {reason}")
 
 
-def checked_value(bundle: Bundle, sensor: str, value: object) -> float:
-    entry = bundle.manifest.sensors[sensor]
+def on_model_scale(bundle: Bundle, sensor: str, value: object) -> float:
+    """A measured value, if it can be believed."""
+    entry, spec = bundle.manifest.sensors[sensor], bundle.manifest.spec
     if not isinstance(value, Real) or not -math.inf < float(value) < math.inf:
         raise EdgevsError(
             f"the correction of {sensor} to {value!s:.40} is refused: it is not a finite number. Give one"
         )
-    if not entry.limits.low <= float(value) <= entry.limits.high:
+    refused = f"the correction of {sensor} to {float(value):g} is refused"
+    valid = spec and spec.of(sensor).valid
+    if valid and not valid[0] <= float(value) <= valid[1]:
+        raise EdgevsError(f"{refused}: by the spec, {valid[0]:g} to {valid[1]:g} is valid. Check the measurement")
+    scaled = float(entry.classes.on_model_scale(float(value))) if entry.classes else float(value)
+    if not entry.limits.low <= scaled <= entry.limits.high:
         accepted = f"{entry.limits.low:.4g} to {entry.limits.high:.4g} {entry.signal.unit}".rstrip()
-        raise EdgevsError(
-            f"the correction of {sensor} to {float(value):g} is refused: that is far outside what training saw. "
-            f"Check its unit; {accepted} is accepted"
-        )
-    return float(value)
+        raise EdgevsError(f"{refused}: that is far outside what training saw. Check its unit; {accepted} is accepted")
+    return scaled

@@ -1,10 +1,12 @@
 """Frames to ticks to readings. Replay and the daemon both run this; neither clocks nor sockets are in here."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from edgevs_runtime.bus.decoding import Decoder
 from edgevs_runtime.bus.frames import SECOND, Frames
 from edgevs_runtime.bus.rejections import Rejection
 from edgevs_runtime.bus.signals import Layout, Signal
+from edgevs_runtime.serving import corrections
 from edgevs_runtime.serving.dispatcher import Dispatcher, former_places
 from edgevs_runtime.serving.readings import DEGRADED, WARMING_UP, Reading, Span
 from edgevs_runtime.serving.snapping import Snapper
@@ -25,7 +28,10 @@ Requests = Iterable[str] | Mapping[str, float | None] | None
 
 
 class Pipeline:
-    """`buses` maps the bundle's bus names to those of the frames. Engines are reopened and closed in `background`."""
+    """`buses` maps the bundle's bus names to those of the frames. Engines are reopened and closed in `background`.
+
+    The sensors in `correct` are corrected whenever their physical value comes, while they are served.
+    """
 
     def __init__(
         self,
@@ -36,6 +42,7 @@ class Pipeline:
         *,
         false_alarms: float = 1.0,
         background: Executor | None = None,
+        correct: Iterable[str] = (),
     ) -> None:
         self.bundle, self.period = bundle, bundle.manifest.period_us
         self.dispatcher = Dispatcher(bundle, engine, background)
@@ -43,8 +50,12 @@ class Pipeline:
         self.rates: dict[str, float | None] = {}
         self.watched: list[str] = []
         self.physical: dict[str, float | None] = {}  # the latest value of each watched sensor; None when stale
-        self.signals: list[Signal] = []  # the ticks' columns: the inputs, then the watched sensors
+        self.signals: list[Signal] = []  # the ticks' columns: the inputs, the watched sensors, the corrected ones
         self.layouts: list[Layout | None] = []
+        self.corrections: Counter[str] = Counter()  # "taken" and "refused"
+        self.last_refusal = ""
+        self._to_correct = [self.check_correctable(name) for name in bundle.sensor_names(correct)]
+        self._corrected: list[str] = []  # those of them that are served
         self._buses, self._all_levels = buses, all_levels
         self._decoder = Decoder([])
         self._watches = Watches(bundle.manifest, false_alarms)
@@ -57,6 +68,11 @@ class Pipeline:
         asked = sensors if isinstance(sensors, Mapping) else dict.fromkeys(bundle.sensor_names(sensors))
         rates = {name: rate for key, rate in asked.items() for name in bundle.sensor_names(key)}
         watched = list(rates) if watch in ("all", ["all"], ("all",)) else bundle.sensor_names(watch)
+        if both := [name for name in watched if name in self._to_correct]:
+            raise EdgevsError(
+                f"{both[0]} cannot be both watched and corrected, as it would follow the sensor that it is to check. "
+                "Choose one"
+            )
         return dict.fromkeys(watched) | rates, watched
 
     def prepare(self, sensors: Requests, watch: Iterable[str] = ()) -> None:
@@ -72,7 +88,8 @@ class Pipeline:
         self.physical = {name: self.physical.get(name) for name in watched}
         self._watches.keep(watched)
         signals = [manifest.inputs[name].signal for name in self.dispatcher.inputs]
-        signals += [manifest.sensors[name].signal for name in watched]
+        self._corrected = [name for name in self._to_correct if name in rates]
+        signals += [manifest.sensors[name].signal for name in watched + self._corrected]
         self.ticker.keep_signals(former_places(signals, self.signals))
         self.signals = signals
         self.layouts = [signal.layout and self._on_its_channel(signal.layout) for signal in signals]
@@ -89,6 +106,7 @@ class Pipeline:
         self._decoder.inherit(old._decoder)
         self._watches.inherit(old._watches)
         self._events += old.take_events()
+        self.corrections = old.corrections.copy()
         if old.period == self.period:
             self.ticker = old.ticker
             self.ticker.keep_signals(former_places(self.signals, old.signals))
@@ -111,16 +129,48 @@ class Pipeline:
     def spans(self, blocks: Iterable[Ticks], earliest: int | None = None) -> list[Span]:
         """As `step`, but as arrays."""
         spans = []
-        for ticks in blocks:
+        for ticks in self._correcting(blocks) if self._corrected else blocks:
             new = self.dispatcher.spans(ticks, earliest)
             if self.watched:
                 self._compare(ticks, new)
             spans += map(self._snapper.apply, new)
         return spans
 
-    def start_drive(self) -> None:
-        """Forget the histories, the states and the alarms."""
-        self.dispatcher.start_cold()
+    def check_correctable(self, sensor: str) -> str:
+        """Gives its full name."""
+        name = self.bundle.sensor_name(sensor)
+        corrections.check_correctable(self.bundle, name)
+        return name
+
+    def correct(self, sensor: str, value: float) -> None:
+        """Take this as the true value at the next tick. One that is refused is counted, and changes nothing."""
+        try:
+            name = self.check_correctable(sensor)
+            if name not in self.rates:
+                raise EdgevsError(f"{name} is not being served, so it has no state to correct. Add it first")
+            self.dispatcher.tell(name, corrections.on_model_scale(self.bundle, name, value))
+        except EdgevsError as error:
+            self.corrections["refused"] += 1
+            self.last_refusal = str(error)
+            raise
+        self.corrections["taken"] += 1
+
+    def _correcting(self, blocks: Iterable[Ticks]) -> Iterator[Ticks]:
+        """Splits them where a physical value comes, and gives each part once that value has been told."""
+        columns = slice(len(self.signals) - len(self._corrected), len(self.signals))
+        for ticks in blocks:
+            values, has_come = ticks.values[:, columns], ticks.ages[:, columns] == 0
+            edges = sorted({0, *np.flatnonzero(has_come.any(axis=1)).tolist(), len(ticks)})
+            for start, stop in pairwise(edges):
+                for column in np.flatnonzero(has_come[start]):
+                    with suppress(EdgevsError):
+                        self.correct(self._corrected[column], float(values[start, column]))
+                yield ticks.part(start, stop)
+
+    def start_drive(self, same_vehicle: bool = False) -> None:
+        """Forget the alarms. Of the same vehicle, the states go on, and the ticks' numbers tell the time off."""
+        if not same_vehicle:
+            self.dispatcher.start_cold()
         self._watches.forget()
         self._snapper.forget()
 
@@ -151,7 +201,8 @@ class Pipeline:
         return events
 
     def _compare(self, ticks: Ticks, spans: list[Span]) -> None:
-        manifest, columns = self.bundle.manifest, slice(len(self.dispatcher.inputs), len(self.signals))
+        manifest, inputs = self.bundle.manifest, len(self.dispatcher.inputs)
+        columns = slice(inputs, inputs + len(self.watched))
         if ticks.starts_segment:
             self._watches.start_segment()
         single_ticks = (span.at(row) for span in spans for row in range(len(span.due)))

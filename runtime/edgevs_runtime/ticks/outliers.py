@@ -7,7 +7,9 @@ import math
 
 import numpy as np
 
-LIMITS_MARGIN = 0.25  # of the width of a signal's limits: so much lies beyond the training range, on each side
+# A quarter of a signal's limits lies beyond the training range on each side. This is a little less, so that rounding
+# never decides about the ends of that range, such as a pedal's 0.
+LIMITS_MARGIN = 0.249
 
 
 class Outliers:

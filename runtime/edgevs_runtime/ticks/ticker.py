@@ -34,6 +34,10 @@ class Ticks:
     def __len__(self) -> int:
         return len(self.values)
 
+    def part(self, start: int, stop: int | None = None) -> "Ticks":
+        rows = slice(start, stop)
+        return Ticks(self.first + start, self.values[rows], self.ages[rows], self.starts_segment and not start)
+
     def parts(self, most_ticks: int, signals: int | None = None) -> Iterator["Ticks"]:
         """In pieces, with only the first `signals` columns."""
         for start in range(0, len(self), most_ticks):
