@@ -11,6 +11,7 @@ from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.replay.traces import rms
 
 FEWEST_DRIVES = 4
+_MORE_DRIVES = "More drives"
 _CLEARLY = 0.9  # of our error
 _STARVED = 1.3  # the error on unseen drives over that on the drives that were learnt
 _EXTREME, _FEWEST_ROWS = 0.2, 20  # a condition is the highest or lowest fifth of a quantity
@@ -32,19 +33,27 @@ def advise(
         advice.append(
             f"A linear model does better on validation ({accuracy.linear_rmse:.3g} against {accuracy.rmse:.3g})."
         )
-    if not advice:
+    if not advice and accuracy.beats_mean:
         return []
     known = ~np.isnan(errors)
     ratio = rms(errors[known]) / max(learnt_rmse, 1e-30) if known.any() else 1.0
     if ratio > _STARVED:
         advice.append(
-            f"More drives should lower the error: it is {ratio:.2g} times that on the data that it learnt from."
+            f"{_MORE_DRIVES} should lower the error: it is {ratio:.2g} times that on the data that it learnt from."
         )
     else:
         advice.append(
-            "More of the same will hardly lower the error, which is as large on the data that it learnt from."
+            "More of the same will hardly lower the error, which is as large on the data that it learnt from. "
+            "Look for a signal that bears on it."
         )
     return advice + _hardest_condition(errors, conditions)
+
+
+def headline(advice: Sequence[str]) -> str:
+    """What `advise` said, in a few words."""
+    if any(line.startswith(_MORE_DRIVES) for line in advice):
+        return "More drives should lower its error"
+    return "Judged on too few drives" if advice[0].startswith("Judged") else "A linear model does better"
 
 
 def _hardest_condition(errors: np.ndarray, conditions: Sequence[tuple[Signal, np.ndarray]]) -> list[str]:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from edgevs.evaluation.advice import headline
 from edgevs.evaluation.explanation import Explanation, warnings_about
 from edgevs.reports.pages import write_page
 
@@ -31,4 +32,5 @@ def write_model_report(explanation: Explanation, model: Path, path: Path) -> Non
         map_rows=rows,
         map_is_cut=is_cut,
         warnings=warnings,
+        headline=headline,
     )
