@@ -20,8 +20,7 @@ import peers
 import torch
 
 import edgevs
-from edgevs.exporting.served import served_pass
-from edgevs.model.doubt import SIDES, SUMMARIES
+from edgevs.model.novelty import SIDES, SUMMARIES
 from edgevs.model.stored import Trained
 from edgevs_exporters import native
 from edgevs_exporters.onnx_graph import to_onnx
@@ -33,11 +32,11 @@ from edgevs_runtime.recordings.drives import open_drives
 from edgevs_runtime.serving.dispatcher import Dispatcher
 
 TICKS_A_TURN, TURNS = 50, 60
-Turn = Callable[[int], float]  # does the work of one turn, and gives the seconds for each reading in it
+Fold = Callable[[int], float]  # does the work of one fold, and gives the seconds for each reading in it
 seconds = partial(peers.seconds, clock=time.process_time)
 
 
-def readings_of(bundle: Bundle, engine: str, logs: list[Path]) -> Turn:
+def readings_of(bundle: Bundle, engine: str, logs: list[Path]) -> Fold:
     """Tick by tick, as the daemon goes, over a stretch in which every sensor has its inputs."""
     dispatcher, manifest = Dispatcher(bundle, engine), bundle.manifest
     dispatcher.request(dict.fromkeys(manifest.sensors))
@@ -53,17 +52,17 @@ def readings_of(bundle: Bundle, engine: str, logs: list[Path]) -> Turn:
         stretches.append([])
     ticks = max(stretches, key=len)
 
-    def turn(number: int) -> float:
+    def fold(number: int) -> float:
         start = number % (len(ticks) // TICKS_A_TURN) * TICKS_A_TURN
         if not start:
             dispatcher.start_cold()
         own = ticks[start : start + TICKS_A_TURN]
         return seconds(lambda: [dispatcher.step(tick) for tick in own], 1) / len(own) / len(manifest.sensors)
 
-    return turn
+    return fold
 
 
-def bare_calls_of(bundle: Bundle, engine: str) -> Turn:
+def bare_calls_of(bundle: Bundle, engine: str) -> Fold:
     graphs = [graph for graph in bundle.manifest.graphs if graph.level == 0]
     calls = [engines.open_engine(bundle, graph, engine).run for graph in graphs] * TICKS_A_TURN
     return lambda _: seconds(lambda: [run() for run in calls], 1) / len(calls)
@@ -85,9 +84,9 @@ def unpruned_time(path: Path, candidates: int) -> float:
     directions = np.ones((SUMMARIES * candidates, SIDES)).tolist()
     familiar = card.familiar and replace(card.familiar, directions=directions, offsets=[0.0] * SIDES)
     card = replace(card, sensor=replace(card.sensor, inputs=names), familiar=familiar)
-    module, state_size = served_pass(dense, {sensor: card}, names, [card.levels[-1].doubt])
+    module = dense.served({sensor: (card, card.levels[-1])}, names, names, 1)
     features = trained.card.settings.window.features
-    return call_time(module, Shapes(candidates, features, 1, state_size, has_doubt=familiar is not None))
+    return call_time(module, Shapes(candidates, features, 1, module.state_size, has_doubt=familiar is not None))
 
 
 def lightgbm_time(candidates: int) -> float:
@@ -128,17 +127,17 @@ def main(model: str, path: str, folder: str, dbc: str, candidates: str, other: s
     bundle, logs = Bundle(path), sorted(Path(folder).iterdir())
     native.build(path)
     reading = f"a reading from tick to value, one of {len(bundle.manifest.sensors)} sensors"
-    turns = {
+    folds = {
         reading: readings_of(bundle, "cpu", logs),
         "its bare engine call": bare_calls_of(bundle, "cpu"),
         "a reading with the native engine": readings_of(bundle, "native", logs),
         "its bare native call": bare_calls_of(bundle, "native"),
     }
     if other:
-        turns[f"a reading of {other}"] = readings_of(Bundle(other), "cpu", logs)
+        folds[f"a reading of {other}"] = readings_of(Bundle(other), "cpu", logs)
     # Short and in turn, so that a busy machine slows all alike.
-    rounds = [[turn(number) for turn in turns.values()] for number in range(TURNS)]
-    costs = dict(zip(turns, np.median(rounds, axis=0), strict=True))
+    rounds = [[fold(number) for fold in folds.values()] for number in range(TURNS)]
+    costs = dict(zip(folds, np.median(rounds, axis=0), strict=True))
     costs[f"the call of the same model unpruned, {candidates} inputs"] = unpruned_time(Path(model), int(candidates))
     costs["LightGBM, 300 trees, one row, features not counted"] = lightgbm_time(int(candidates))
     costs["a step of the paper's LSTM"] = call_time(LstmStep(), Shapes(1, 1713, 1))

@@ -10,7 +10,7 @@ from edgevs.data.corpus import Corpus
 from edgevs.data.limits import truth_age
 from edgevs.data.splitting import Stretch
 from edgevs_runtime.replay.traces import corrupt_spikes
-from edgevs_runtime.ticks.history import History, Limits, Window
+from edgevs_runtime.ticks.history import PRESENT, History, Limits, Window
 
 BUDGET = 24_000_000  # numbers in one set of examples
 FEWEST_STRETCHES = 24
@@ -172,3 +172,20 @@ class ExampleSource:
                 windows[order[filled:until]] = history.push(ticks, wanted[filled:until] - offset).windows
                 filled = until
         return segments
+
+
+class Newest(NamedTuple):
+    """Values at the same ticks, by name; NaN where there is none."""
+
+    signals: dict[str, np.ndarray]
+    sensors: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, source: ExampleSource, examples: Examples) -> "Newest":
+        windows, truths = examples.windows, examples.truths[..., -1]
+        values = np.where(windows[..., PRESENT] > 0, windows[..., source.window.ticks - 1], np.nan)
+        low, high = np.array([(limits.low, limits.high) for limits in source.sensors.values()]).T
+        plausible = np.where((truths >= low) & (truths <= high), truths, np.nan)
+        return cls(
+            dict(zip(source.signals, values.T, strict=True)), dict(zip(source.sensors, plausible.T, strict=True))
+        )

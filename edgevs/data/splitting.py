@@ -11,7 +11,7 @@ from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bus.frames import SECOND
 
 VALIDATION_SHARE = 0.25
-_TURNS = round(1 / VALIDATION_SHARE)
+_FOLDS = round(1 / VALIDATION_SHARE)
 MIN_TICKS = 100
 _BLOCKS = 16
 _LONGEST_STRETCH = 2 * CHUNK_TICKS
@@ -54,19 +54,19 @@ class Split:
     def everything(self) -> list[Stretch]:
         return self.training + self.validation
 
-    def turns(self, most: int) -> list["Split"]:
+    def folds(self, most: int) -> list["Split"]:
         """This split, then others in each of which a third of the drives is held out, the latest first.
 
         Those drives follow one another, since drives of one day are alike, and a sensor has to work on another day.
         """
         groups = sorted({stretch.group for stretch in self.everything})
-        turns = [self]
-        for part in np.array_split(groups, min(len(groups), _TURNS - 1))[::-1]:
+        folds = [self]
+        for part in np.array_split(groups, min(len(groups), _FOLDS - 1))[::-1]:
             validation = [stretch for stretch in self.everything if stretch.group in part]
             training = [stretch for stretch in self.everything if stretch.group not in part]
-            if len(turns) < most and training and set(validation) != set(self.validation):
-                turns.append(replace(self, training=training, validation=validation))
-        return turns
+            if len(folds) < most and training and set(validation) != set(self.validation):
+                folds.append(replace(self, training=training, validation=validation))
+        return folds
 
 
 def _stretches(drive: int, start: int, stop: int, group: int) -> list[Stretch]:

@@ -7,24 +7,25 @@ import numpy as np
 
 from edgevs.evaluation.alarms import calibrate_alarm
 from edgevs.evaluation.held_out import HeldOut
-from edgevs.evaluation.intervals import fit_doubt, half_widths, safe_width, widths_by
+from edgevs.evaluation.intervals import fit_uncertainty, half_widths, safe_width, widths_by
 from edgevs.evaluation.validation import Run
-from edgevs.model.card import Doubt, Familiar, Level, Silence
-from edgevs.model.doubt import Strangeness
+from edgevs.model.card import Familiar, Level, Silence, Uncertainty
+from edgevs.model.novelty import Novelty
 from edgevs_runtime.bundle.manifest import Alarm, Interval
 from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.replay.traces import rms
+from edgevs_runtime.serving.intervals import Curves
 
 _EVERY_LEVEL_UP_TO = 16
 _SHARES_MISSING = (0, 0.15, 0.3, 0.5, 0.75, 1)
 
 
 class Calibration:
-    """`familiars` has, for each turn, what its model saw in training; it is empty for a model with no spread."""
+    """`familiars` has, for each fold, what its model saw in training; it is empty for a model with no spread."""
 
     def __init__(self, held: HeldOut, familiars: Sequence[Familiar], signals: Mapping[str, Signal]) -> None:
         self._held, self._familiars, self._signals = held, familiars, signals
-        model = held.turns[0].model
+        model = held.folds[0].model
         self._settings, self._wiring = model.settings, model.wiring
         self._pass = model.wiring.pass_of(held.sensor)
         self._inputs = model.wiring.inputs_of(self._pass)
@@ -51,21 +52,21 @@ class Calibration:
         """The watch's thresholds, from each held-out drive's longest run."""
         held, runs = self._held, self._held.runs()
         values = np.concatenate([run.values for run in runs])
-        if level.doubt is None:
-            widths = np.interp(values, level.interval.estimates, level.interval.half_widths)
+        if level.uncertainty is None:
+            widths = Curves([level.interval]).at(values[:, None])[:, 0]
         else:
-            widths = widths_by(level.doubt, *self._doubts(runs))
-        by_turn = np.split(np.stack([held.truth - values, widths]), np.cumsum(list(map(len, held.rows)))[:-1], axis=1)
+            widths = widths_by(level.uncertainty, *self._uncertainties(runs))
+        by_fold = np.split(np.stack([held.truth - values, widths]), np.cumsum(list(map(len, held.rows)))[:-1], axis=1)
         traces = []
-        for turn, rows, figures in zip(held.turns, held.rows, by_turn, strict=True):
-            examples = turn.validation.examples
+        for fold, rows, figures in zip(held.folds, held.rows, by_fold, strict=True):
+            examples = fold.validation.examples
             series = np.full((2, len(examples)), np.nan)
             series[:, rows] = figures
             numbers = np.cumsum(~examples.follows)
             for group in np.unique(examples.groups):
                 longest = np.bincount(numbers[examples.groups == group]).argmax()
                 traces.append((series[0, numbers == longest], series[1, numbers == longest]))
-        return calibrate_alarm(traces, round(held.turns[0].validation.spacing * period), period)
+        return calibrate_alarm(traces, round(held.folds[0].validation.spacing * period), period)
 
     def _message(self, name: str) -> str:
         return self._signals[name].message or name
@@ -90,16 +91,16 @@ class Calibration:
         messages, held = list(self._silent), self._held
         owners = [messages.index(self._message(name)) for name in self._own_order]
         orders, random = [], np.random.default_rng(0)
-        for turn in held.turns:
+        for fold in held.folds:
             has_state = held.sensor in self._wiring.remembering
-            runs = np.cumsum(~(turn.validation.examples.follows & has_state)) - 1
+            runs = np.cumsum(~(fold.validation.examples.follows & has_state)) - 1
             orders.append(random.random((runs[-1] + 1, len(messages))).argsort(axis=1)[runs][:, owners])
         counts = sorted({max(1, round(share * (len(messages) - 1))) for share in _SHARES_MISSING})
         widths = []
         for count in counts:
             values = [
-                turn.validation.run(turn.model, held.sensor, kept=order >= count).values
-                for turn, order in zip(held.turns, orders, strict=True)
+                fold.validation.run(fold.model, held.sensor, kept=order >= count).values
+                for fold, order in zip(held.folds, orders, strict=True)
             ]
             widths.append(self._or_widest(np.concatenate(values) - held.truth))
         return np.interp(np.arange(1, len(messages) + 1), counts, np.maximum.accumulate(widths)).tolist()
@@ -114,26 +115,26 @@ class Calibration:
         # The usual width is that with all inputs there, if there are enough such rows.
         usual = np.asarray(held.present(inputs).all(axis=1))
         usual = usual if usual.mean() > 0.25 else ~np.isnan(values)
-        knots, widths, doubt = self._usual_widths(runs, values, usual)
+        knots, widths, uncertainty = self._usual_widths(runs, values, usual)
         interval = Interval(knots, widths, *self._least_widths(inputs, by_missing))
         reported = errors[held.is_first & ~np.isnan(errors)]
-        return Level(count, rms(reported), float(np.abs(reported).mean()), interval, doubt)
+        return Level(count, rms(reported), float(np.abs(reported).mean()), interval, uncertainty)
 
     def _usual_widths(
         self, runs: list[Run], values: np.ndarray, rows: np.ndarray
-    ) -> tuple[list[float], list[float], Doubt | None]:
+    ) -> tuple[list[float], list[float], Uncertainty | None]:
         held, coverage = self._held, self._settings.coverage
         errors, groups = (values - held.truth)[rows], held.groups[rows]
         if not self._familiars:
             return *half_widths(values[rows], errors, groups, coverage), None
-        expected, distances = self._doubts(runs)
-        return [held.mean], [0.0], fit_doubt(errors, expected[rows], distances[rows], groups, coverage)
+        expected, distances = self._uncertainties(runs)
+        return [held.mean], [0.0], fit_uncertainty(errors, expected[rows], distances[rows], groups, coverage)
 
-    def _doubts(self, runs: list[Run]) -> tuple[np.ndarray, np.ndarray]:
-        """The error that each turn's model expected, and how far it was from what it knew."""
+    def _uncertainties(self, runs: list[Run]) -> tuple[np.ndarray, np.ndarray]:
+        """The error that each fold's model expected, and how far it was from what it knew."""
         expected = np.concatenate([run.spreads for run in runs if run.spreads is not None])
         distances = [
-            Strangeness(familiar, self._settings, range(len(self._own_order)))(run.features, run.present, run.states)
+            Novelty(familiar, self._settings, range(len(self._own_order)))(run.features, run.present, run.states)
             for familiar, run in zip(self._familiars, runs, strict=True)
         ]
         return np.nan_to_num(expected, nan=self._held.deviation), np.concatenate(distances)[:, 0].astype(float)

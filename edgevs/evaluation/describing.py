@@ -12,7 +12,7 @@ from edgevs.evaluation.advice import advise
 from edgevs.evaluation.audit import audit
 from edgevs.evaluation.calibration import Calibration
 from edgevs.evaluation.familiarity import measure_familiar
-from edgevs.evaluation.held_out import HeldOut, Turn, gain
+from edgevs.evaluation.held_out import Fold, HeldOut, gain
 from edgevs.evaluation.validation import Validation
 from edgevs.evaluation.warming import warm_up_ticks
 from edgevs.model.card import Leak, SensorCard
@@ -28,13 +28,13 @@ _HARMLESS = 0.02  # of the squared error
 
 
 def describe(
-    turns: Sequence[Turn], learnt: Sequence[Validation], name: str, relevance: Mapping[str, float]
+    folds: Sequence[Fold], learnt: Sequence[Validation], name: str, relevance: Mapping[str, float]
 ) -> SensorCard:
-    """`learnt` has, for each turn, examples of the data that its model was trained on."""
-    held, model, source = HeldOut(turns, name), turns[0].model, learnt[0].source
+    """`learnt` has, for each fold, examples of the data that its model was trained on."""
+    held, model, source = HeldOut(folds, name), folds[0].model, learnt[0].source
     inputs, signals, limits = model.wiring.inputs[name], source.corpus.signals, source.sensors[name]
-    own_runs = [examples.run(turn.model, name) for turn, examples in zip(turns, learnt, strict=True)]
-    familiars = [measure_familiar(run, model.settings) for run in own_runs] if model.settings.is_compact else []
+    own_runs = [examples.run(fold.model, name) for fold, examples in zip(folds, learnt, strict=True)]
+    familiars = [measure_familiar(run, model.settings) for run in own_runs if run.spreads is not None]
     calibration = Calibration(held, familiars, signals)
     levels, values = calibration.levels(), held.values()
     linear, accuracy = _accuracy(held, values, learnt[0], inputs)
@@ -49,7 +49,7 @@ def describe(
         leaks=_leaks(held, learnt[0], inputs),
         warm_up=warm_up_ticks(held) if name in model.wiring.remembering else None,
         familiar=familiars[0] if familiars else None,
-        advice=advise(turns[0].split, accuracy, values - held.truth, rms(learnt_errors), _conditions(held, inputs)),
+        advice=advise(folds[0].split, accuracy, values - held.truth, rms(learnt_errors), _conditions(held, inputs)),
     )
 
 
@@ -96,7 +96,7 @@ def _leaks(held: HeldOut, learnt: Validation, inputs: list[str]) -> list[Leak]:
 
 def _conditions(held: HeldOut, inputs: list[str]) -> list[tuple[Signal, np.ndarray]]:
     """The sensor's truth and its leading inputs, at the held-out ticks."""
-    source = held.turns[0].validation.source
+    source = held.folds[0].validation.source
     leading = [name for name in inputs[:_LEADING_INPUTS] if not source.signals[name].as_rate]
     conditions = [(source.corpus.signals[held.sensor], held.truth)]
     for name in leading:

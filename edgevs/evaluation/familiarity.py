@@ -1,10 +1,10 @@
-"""The box that a sensor's inputs and state filled in training. `model/doubt.py` measures the distance from it."""
+"""The box that a sensor's inputs and state filled in training. `model/novelty.py` measures the distance from it."""
 
 import numpy as np
 
 from edgevs.evaluation.validation import Run
 from edgevs.model.card import Familiar
-from edgevs.model.doubt import SIDES, SUMMARIES, summaries
+from edgevs.model.novelty import SIDES, SUMMARIES, summaries
 from edgevs.model.settings import Settings
 
 _RIDGE = 0.05  # in variances: inputs that always agreed may differ by about its root
@@ -24,8 +24,8 @@ def measure_familiar(run: Run, settings: Settings) -> Familiar:
     news = np.triu(np.linalg.inv(np.linalg.cholesky(covariance)).T)
     by_input = [part.reshape(len(center), -1, SUMMARIES) for part in (np.eye(len(center)), news)]
     directions = np.concatenate(by_input, axis=2).reshape(len(center), len(center) // SUMMARIES * SIDES)
-    is_whole = ~is_there @ (directions != 0) == 0
-    middle, reach = _extent(np.where(is_whole, points @ directions, np.nan))
+    lacks_an_input = ~is_there @ (directions != 0)
+    middle, reach = _extent(np.where(lacks_an_input, np.nan, points @ directions))
     reach = np.maximum(reach, _LEAST_REACH)
     state_center, state_reach = np.zeros((2, 0))
     if run.states is not None:

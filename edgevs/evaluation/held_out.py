@@ -14,7 +14,7 @@ _KNEE = 1.0  # in standard deviations; beyond it an error counts by its size, so
 
 
 @dataclass(frozen=True)
-class Turn:
+class Fold:
     """A model, and the data that it is not trained on."""
 
     model: SensorModel
@@ -30,34 +30,34 @@ class Gain(NamedTuple):
 
 
 class HeldOut:
-    def __init__(self, turns: Sequence[Turn], sensor: str) -> None:
-        self.turns, self.sensor = turns, sensor
-        self.mean, self.deviation = turns[0].model.unit_of(sensor)
-        self.rows = [turn.validation.rows(sensor) for turn in turns]
-        self.truth = np.concatenate([turn.validation.truth(sensor) for turn in turns])
-        self.groups = np.concatenate([t.validation.examples.groups[r] for t, r in zip(turns, self.rows, strict=True)])
+    def __init__(self, folds: Sequence[Fold], sensor: str) -> None:
+        self.folds, self.sensor = folds, sensor
+        self.mean, self.deviation = folds[0].model.unit_of(sensor)
+        self.rows = [fold.validation.rows(sensor) for fold in folds]
+        self.truth = np.concatenate([fold.validation.truth(sensor) for fold in folds])
+        self.groups = np.concatenate([t.validation.examples.groups[r] for t, r in zip(folds, self.rows, strict=True)])
         self.is_first = np.arange(len(self.truth)) < len(self.rows[0])  # the split that the figures are reported on
-        self._is_plausible = np.concatenate([turn.validation.is_plausible(sensor) for turn in turns])
+        self._is_plausible = np.concatenate([fold.validation.is_plausible(sensor) for fold in folds])
         self._places = np.unique(self.groups, return_inverse=True)[1]
 
     def runs(self, without: Collection[str] = ()) -> list[Run]:
-        return [turn.validation.run(turn.model, self.sensor, without) for turn in self.turns]
+        return [fold.validation.run(fold.model, self.sensor, without) for fold in self.folds]
 
     def values(self, without: Collection[str] = ()) -> np.ndarray:
         return np.concatenate([run.values for run in self.runs(without)])
 
     def values_without_state(self) -> np.ndarray:
         runs = [
-            turn.validation.run(turn.model, self.sensor, cold=np.ones(len(turn.validation.examples), bool))
-            for turn in self.turns
+            fold.validation.run(fold.model, self.sensor, cold=np.ones(len(fold.validation.examples), bool))
+            for fold in self.folds
         ]
         return np.concatenate([run.values for run in runs])
 
     def windows(self, inputs: list[str]) -> np.ndarray:
-        return np.concatenate([t.validation.windows(inputs, r) for t, r in zip(self.turns, self.rows, strict=True)])
+        return np.concatenate([t.validation.windows(inputs, r) for t, r in zip(self.folds, self.rows, strict=True)])
 
     def present(self, inputs: list[str]) -> np.ndarray:
-        return np.concatenate([t.validation.present(inputs, r) for t, r in zip(self.turns, self.rows, strict=True)])
+        return np.concatenate([t.validation.present(inputs, r) for t, r in zip(self.folds, self.rows, strict=True)])
 
     def costs(self, values: np.ndarray) -> np.ndarray:
         """Each group's root mean square error times its size: the root, so that one odd drive does not decide.

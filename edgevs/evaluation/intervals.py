@@ -6,8 +6,8 @@ import math
 import numpy as np
 import torch
 
-from edgevs.model.card import Doubt
-from edgevs.model.doubt import half_width
+from edgevs.model.card import Uncertainty
+from edgevs.model.novelty import half_width
 
 _BINS, _ROWS_PER_BIN = 5, 60
 _POOLING = 0.3  # how far each bin's width is drawn to the overall one, since few drives fill a bin
@@ -60,23 +60,25 @@ def half_widths(
     return knots, widths.tolist()
 
 
-def widths_by(doubt: Doubt, expected: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    return half_width(doubt, torch.from_numpy(expected), torch.from_numpy(distances)).numpy()
+def widths_by(uncertainty: Uncertainty, expected: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    return half_width(uncertainty, torch.from_numpy(expected), torch.from_numpy(distances)).numpy()
 
 
-def fit_doubt(
+def fit_uncertainty(
     errors: np.ndarray, expected: np.ndarray, distances: np.ndarray, groups: np.ndarray, coverage: float
-) -> Doubt:
+) -> Uncertainty:
     """The mix of the model's own spread, a floor and the distance that makes the best interval score."""
     tolerance = float(np.clip(np.quantile(distances, _USUALLY_FAMILIAR), *_TOLERANCES))
 
-    def score(doubt: Doubt) -> float:
-        shape = widths_by(doubt, expected, distances)
+    def score(uncertainty: Uncertainty) -> float:
+        shape = widths_by(uncertainty, expected, distances)
         widths = shape * covering(errors / shape, coverage)
         return float(np.mean(widths + np.maximum(np.abs(errors) - widths, 0) / (1 - coverage)))
 
     usual = float(np.median(expected))
-    shapes = [Doubt(1.0, floor * usual, growth, tolerance) for floor, growth in itertools.product(_FLOORS, _GROWTHS)]
+    shapes = [
+        Uncertainty(1.0, floor * usual, growth, tolerance) for floor, growth in itertools.product(_FLOORS, _GROWTHS)
+    ]
     best = min(shapes, key=score)
     scale = safe_width(errors / widths_by(best, expected, distances), groups, coverage)
-    return Doubt(scale, scale * best.floor, best.growth, tolerance)
+    return Uncertainty(scale, scale * best.floor, best.growth, tolerance)

@@ -12,13 +12,11 @@ from torch import Tensor
 from edgevs.data.examples import ExampleSource, thinned
 from edgevs.data.runs import draw_runs
 from edgevs.data.splitting import Stretch
-from edgevs.model.base import Estimates, Rows, SensorModel
+from edgevs.model.base import Rows, SensorModel
 from edgevs.model.scaled import Scaled
-from edgevs.model.streaming import StreamingTransformer
 from edgevs_runtime.ticks.history import PRESENT
 
 HELD_ROWS = 8000
-_CELLS_AT_ONCE = 300_000  # tokens times width, of the full transformer
 _TOTAL_ROWS, _FEWEST_ROWS = 64_000, 150  # for all sensors together, and for each
 _FEWEST_TRUTHS = 10
 
@@ -46,14 +44,13 @@ class Validation:
         ticks = sum(map(len, stretches))
         most = min(most, max(_FEWEST_ROWS, _TOTAL_ROWS // len(source.sensors)))
         self.stride = settings.stride if settings.has_state else math.ceil(ticks / most)
-        self._most_rows = most if settings.is_compact else most * 16 // max(32, settings.width * settings.layers)
+        self._most_rows = model.affordable_rows(most)
         self.spacing = float(self.stride)  # the mean number of ticks from one example of a run to the next
-        if settings.is_streaming:  # it must run all rows, so it gets fewer
+        between = model.regimen.learns_between_steps
+        if between:  # it must run all rows, so it gets fewer
             most, self._most_rows, self.spacing = max(self._most_rows, _FEWEST_ROWS), most, max(self.stride / 2, 1)
         horizon = ticks if has_whole_runs else settings.horizon  # no run is cut shorter than a few of these
-        draw = partial(
-            draw_runs, self.source, stretches, self.stride, horizon, with_ticks_between=settings.is_streaming
-        )
+        draw = partial(draw_runs, self.source, stretches, self.stride, horizon, with_ticks_between=between)
         self.examples = draw(most=most)
         counts = (~np.isnan(self.examples.truths[..., -1])).sum(axis=0)
         if counts.min() < len(self.examples) / 4:  # a sensor with few values needs more ticks to be judged
@@ -96,7 +93,7 @@ class Validation:
         mask = np.array([name not in without for name in inputs]) & (True if kept is None else kept[at])
         rows = self._rows(model, sensors, inputs, at, carries[at], mask)
         with torch.no_grad():
-            estimates = _in_parts(model, rows)
+            estimates = model.estimate_held_out(rows)
         wanted = torch.from_numpy(np.searchsorted(at, judged)).to(model.device)
         present = rows.present[0, 0, wanted]
         mean, deviation = model.unit_of(sensor)
@@ -139,16 +136,3 @@ class Validation:
         """The geometric mean of the sensors' relative errors."""
         errors = [self.relative_error(model, name) for name in self.source.sensors]
         return float(np.exp(np.mean(np.log(np.add(errors, 1e-5)))))
-
-
-def _in_parts(model: SensorModel, rows: Rows) -> Estimates:
-    """Rows that carry no state are independent, so the full transformer can take a few at a time."""
-    if model.settings.is_compact:
-        return model.estimate(rows)
-    if isinstance(model, StreamingTransformer):
-        return model.estimate_runs(rows)
-    size = max(8, _CELLS_AT_ONCE // (rows.signals.shape[1] * model.settings.cycles * model.settings.width))
-    tensors = (tensor.split(size, 2) for tensor in (rows.features, rows.present, rows.carries))
-    parts = [rows._replace(features=f, present=p, carries=c) for f, p, c in zip(*tensors, strict=True)]
-    values = [model.estimate(part).values for part in parts]
-    return Estimates(torch.cat(values, 2))

@@ -11,8 +11,8 @@ import numpy as np
 
 from edgevs.evaluation.explanation import useless_sensor_warning
 from edgevs.exporting.patches import forecast_ticks, outputs_in_patch, sensors_in_patch
-from edgevs.exporting.served import checks_of, served_pass
-from edgevs.model.card import Card, Doubt, Level, SensorCard
+from edgevs.exporting.reference import reference_checks
+from edgevs.model.card import Card, Level, SensorCard
 from edgevs.model.stored import Trained
 from edgevs_exporters.onnx_graph import to_onnx
 from edgevs_exporters.precision import with_int8_weights
@@ -21,19 +21,16 @@ from edgevs_runtime.base.errors import CheckFailed, EdgevsError
 from edgevs_runtime.base.names import as_names
 from edgevs_runtime.base.progress import tracked
 from edgevs_runtime.bundle.folder import Checks, check_bundle_folder, write_bundle
-from edgevs_runtime.bundle.manifest import Graph, Manifest, Memory, Output, Sensor
-from edgevs_runtime.bus.frames import SECOND
+from edgevs_runtime.bundle.manifest import Graph, Manifest, Output, Sensor
 from edgevs_runtime.engines import checking
 from edgevs_runtime.engines.base import Shapes
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 from edgevs_runtime.recordings.binding import on_the_bus
 from edgevs_runtime.recordings.drives import Paths
-from edgevs_runtime.ticks.history import PRESENT
 
 log = logging.getLogger("edgevs")
 _AGREEMENT = 1e-3  # between a graph and the model, in standard deviations of the sensor
 _INT8_EXCESS = 0.8  # of the self-check's tolerance, which leaves room for another processor's rounding
-_STATE_KEEPS = 30 * SECOND  # long enough for a service to restart, and short beside what a state remembers
 
 
 @dataclass(frozen=True)
@@ -118,17 +115,18 @@ class _Exporter:
     def add(self, sensors: list[str], level: int, count: int) -> None:
         card, model = self._trained.card, self._trained.model
         cards, levels = {s: card.sensors[s] for s in sensors}, {s: _level(card, s, count) for s in sensors}
-        inputs, doubts = model.wiring.inputs_of(sensors, count), [own.doubt for own in levels.values()]
-        checks = self._reference(cards, inputs, doubts)
+        inputs, exported = model.wiring.inputs_of(sensors, count), {s: (cards[s], levels[s]) for s in sensors}
+        checks = reference_checks(self._trained, exported, inputs, self._ticks)
         kept_inputs = self.sensors[sensors[0]].inputs if level else inputs
-        served, state_size = served_pass(model, cards, inputs, doubts, kept_inputs, self._ticks)
-        content = to_onnx(served, checks.windows[0], state_size)
+        served = model.served(exported, inputs, kept_inputs, self._ticks)
+        content = to_onnx(served, checks.windows[0], served.state_size)
+        warm_up = max(own.warm_up or 0 for own in cards.values())
         graph = Graph(
             file=self._file_name(sensors, level),
             level=level,
             inputs=inputs,
             outputs=[Output(sensor, own.rmse, own.interval) for sensor, own in levels.items()],
-            memory=_memory(card, sensors, state_size),
+            memory=model.memory(sensors[0], served.state_size, warm_up, card.period_us) if served.state_size else None,
             has_doubt=checks.spreads is not None,
         )
         deviation, excess = self._deviation(content, graph, checks)
@@ -151,20 +149,6 @@ class _Exporter:
         errors = {output.sensor: output.rmse for output in graph.outputs}
         self.summaries.append(ExportedGraph(graph.file, errors, level, inputs, graph.weights, len(content), deviation))
 
-    def _reference(self, cards: dict[str, SensorCard], inputs: list[str], doubts: list[Doubt | None]) -> Checks:
-        """Validation windows of `inputs`, and what the whole model makes of them with its other inputs masked."""
-        model = self._trained.model
-        all_inputs, windows = model.wiring.inputs_of(cards), self._trained.windows[next(iter(cards))].copy()
-        windows[:, [name not in inputs for name in all_inputs], PRESENT] = 0
-        columns = [all_inputs.index(name) for name in inputs]
-        has_input = windows[..., PRESENT].any(axis=1)  # the vehicle runs no graph without one
-        windows = windows[has_input] if has_input.any() else windows
-        whole, state_size = served_pass(model, cards, all_inputs, doubts, ticks=self._ticks)
-        if state_size:
-            windows = np.concatenate([windows, windows[-1:]])
-        checks = checks_of(whole, state_size, windows)
-        return replace(checks, windows=np.ascontiguousarray(windows[:, columns]))
-
     def _deviation(self, content: bytes, graph: Graph, checks: Checks) -> tuple[float, float]:
         """From the trained model: the largest in standard deviations, and over what the self-check allows."""
         deviations = np.repeat([self._trained.model.unit_of(output.sensor)[1] for output in graph.outputs], self._ticks)
@@ -182,16 +166,6 @@ class _Exporter:
         taken = {file.lower() for file in self.files}  # some file systems ignore case
         numbered = (f"{stem}-{number}.onnx" for number in itertools.count(2))
         return next(name for name in itertools.chain([f"{stem}.onnx"], numbered) if name.lower() not in taken)
-
-
-def _memory(card: Card, sensors: list[str], size: int) -> Memory | None:
-    if not size:
-        return None
-    stride = card.settings.stride
-    warm_up = max(card.sensors[sensor].warm_up or 0 for sensor in sensors)
-    if card.settings.is_streaming:  # after a missed step, the kept cycles would be older than they seem
-        return Memory(size, stride, warm_up, keeps=stride - 1)
-    return Memory(size, stride, warm_up, keeps=stride + max(stride, _STATE_KEEPS // card.period_us))
 
 
 def _as_exported(sensor: Sensor, inputs: list[str], level: Level) -> Sensor:

@@ -4,17 +4,23 @@ A *pass* estimates one sensor, or several together, from a set of signals.
 A *variate* is a signal or a sensor; signals are numbered first. A *pair* is a sensor with a variate that it reads.
 """
 
-from typing import NamedTuple, TypeVar
+from collections.abc import Collection, Mapping
+from typing import ClassVar, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor, nn
 
+from edgevs.data.examples import Newest
+from edgevs.model.card import Level, SensorCard
 from edgevs.model.scaler import Scaler
 from edgevs.model.settings import Settings
 from edgevs.model.wiring import Wiring
+from edgevs_runtime.bundle.manifest import Memory
 
+LITTLE_DATA, MUCH_DATA = 20_000, 50_000  # ticks with a truth
 MASKED = -1e4  # finite in FP16
 Variate = tuple[str, str]  # "signal" or "sensor", and its name
+Exported = tuple[SensorCard, Level]  # a sensor with so many inputs
 Model = TypeVar("Model", bound="SensorModel")
 
 
@@ -38,7 +44,35 @@ class Estimates(NamedTuple):
     states: Tensor | None = None  # (pass, block, step, unit)
 
 
+class Amount(NamedTuple):
+    """How much data there is."""
+
+    ticks: int  # with a truth, of the typical sensor
+    sensors: int
+    drive: int  # the ticks of the typical one
+    period: int
+
+
+class Regimen(NamedTuple):
+    """The batches that an architecture needs."""
+
+    chain: int = 1  # so many steps go on along the same crops, each from the states of the one before
+    is_state_optional: bool = False  # it also trains on single rows, and held-out drives decide for each sensor
+    learns_between_steps: bool = False  # crops also hold ticks between two steps of the state
+    shares_inputs: bool = False  # each sensor of a pass reads all the inputs of that pass
+    frozen_pace: float = 1.0  # of the learning rate, for a sensor that is added to a frozen model
+
+
+class ServedPass(nn.Module):
+    """One tick of a pass, from a window in physical units to readings. The graph is traced from this."""
+
+    state_size = 0  # all zeros is a cold start
+
+
 class SensorModel(nn.Module):
+    scaler_type: ClassVar[type[Scaler]]
+    regimen: ClassVar[Regimen]
+    plain_matrices: ClassVar[tuple[str, ...]]  # shared matrices that are no hidden layer's
     pair: Tensor
     pair_tables: tuple[str, ...] = ("relevance",)  # the weights with a row for each pair
     sensor_tables: tuple[str, ...] = ()  # and for each sensor
@@ -59,12 +93,54 @@ class SensorModel(nn.Module):
         sensors, variates = torch.tensor(places).T
         pair[sensors - self.first_sensor, variates] = torch.arange(1, len(self.pairs))
         self.register_buffer("pair", pair, persistent=False)
-        self.scaler = Scaler(settings, len(self.variates))
+        self.scaler = self.scaler_type(settings, len(self.variates))
         self.relevance = nn.Parameter((torch.arange(len(self.pairs)) > 0).float()[:, None])
 
     def estimate(self, rows: Rows, teacher: Tensor | None = None) -> Estimates:
         """`teacher` (pass, block, step, sensor, cycle, patch) is fed back in place of estimates, where not NaN."""
         raise NotImplementedError
+
+    def estimate_held_out(self, rows: Rows) -> Estimates:
+        """As `estimate`, for one long block and with no gradient."""
+        return self.estimate(rows)
+
+    def served(self, sensors: Mapping[str, Exported], inputs: list[str], kept: list[str], ticks: int) -> ServedPass:
+        """It gives the last `ticks` of each sensor. Its state is that of the level with the `kept` inputs."""
+        raise NotImplementedError
+
+    def memory(self, sensor: str, size: int, warm_up: int, period: int) -> Memory:
+        """How the vehicle must treat a served state."""
+        raise NotImplementedError
+
+    @classmethod
+    def sized(cls, settings: Settings, amount: Amount, given: Collection[str], processes: int) -> Settings:
+        """With the settings that follow from the data, but for those that the user has `given`."""
+        return settings
+
+    @classmethod
+    def unsized(cls, settings: Settings) -> Settings:
+        """Fit to be sized for other data."""
+        return settings
+
+    @classmethod
+    def usual_steps(cls, settings: Settings, amount: Amount) -> int:
+        raise NotImplementedError
+
+    @classmethod
+    def final_steps(cls, settings: Settings, amount: Amount, usual: int) -> int:
+        return usual
+
+    @classmethod
+    def numbers_in_row(cls, settings: Settings, inputs: int) -> int:
+        """Of its tokens, by which its memory grows."""
+        raise NotImplementedError
+
+    def affordable_rows(self, usual: int) -> int:
+        """On how many a sensor is judged."""
+        return usual
+
+    def fit_range(self, newest: Newest, signals: list[str], earlier: "SensorModel | None" = None) -> None:
+        """Note where the training of these `signals` and of the sensors ends, and what to do beyond."""
 
     def pass_of(self, sensor: str) -> list[str]:
         """The sensors that `estimate` must be given with this one."""
@@ -100,6 +176,10 @@ class SensorModel(nn.Module):
             model = type(self)(self.settings, wiring).to(self.device)
         model.take_weights(self)
         return model.train(self.training)
+
+    def pruned(self: Model, sensors: Collection[str], inputs: list[str]) -> Model:
+        kept = {sensor: [name for name in self.wiring.inputs[sensor] if name in inputs] for sensor in sensors}
+        return self.rewired(self.wiring.with_inputs(kept))
 
     def take_weights(self, other: "SensorModel") -> None:
         """The shared weights, and those of the variates and pairs that both have."""

@@ -2,19 +2,22 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-from edgevs.model.settings import Settings
+import msgspec
+
+from edgevs.model.earlier_releases import upgraded_card
+from edgevs.model.settings import Architecture, Settings
 from edgevs.model.wiring import Wiring
 from edgevs_runtime.base import documents
 from edgevs_runtime.base.atomic import check_replaceable, new_folder
 from edgevs_runtime.base.documents import FileName
-from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.base.errors import EdgevsError, first_line
 from edgevs_runtime.bundle.hints import Hints
 from edgevs_runtime.bundle.manifest import Input, Interval, Sensor
 from edgevs_runtime.bus.signals import find_signal
 
-KIND, VERSION = "edgevs model", 2
+KIND, VERSION = "edgevs model", 3
 CARD, WEIGHTS, WINDOWS, CURVES = "model.json", "weights.safetensors", "windows.safetensors", "curves.csv"
 REMEDY = "Copy the model again, or make it with: edgevs train"
 
@@ -34,7 +37,7 @@ class Familiar:
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Uncertainty:
     """From the error that the model expects to a half-width, as measured on held-out drives."""
 
     gain: float
@@ -51,7 +54,7 @@ class Level:
     rmse: float
     mae: float
     interval: Interval
-    doubt: Doubt | None = None
+    uncertainty: Uncertainty | None = None
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,7 @@ class SensorCard:
 
 @dataclass(frozen=True)
 class Card:
+    architecture: Architecture
     settings: Settings
     period_us: int
     sensors: dict[str, SensorCard]
@@ -105,8 +109,9 @@ class Card:
             inputs = card.sensor.inputs
             if not inputs or not set(inputs) <= set(self.inputs) & set(card.relevance) or not card.levels:
                 raise ValueError(f"the inputs of {name} are not all described")
-            has_doubt = card.familiar is not None and all(level.doubt for level in card.levels)
-            if has_doubt != self.settings.is_compact or (card.warm_up is not None and not self.settings.has_state):
+            has_uncertainty = card.familiar is not None and all(level.uncertainty for level in card.levels)
+            has_stray_state = card.warm_up is not None and not self.settings.has_state
+            if has_uncertainty != (self.architecture == "compact") or has_stray_state:
                 raise ValueError(f"the entry of {name} does not fit the settings")
         if not self.sensors or any(name not in self.sensors for group in self.together for name in group):
             raise ValueError("its sensors are not all described")
@@ -124,7 +129,11 @@ class Card:
 def read_card(path: str | Path) -> Card:
     if not Path(path).is_dir():
         raise EdgevsError(f"there is no model at {path}. Name it with --model, or make it with: edgevs train")
-    return documents.read_document(Path(path, CARD), KIND, VERSION, Card, REMEDY)
+    fields = documents.read_document(Path(path, CARD), KIND, VERSION, dict[str, Any], REMEDY)
+    try:
+        return msgspec.convert(upgraded_card(fields), Card)
+    except (msgspec.MsgspecError, KeyError, TypeError, AttributeError) as error:
+        raise EdgevsError(f"{Path(path, CARD)} is damaged: {first_line(error)}. {REMEDY}") from error
 
 
 def _our_files(folder: Path) -> set[str]:

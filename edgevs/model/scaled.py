@@ -24,8 +24,7 @@ def fit_scaler(model: SensorModel, source: ExampleSource, examples: Examples, ke
             levels = windows[windows[:, PRESENT] > 0, :AGE].astype(float)
             index = model.index["signal", name]
             scale = _fit_variate(model, index, levels[:, newest], limits)
-            if model.settings.is_compact:
-                model.scaler.age_scale[index] = float(windows[:, AGE].any())
+            model.scaler.fit_age(index, bool(windows[:, AGE].any()))
             if len(levels):
                 changes = np.sqrt(np.mean(np.diff(levels) ** 2, axis=0)) / scale
                 model.scaler.change_scale[index] = torch.from_numpy(np.maximum(changes, _SMALLEST_CHANGE))

@@ -1,5 +1,6 @@
 """What can be set about a model and its training, and the named presets."""
 
+import logging
 from dataclasses import dataclass, fields, replace
 from typing import Annotated, Any, Literal
 
@@ -9,7 +10,9 @@ from msgspec import Meta
 from edgevs_runtime.base.errors import EdgevsError, first_line
 from edgevs_runtime.ticks.history import MAX_REACH, Count, Window
 
+log = logging.getLogger("edgevs")
 TOKEN = 16  # the width of an input's token in the compact transformer
+Architecture = Literal["compact", "full", "streaming"]
 Share = Annotated[float, Meta(ge=0, le=1)]
 Few = Annotated[int, Meta(ge=1, le=64)]
 Size = Annotated[int, Meta(ge=2, le=4096)]
@@ -17,48 +20,46 @@ Size = Annotated[int, Meta(ge=2, le=4096)]
 
 @dataclass(frozen=True)
 class Settings:
-    """docs/training.md says what each does, and docs/method.md why the defaults are what they are.
-
-    A model of release 1.0 lacks some of these, so here they have its values. `PRESETS["default"]` has today's.
-    """
+    """docs/training.md says what each does, and docs/method.md why the defaults are what they are."""
 
     # The model.
-    compact: bool = False
+    # The model.
+    compact: bool = True
     patch: Annotated[int, Meta(ge=1, le=256)] = 6
     cycles: Few = 1
     lead: Annotated[int, Meta(ge=0, le=256)] = 0
     width: Size = 32
     hidden: Size = 64
     layers: Few = 1
-    heads: Few = 4
-    dropout: Share = 0.0
+    heads: Few = 1
     feedback: bool = False
     streaming: bool = False
     variate_embeddings: bool = True
     # Additions to the paper's model.
-    spans: tuple[Count, ...] = (3, 12, 48, 192, 768)
+    spans: tuple[Count, ...] = (9, 12, 18, 24, 36, 48, 96, 192)
     coast: Annotated[int, Meta(ge=0, le=MAX_REACH)] = 0
     changes: bool = True
     input_gains: bool = True
     gated: bool = True
     # The compact transformer's state.
-    state: Annotated[int, Meta(ge=0, le=1024)] = 0
+    state: Annotated[int, Meta(ge=0, le=1024)] = 32
     stride: Count = 12
     horizon: Annotated[int, Meta(ge=4, le=4096)] = 32
     # The inputs.
-    search: Literal["mixed", "relevance", "correlation", "random", "none"] = "mixed"
-    max_inputs: Annotated[int, Meta(ge=1, le=4096)] = 16
+    search: Literal["mixed", "relevance", "correlation", "random", "none"] = "relevance"
+    max_inputs: Annotated[int, Meta(ge=1, le=4096)] = 12
     threshold: Share = 0.0
     rates: bool = True
     drop_harmful: bool = True
     # Training.
     steps: Annotated[int, Meta(ge=1, le=10**9)] | None = None
     folds: Annotated[int, Meta(ge=1, le=4)] = 1
-    batch: Annotated[int, Meta(ge=1, le=65_536)] = 128
-    sensors_per_step: Annotated[int, Meta(ge=1, le=4096)] = 4
+    batch: Annotated[int, Meta(ge=1, le=65_536)] = 1024
+    sensors_per_step: Annotated[int, Meta(ge=1, le=4096)] = 8
     shared_pass: bool = False
-    learning_rate: Annotated[float, Meta(gt=0, le=1)] = 4e-3
-    relevance_boost: Annotated[float, Meta(gt=0, le=1000)] = 15.0
+    learning_rate: Annotated[float, Meta(gt=0, le=1)] = 8e-3
+    relevance_boost: Annotated[float, Meta(gt=0, le=1000)] = 2.0
+    dropout: Share = 0.0
     weight_decay: Annotated[float, Meta(ge=0, le=10)] = 0.05
     loss: Literal["balanced", "mse"] = "balanced"
     newest_weight: Share = 1.0
@@ -96,55 +97,35 @@ class Settings:
         return Window(self.cycles_in_window * self.patch, self.spans, self.coast)
 
     @property
-    def is_compact(self) -> bool:
-        """Several cycles, shared passes and whole patches need the full transformer."""
-        is_plain = self.cycles == 1 and not self.shared_pass and self.newest_weight == 1
-        return self.compact and is_plain and TOKEN % self.heads == 0
+    def needs_full_transformer(self) -> list[str]:
+        """The settings whose values the compact transformer cannot have."""
+        needs = {
+            "cycles": self.cycles > 1,
+            "shared_pass": self.shared_pass,
+            "newest_weight": self.newest_weight != 1,
+            "heads": TOKEN % self.heads != 0,
+        }
+        return [name for name, is_needed in needs.items() if is_needed]
+
+    @property
+    def architecture(self) -> Architecture:
+        if self.is_streaming:
+            return "streaming"
+        return "compact" if self.compact and not self.needs_full_transformer else "full"
 
     @property
     def has_state(self) -> bool:
-        return self.is_streaming or (self.is_compact and self.state > 0)
+        return self.architecture == "streaming" or (self.architecture == "compact" and self.state > 0)
 
 
 # These shape the weights or what they read, so a model that is added to keeps them.
-STRUCTURE = (
-    "compact",
-    "patch",
-    "cycles",
-    "lead",
-    "width",
-    "hidden",
-    "layers",
-    "heads",
-    "feedback",
-    "streaming",
-    "variate_embeddings",
-    "spans",
-    "coast",
-    "changes",
-    "input_gains",
-    "gated",
-    "state",
-    "stride",
-    "horizon",
-    "shared_pass",
-    "is_compact",
-    "coverage",
-)
+_NAMES = [field.name for field in fields(Settings)]
+STRUCTURE = (*_NAMES[: _NAMES.index("search")], "shared_pass", "architecture", "coverage")
 
-_DEFAULT = Settings(
-    compact=True,
-    heads=1,
-    spans=(9, 12, 18, 24, 36, 48, 96, 192),
-    state=32,
-    search="relevance",
-    max_inputs=12,
-    batch=1024,
-    sensors_per_step=8,
-    learning_rate=8e-3,
-    relevance_boost=2.0,
-)
 _PAPER = Settings(
+    compact=False,
+    state=0,
+    sensors_per_step=4,
     patch=32,
     cycles=6,
     lead=32,
@@ -193,10 +174,27 @@ _PLAIN = replace(
     learning_rate=5e-3,
     finetune=1.0,
 )
+_FEEDBACK = Settings(
+    compact=False,
+    cycles=3,
+    heads=4,
+    feedback=True,
+    streaming=True,
+    spans=(3, 12, 48, 192, 768),
+    state=0,
+    horizon=16,
+    search="mixed",
+    max_inputs=16,
+    batch=512,
+    sensors_per_step=4,
+    learning_rate=4e-3,
+    relevance_boost=15.0,
+    newest_weight=0.5,
+)
 PRESETS = {
-    "default": _DEFAULT,
-    "feedback": Settings(cycles=3, feedback=True, streaming=True, horizon=16, batch=512, newest_weight=0.5),
-    "large": replace(_DEFAULT, width=96, hidden=192, layers=2, state=64, batch=4096, learning_rate=4e-3),
+    "default": Settings(),
+    "feedback": _FEEDBACK,
+    "large": Settings(width=96, hidden=192, layers=2, state=64, batch=4096, learning_rate=4e-3),
     "paper": _PAPER,
     "plain": _PLAIN,
 }
@@ -210,9 +208,8 @@ def preset(name: str) -> Settings:
 
 def changed(settings: Settings, changes: dict[str, Any]) -> Settings:
     """Checked, and with text from a command line converted."""
-    known = [field.name for field in fields(Settings)]
-    if unknown := [name for name in changes if name not in known]:
-        raise EdgevsError(f"there is no setting '{unknown[0]}'. The settings are: {', '.join(known)}")
+    if unknown := [name for name in changes if name not in _NAMES]:
+        raise EdgevsError(f"there is no setting '{unknown[0]}'. The settings are: {', '.join(_NAMES)}")
     if isinstance(changes.get("spans"), str):
         changes = changes | {"spans": [span for span in changes["spans"].split(",") if span]}
     try:
@@ -223,4 +220,10 @@ def changed(settings: Settings, changes: dict[str, Any]) -> Settings:
         raise EdgevsError(f"{subject}: {problem}") from error
     if result.is_streaming and str(changes.get("stride", result.patch)) != str(result.patch):
         raise EdgevsError("a model that streams its cycles steps once a patch. Set patch, and leave stride out")
+    if settings.architecture == "compact" and result.compact and (causes := result.needs_full_transformer):
+        log.warning(
+            "%s=%s needs the full transformer, which is slower than the default and lacks its memory",
+            causes[0],
+            getattr(result, causes[0]),
+        )
     return result

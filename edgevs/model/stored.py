@@ -8,10 +8,11 @@ import safetensors.numpy
 import safetensors.torch
 from safetensors import SafetensorError
 
+from edgevs.model.architectures import ARCHITECTURES
 from edgevs.model.base import SensorModel
 from edgevs.model.card import CURVES, REMEDY, WEIGHTS, WINDOWS, Card, read_card, write_model
-from edgevs.model.choice import new_model
-from edgevs.model.doubt import Strangeness
+from edgevs.model.earlier_releases import upgraded_weights
+from edgevs.model.novelty import Novelty
 from edgevs_runtime.base.documents import read_checked
 from edgevs_runtime.base.errors import EdgevsError, first_line
 
@@ -37,13 +38,11 @@ class Trained:
         card = read_card(path)
         weights, windows = (read_checked(Path(path), name, card.checksums, REMEDY) for name in (WEIGHTS, WINDOWS))
         try:
-            model = new_model(card.settings, card.wiring)
-            tensors = safetensors.torch.load(weights)
-            # Release 1.0 stored the tables that its settings switched off, with no columns.
-            model.load_state_dict({name: tensor for name, tensor in tensors.items() if tensor.numel()})
+            model = ARCHITECTURES[card.architecture](card.settings, card.wiring)
+            model.load_state_dict(upgraded_weights(safetensors.torch.load(weights)))
             for own in card.sensors.values():
                 if own.familiar is not None:
-                    Strangeness(own.familiar, card.settings, range(len(own.sensor.inputs)))
+                    Novelty(own.familiar, card.settings, range(len(own.sensor.inputs)))
             arrays = safetensors.numpy.load(windows)
             for sensors in card.wiring.passes:
                 if arrays[sensors[0]].shape[1:] != (len(card.wiring.inputs_of(sensors)), card.settings.window.features):

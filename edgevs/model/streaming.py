@@ -5,20 +5,23 @@ two such steps is a cycle on the newest ticks too, but keeps nothing. Training, 
 go through `cycle`.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from edgevs.model.base import MASKED, Estimates, Rows
+from edgevs.model.base import MASKED, Estimates, Exported, Rows, ServedPass
 from edgevs.model.scaler import FARTHEST
-from edgevs.model.transformer import Bias, Layer, Past, Transformer
+from edgevs.model.transformer import Bias, Layer, Past, Transformer, newest_ticks
+from edgevs_runtime.bundle.manifest import Memory
+from edgevs_runtime.ticks.history import PRESENT
 
 _CELLS_AT_ONCE = 20_000_000  # of the states of runs that go side by side
 
 
-class Kept(NamedTuple):
+class Cache(NamedTuple):
     """All zeros is a cold start. The tokens are those of the oldest cycle first, and each cycle's sensors first."""
 
     present: Tensor  # (batch, token)
@@ -26,7 +29,7 @@ class Kept(NamedTuple):
     layers: list[Past]
 
 
-class Cast(NamedTuple):
+class PassWeights(NamedTuple):
     """What the cycles of a pass have in common."""
 
     sensors: int
@@ -37,17 +40,19 @@ class Cast(NamedTuple):
 
 
 class StreamingTransformer(Transformer):
+    regimen = Transformer.regimen._replace(learns_between_steps=True)
+
     def estimate(self, rows: Rows, teacher: Tensor | None = None) -> Estimates:
         assert rows.phases is not None
         shape = rows.carries.shape
-        cast = self.cast(*(each.repeat_interleave(shape[1], 0) for each in (rows.signals, rows.sensors)))
+        own = self.pass_weights(*(each.repeat_interleave(shape[1], 0) for each in (rows.signals, rows.sensors)))
         features, present = rows.features.flatten(0, 1), rows.present.flatten(0, 1)
         carries, phases = rows.carries.flatten(0, 1), rows.phases.flatten(0, 1)
         truths = None if teacher is None else teacher.flatten(0, 1)[..., 0, :]
-        kept, estimates = self.cold(*cast.pairs.shape), []
+        kept, estimates = self.cold(*own.pairs.shape), []
         for step in range(shape[2]):
             kept = kept._replace(present=kept.present * carries[:, step, None])
-            estimate, stepped = self.cycle(cast, features[:, step], present[:, step], kept, phases[:, step, None])
+            estimate, stepped = self.cycle(own, features[:, step], present[:, step], kept, phases[:, step, None])
             estimates.append(estimate)
             if truths is not None:
                 told = torch.where(truths[:, step].isnan(), estimate.detach(), truths[:, step])
@@ -55,33 +60,35 @@ class StreamingTransformer(Transformer):
             kept = _chosen(phases[:, step] == 1, stepped, kept)
         return Estimates(torch.stack(estimates, 1)[..., None, :].unflatten(0, shape[:2]))
 
-    def cast(self, signals: Tensor, sensors: Tensor) -> Cast:
+    def pass_weights(self, signals: Tensor, sensors: Tensor) -> PassWeights:
         """From the variates (batch, signal) and (batch, sensor)."""
         variates = torch.cat([sensors, signals], 1)
         pairs, relevance = self._pairs_of(variates, sensors)
         embeddings = self.time[None, :1] * 0 if self.variate is None else functional.embedding(variates, self.variate)
-        return Cast(sensors.shape[1], pairs, relevance, relevance.repeat(1, self.settings.cycles, 1), embeddings)
+        return PassWeights(sensors.shape[1], pairs, relevance, relevance.repeat(1, self.settings.cycles, 1), embeddings)
 
-    def cold(self, batch: int, variates: int, sensors: int) -> Kept:
+    def cold(self, batch: int, variates: int, sensors: int) -> Cache:
         settings = self.settings
         tokens = (settings.cycles - 1) * variates
         nothing = self.time.new_zeros(batch, settings.heads, tokens, settings.width // settings.heads)
         present, estimates = nothing.new_zeros(batch, tokens), nothing.new_zeros(batch, sensors, settings.patch)
-        return Kept(present, estimates, [Past(nothing, nothing)] * settings.layers)
+        return Cache(present, estimates, [Past(nothing, nothing)] * settings.layers)
 
-    def cycle(self, cast: Cast, features: Tensor, present: Tensor, kept: Kept, phase: Tensor) -> tuple[Tensor, Kept]:
+    def cycle(
+        self, own: PassWeights, features: Tensor, present: Tensor, kept: Cache, phase: Tensor
+    ) -> tuple[Tensor, Cache]:
         """Normalised estimates (batch, sensor, patch), and what is kept if this is a step.
 
         `phase` (batch, 1) is the share of a patch that has gone by since the newest kept cycle.
         """
-        count, variates = cast.sensors, cast.pairs.shape[1]
+        count, variates = own.sensors, own.pairs.shape[1]
         # The age of each kept cycle, embedded. It changes at every tick, so it cannot be kept with the keys.
         younger, older = self.time[:-1].flip(0), self.time[1:].flip(0)
         ages = younger + phase[..., None] * (older - younger)  # (batch, cycle, width)
-        signals = self._embed(features, cast.pairs[:, count:])
-        tokens = torch.cat([self._sensor_tokens(cast, kept), signals], 1) + cast.embeddings + ages[:, -1:]
+        signals = self._embed(features, own.pairs[:, count:])
+        tokens = torch.cat([self._sensor_tokens(own, kept), signals], 1) + own.embeddings + ages[:, -1:]
         seen = torch.cat([kept.present, present.new_ones(len(present), count), present], 1)
-        bias = Bias(cast.relevance / count, cast.kept_relevance, (1 - seen) * MASKED, self.has_bias_matrix)
+        bias = Bias(own.relevance / count, own.kept_relevance, (1 - seen) * MASKED, self.has_bias_matrix)
         layers = []
         for layer, past in zip(self.layers, kept.layers, strict=True):
             assert isinstance(layer, Layer)
@@ -90,18 +97,18 @@ class StreamingTransformer(Transformer):
             keys = torch.cat([past.keys[:, :, variates:], whole.keys[:, :, -variates:]], 2)
             layers.append(Past(keys, whole.values[:, :, variates:]))
         estimates = self.head(tokens).float()
-        return estimates, Kept(seen[:, variates:], estimates, layers)
+        return estimates, Cache(seen[:, variates:], estimates, layers)
 
-    def _sensor_tokens(self, cast: Cast, kept: Kept) -> Tensor:
+    def _sensor_tokens(self, own: PassWeights, kept: Cache) -> Tensor:
         """The kept estimates, bounded since the loop never ends; after a cold start, the empty prototypes."""
-        settings, count = self.settings, cast.sensors
+        settings, count = self.settings, own.sensors
         if not settings.feedback:
-            return self.time.new_zeros(len(cast.pairs), count, settings.width)
+            return self.time.new_zeros(len(own.pairs), count, settings.width)
         fed = functional.pad(kept.estimates.clamp(-FARTHEST, FARTHEST), (0, self.scaler.features - settings.patch))
-        newest = kept.present.shape[1] - cast.pairs.shape[1]
-        return self._embed(fed, cast.pairs[:, :count]) * kept.present[:, newest : newest + count, None]
+        newest = kept.present.shape[1] - own.pairs.shape[1]
+        return self._embed(fed, own.pairs[:, :count]) * kept.present[:, newest : newest + count, None]
 
-    def estimate_runs(self, rows: Rows) -> Estimates:
+    def estimate_held_out(self, rows: Rows) -> Estimates:
         """As `estimate` for one long block, but quicker, since the runs in it go side by side."""
         assert rows.phases is not None
         lanes, is_real = _lanes(rows.carries[0, 0])
@@ -116,6 +123,13 @@ class StreamingTransformer(Transformer):
             values.append(self.estimate(part).values)
         return Estimates(torch.cat(values, 1)[:, None, is_real])
 
+    def served(self, sensors: Mapping[str, Exported], inputs: list[str], kept: list[str], ticks: int) -> ServedPass:
+        return StreamedPass(self.pruned(sensors, inputs), list(sensors), inputs, kept, ticks).eval()
+
+    def memory(self, sensor: str, size: int, warm_up: int, period: int) -> Memory:
+        """After a missed step, the kept cycles would be older than they seem."""
+        return Memory(size, self.settings.stride, warm_up, keeps=self.settings.stride - 1)
+
 
 def _with_ages(past: Past, layer: Layer, ages: Tensor) -> Past:
     shifts = layer.by_head(layer.key(ages))[:, :, :, None]  # (batch, head, cycle, 1, width)
@@ -123,7 +137,7 @@ def _with_ages(past: Past, layer: Layer, ages: Tensor) -> Past:
     return Past(keys.flatten(2, 3), past.values)
 
 
-def _chosen(is_step: Tensor, stepped: Kept, kept: Kept) -> Kept:
+def _chosen(is_step: Tensor, stepped: Cache, kept: Cache) -> Cache:
     if is_step.all() or not is_step.any():
         return stepped if is_step[0] else kept
 
@@ -131,7 +145,7 @@ def _chosen(is_step: Tensor, stepped: Kept, kept: Kept) -> Kept:
         return torch.where(is_step.view(-1, *[1] * (new.ndim - 1)), new, old)
 
     layers = [Past(*map(either, new, old)) for new, old in zip(stepped.layers, kept.layers, strict=True)]
-    return Kept(either(stepped.present, kept.present), either(stepped.estimates, kept.estimates), layers)
+    return Cache(either(stepped.present, kept.present), either(stepped.estimates, kept.estimates), layers)
 
 
 def _lanes(carries: Tensor) -> tuple[Tensor, Tensor]:
@@ -147,3 +161,56 @@ def _lanes(carries: Tensor) -> tuple[Tensor, Tensor]:
     bounds = torch.tensor([*firsts, count], device=carries.device)[:, None]
     rows = bounds[:-1] + torch.arange(longest, device=carries.device)
     return rows.minimum(bounds[1:] - 1), rows < bounds[1:]
+
+
+class StreamedPass(ServedPass):
+    """The state has room for the `kept_inputs`, which are those of level 0. A cheaper level reads only its own."""
+
+    signals: Tensor
+    sensors: Tensor
+
+    def __init__(
+        self,
+        model: StreamingTransformer,
+        sensors: list[str],
+        inputs: list[str],
+        kept_inputs: list[str] | None = None,
+        ticks: int = 1,
+    ) -> None:
+        super().__init__()
+        self.model, self._ticks = model, ticks
+        self.register_buffer("signals", model.indices("signal", inputs)[None])
+        self.register_buffer("sensors", model.indices("sensor", sensors)[None])
+        with torch.no_grad():
+            self._own = model.pass_weights(self.signals, self.sensors)
+        kept_inputs = kept_inputs or inputs
+        cold = _parts(model.cold(1, len(sensors) + len(kept_inputs), len(sensors)))
+        self._shapes, self._sizes = [part.shape for part in cold], [part.numel() for part in cold]
+        self.state_size = sum(self._sizes)
+        self._own_tokens = self._back = None
+        if kept_inputs != inputs:
+            own = [*range(len(sensors)), *(len(sensors) + kept_inputs.index(name) for name in inputs)]
+            tokens = torch.arange(cold[0].shape[1]).view(model.settings.cycles - 1, -1)
+            self._own_tokens = tokens[:, own].flatten()
+            # Only the self-check feeds such a level its own state, and never reads the places of the other inputs.
+            self._back = torch.zeros(tokens.numel(), dtype=torch.long)
+            self._back[self._own_tokens] = torch.arange(len(self._own_tokens))
+
+    def forward(self, window: Tensor, state: Tensor, phase: Tensor) -> tuple[Tensor, Tensor]:
+        scaler = self.model.scaler
+        present, estimates, *layers = map(torch.reshape, state.split(self._sizes, 1), self._shapes)
+        kept = _of_tokens(Cache(present, estimates, list(map(Past, layers[::2], layers[1::2]))), self._own_tokens)
+        patches, stepped = self.model.cycle(self._own, scaler(window, self.signals), window[..., PRESENT], kept, phase)
+        next_state = torch.cat([part.flatten(1) for part in _parts(_of_tokens(stepped, self._back))], 1)
+        return newest_ticks(patches, self._ticks, scaler, self.sensors), next_state
+
+
+def _parts(kept: Cache) -> list[Tensor]:
+    return [kept.present, kept.estimates, *(part for past in kept.layers for part in past)]
+
+
+def _of_tokens(kept: Cache, tokens: Tensor | None) -> Cache:
+    if tokens is None:
+        return kept
+    layers = [Past(*(part.index_select(2, tokens) for part in past)) for past in kept.layers]
+    return Cache(kept.present.index_select(1, tokens), kept.estimates, layers)

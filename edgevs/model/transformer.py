@@ -1,21 +1,26 @@
-"""The full transformer of Götz et al., "A Scalable Multi-Task Model for Virtual Sensors", and of release 1.0.
+"""The full transformer of Götz et al., "A Scalable Multi-Task Model for Virtual Sensors".
 
 All tokens attend to each other, over several cycles. Each row of a batch is a pass of its own.
 """
 
+import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from edgevs.model.base import MASKED, Estimates, Rows, SensorModel
-from edgevs.model.scaler import Scaler
+from edgevs.model.base import MASKED, Amount, Estimates, Exported, Regimen, Rows, SensorModel, ServedPass
+from edgevs.model.scaler import FARTHEST, Scaler
 from edgevs.model.settings import Settings
 from edgevs.model.wiring import Wiring
-from edgevs_runtime.ticks.history import PRESENT
+from edgevs_runtime.ticks.history import AGE, PRESENT
 
 LARGEST_BIAS_MATRIX = 60_000
+_CELLS_AT_ONCE = 300_000  # tokens times width
+_FEWEST_STEPS, _USUAL_STEPS, _STEPS_PER_SENSOR, _PASSES_OVER_DATA = 600, 3500, 90, 8
 
 
 class Bias(NamedTuple):
@@ -111,7 +116,35 @@ def _table(rows: int, width: int, size: float) -> nn.Parameter:
     return nn.Parameter(size * torch.randn(rows, width))
 
 
+class FullScaler(Scaler):
+    def __init__(self, settings: Settings, variates: int) -> None:
+        super().__init__(settings, variates)
+        levels = settings.patch + len(settings.spans)
+        self.features = 2 * levels + 1 if settings.changes else levels
+
+    def forward(self, windows: Tensor, signals: Tensor) -> Tensor:
+        levels = self.levels(windows, signals).clamp(-FARTHEST, FARTHEST)
+        kinds = [[levels]]
+        if self.settings.changes:
+            changes = 0.5 * ((levels[..., 1:] - levels[..., :-1]) / self.change_scale[signals]).asinh()
+            kinds.append([torch.zeros_like(levels[..., :1]), changes, windows[..., AGE:PRESENT]])
+        if self.settings.cycles_in_window == 1:
+            return torch.cat([piece for kind in kinds for piece in kind], -1)
+        return torch.cat([self._by_cycle(torch.cat(kind, -1)) for kind in kinds], -1).flatten(-2)
+
+    def _by_cycle(self, features: Tensor) -> Tensor:
+        """(..., feature) -> (..., cycle, feature). The long means and the age go with the newest patch."""
+        cycles, patch = self.settings.cycles, self.settings.patch
+        patches = features[..., : cycles * patch].unflatten(-1, (cycles, patch))
+        extras = features[..., None, cycles * patch :]
+        padded = torch.cat([torch.zeros_like(extras)] * (cycles - 1) + [extras], -2)
+        return torch.cat([patches, padded], -1)
+
+
 class Transformer(SensorModel):
+    scaler_type = FullScaler
+    regimen = Regimen(frozen_pace=12.0)  # with the shared weights frozen, a new sensor's own must travel further
+    plain_matrices = ("head.out.weight",)
     pair_tables = ("relevance", "input_bias", "input_gain")
     time: Tensor
     has_bias_matrix = False  # only the comparison of speeds sets it
@@ -184,6 +217,28 @@ class Transformer(SensorModel):
         newest = patches[..., self.settings.patch - 1 : self.settings.patch]
         return self.embed_out(hidden.relu()) + newest * _of_pairs(self.input_gain, pairs)
 
+    @classmethod
+    def usual_steps(cls, settings: Settings, amount: Amount) -> int:
+        most = max(_USUAL_STEPS, _STEPS_PER_SENSOR * amount.sensors) * max(1.0, math.sqrt(amount.ticks / 100_000))
+        return int(np.clip(_PASSES_OVER_DATA * amount.ticks * amount.sensors / settings.batch, _FEWEST_STEPS, most))
+
+    @classmethod
+    def numbers_in_row(cls, settings: Settings, inputs: int) -> int:
+        return (inputs + 1) * settings.cycles_in_window * max(settings.width, settings.hidden)
+
+    def affordable_rows(self, usual: int) -> int:
+        return usual * 16 // max(32, self.settings.width * self.settings.layers)
+
+    def estimate_held_out(self, rows: Rows) -> Estimates:
+        """The rows are independent, so it can take a few at a time."""
+        size = max(8, _CELLS_AT_ONCE // (rows.signals.shape[1] * self.settings.cycles * self.settings.width))
+        tensors = (tensor.split(size, 2) for tensor in (rows.features, rows.present, rows.carries))
+        parts = [rows._replace(features=f, present=p, carries=c) for f, p, c in zip(*tensors, strict=True)]
+        return Estimates(torch.cat([self.estimate(part).values for part in parts], 2))
+
+    def served(self, sensors: Mapping[str, Exported], inputs: list[str], kept: list[str], ticks: int) -> ServedPass:
+        return Pass(self.pruned(sensors, inputs), list(sensors), inputs, ticks).eval()
+
 
 def newest_ticks(patches: Tensor, ticks: int, scaler: Scaler, sensors: Tensor) -> Tensor:
     """Normalised (batch, sensor, patch) -> (batch, each sensor's last `ticks`), in physical units."""
@@ -192,7 +247,7 @@ def newest_ticks(patches: Tensor, ticks: int, scaler: Scaler, sensors: Tensor) -
     return (patches[..., -ticks:] * scaler.scale[sensors] + scaler.center[sensors]).flatten(1)
 
 
-class Pass(nn.Module):
+class Pass(ServedPass):
     """One pass, from windows in physical units to estimates in physical units: what an exported graph computes."""
 
     signals: Tensor

@@ -4,10 +4,10 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from edgevs.data.examples import Newest
 from edgevs.data.splitting import VALIDATION_SHARE
 from edgevs.evaluation.audit import drive_markers
 from edgevs.evaluation.held_out import HeldOut, gain
-from edgevs.model.beyond import Newest
 
 # Prices are shares of the squared error that an input must save.
 _PRICE = 0.015
@@ -32,8 +32,8 @@ class Pruning:
         self, held: HeldOut, training: Newest, relevance: Mapping[str, float], required: Collection[str]
     ) -> None:
         self._held, self._relevance, self._required = held, relevance, required
-        self._inputs = held.turns[0].model.wiring.inputs[held.sensor]
-        source = held.turns[0].validation.source
+        self._inputs = held.folds[0].model.wiring.inputs[held.sensor]
+        source = held.folds[0].validation.source
         self._messages = {name: source.corpus.signals[name].message or name for name in self._inputs}
         windows = held.windows(self._inputs)
         has_truth = ~np.isnan(training.sensors[held.sensor])

@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from edgevs.exporting.streamed import StreamedPass
 from edgevs.model.settings import PRESETS, Settings
-from edgevs.model.streaming import StreamingTransformer
+from edgevs.model.streaming import StreamedPass, StreamingTransformer
 from edgevs.model.transformer import Pass, Transformer
 from edgevs.model.wiring import Wiring
 from edgevs_exporters.onnx_graph import to_onnx

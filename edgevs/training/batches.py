@@ -15,9 +15,7 @@ from edgevs.training.supply import Supply
 
 _PASSES_OVER_A_DRAW = 4  # when the data does not fit, before other examples are drawn
 _FEWEST_STEPS_PER_DRAW = 200
-# So many steps go on along the same crops, each from the states of the one before. A model that always started anew
-# would learn to distrust its state.
-CHAIN = 4
+CHAIN = 4  # a multiple of every architecture's chain: after so many steps, no state is pending
 
 
 @dataclass(frozen=True)
@@ -83,7 +81,7 @@ class Batches:
         truths = sum(map(len, self._with_truth.values()))
         self._steps_per_draw = max(_FEWEST_STEPS_PER_DRAW, _PASSES_OVER_A_DRAW * truths // self._settings.batch)
         self._steps_per_draw -= self._steps_per_draw % CHAIN
-        self._chain = CHAIN if self._settings.is_compact and model.wiring.remembering else 1
+        self._chain = model.regimen.chain if model.wiring.remembering else 1
 
     def _take(self, draw: int) -> None:
         vars(self).pop("scaled", None)  # frees the last draw before the next is made
@@ -135,7 +133,7 @@ class Batches:
         """How many of the blocks are crops, rounded by chance."""
         if sensor not in self._model.wiring.remembering:
             return 0
-        if self._settings.is_streaming:
+        if not self._model.regimen.is_state_optional:
             return blocks
         return int(blocks * (1 - self._mix.cold_share) + random.random())
 

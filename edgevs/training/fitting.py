@@ -24,9 +24,7 @@ Score = Callable[[SensorModel], float]
 _EVALUATIONS, _PATIENCE = 6, 3
 _WARM_UP = 40
 _SAVE_SECONDS = 10
-_OWN_LEARNING_BOOST = 12.0  # with the full transformer's shared weights frozen, a new sensor's own must travel further
 _RATES_BOOST = 5.0  # time constants are logarithms, and have far to go
-_NO_HIDDEN_MATRICES = ("head.out.weight", "embed.weight", "doubt.weight", "values")
 
 
 @dataclass(frozen=True)
@@ -69,11 +67,9 @@ class Fit:
         if name == "rates":
             return Learner(weights, _RATES_BOOST)
         if is_frozen:  # decay would move the frozen rows of the variate embedding
-            pace = 1.0 if settings.is_compact else _OWN_LEARNING_BOOST
-            return Learner(weights, pace, 0.0 if name == "variate" else settings.weight_decay)
-        is_matrix = weights.ndim == 2 and not self.model.rows_of(name)
-        is_hidden = name not in _NO_HIDDEN_MATRICES or (settings.is_compact and name == "head.out.weight")
-        return Learner(weights, 1.0, settings.weight_decay, settings.muon and is_matrix and is_hidden)
+            return Learner(weights, self.model.regimen.frozen_pace, 0.0 if name == "variate" else settings.weight_decay)
+        is_hidden_matrix = weights.ndim == 2 and not self.model.rows_of(name) and name not in self.model.plain_matrices
+        return Learner(weights, 1.0, settings.weight_decay, settings.muon and is_hidden_matrix)
 
     def run(self, batches: Batches, score: Score | None) -> None:
         """Leaves the model at its best `score`, or, without one, at its last average."""

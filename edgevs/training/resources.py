@@ -9,7 +9,8 @@ from pathlib import Path
 import torch
 
 from edgevs.data.examples import BUDGET
-from edgevs.model.settings import TOKEN, Settings
+from edgevs.model.architectures import architecture_of
+from edgevs.model.settings import Settings
 from edgevs_runtime.base.errors import EdgevsError
 
 _LIBRARIES = 500e6
@@ -29,9 +30,7 @@ def available_memory() -> float:
 
 def _numbers_in_batch(settings: Settings, candidates: int) -> int:
     inputs = candidates if settings.search == "none" else min(candidates, settings.max_inputs)
-    if settings.is_compact:
-        return settings.batch * (inputs * TOKEN + settings.hidden)
-    return settings.batch * (inputs + 1) * settings.cycles_in_window * max(settings.width, settings.hidden)
+    return settings.batch * architecture_of(settings).numbers_in_row(settings, inputs)
 
 
 def check_memory(settings: Settings, candidates: int, ticks: int, device: torch.device) -> None:

@@ -16,6 +16,7 @@ from edgevs.data.cache import cache_path
 from edgevs.data.corpus import open_corpus, store_corpus
 from edgevs.data.integrity import with_integrity
 from edgevs.evaluation.explanation import Explanation, explanation_of
+from edgevs.model.architectures import architecture_of
 from edgevs.model.card import Card, SensorCard, check_model_folder
 from edgevs.model.settings import STRUCTURE, Settings, changed
 from edgevs.model.settings import preset as named_preset
@@ -131,8 +132,7 @@ def _settings(preset: str | None, changes: dict[str, Any], base: Trained | None)
     start = named_preset(preset or "default")
     if base and preset is None:
         start = replace(base.card.settings, steps=None, seed=0, transfer="frozen")
-        if start.is_compact:  # the earlier data raised it
-            start = replace(start, weight_decay=named_preset("default").weight_decay)
+        start = architecture_of(start).unsized(start)
     elif base:  # a preset's shape follows the data and the release, so only its way of training counts here
         start = replace(start, **{name: getattr(base.card.settings, name) for name in STRUCTURE if name in vars(start)})
     settings = changed(start, _with_fitting_patch(start, changes, base is not None))
@@ -196,6 +196,7 @@ def _assembled(
         validated_on = f"{old.validated_on}; sensors added later, on {validated_on}"
     inputs = with_integrity(corpus, inputs, added_to.card.inputs if added_to else {})
     card = Card(
+        architecture=trainer.settings.architecture,
         settings=trainer.settings,
         period_us=corpus.period,
         sensors=cards,

@@ -30,7 +30,7 @@ class Supply:
                     settings.horizon,
                     seed,
                     with_cold_starts=True,
-                    with_ticks_between=settings.is_streaming,
+                    with_ticks_between=self._model.regimen.learns_between_steps,
                 )
             else:
                 examples = source.draw(self._stretches, seed)

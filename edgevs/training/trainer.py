@@ -8,16 +8,16 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from edgevs.data.examples import Newest
 from edgevs.data.splitting import Split
 from edgevs.evaluation import last_fit
 from edgevs.evaluation.describing import check_windows, describe
 from edgevs.evaluation.familiarity import measure_familiar
-from edgevs.evaluation.held_out import HeldOut, Turn
+from edgevs.evaluation.held_out import Fold, HeldOut
 from edgevs.evaluation.validation import HELD_ROWS, Validation
-from edgevs.model import beyond
-from edgevs.model.base import SensorModel
+from edgevs.model.architectures import architecture_of
+from edgevs.model.base import LITTLE_DATA, MUCH_DATA, SensorModel
 from edgevs.model.card import SensorCard
-from edgevs.model.choice import new_model
 from edgevs.model.scaled import fit_scaler
 from edgevs.model.settings import Settings
 from edgevs.model.wiring import Wiring
@@ -36,7 +36,7 @@ from edgevs_runtime.base.errors import listed
 from edgevs_runtime.base.progress import tracked
 
 log = logging.getLogger("edgevs")
-_SEARCH, _AFTER_PRUNING = 0.4, 0.4  # of the main stage's steps
+_SEARCH, _AFTER_PRUNING, _FINAL = 0.4, 0.4, 0.8  # of the main stage's steps
 _MOST_SEARCH_STEPS = 600
 _SPARSITIES = 0.1, 0.02  # while the shortlist is cut, and afterwards
 _FINAL_PACES = (0.6, 0.15)
@@ -57,24 +57,26 @@ class Trainer:
         if base is not None and self._is_tuned:
             problem = transfer.with_earlier_inputs(problem, base)
         self.problem, self.settings = problem, settings
-        self.steps = settings.steps or sizing.usual_steps(problem, settings)
+        self.steps = sizing.usual_steps(problem, settings)
         self._cluster, self._checkpoints, self._base = cluster, checkpoints, base
         self._learns_relevance = settings.search in ("relevance", "none")
-        self._dropout = sizing.input_dropout(problem, settings)
+        self._architecture, self._amount = architecture_of(settings), sizing.amount_of(problem)
+        # In little data a model finds chance patterns among the minor inputs. With more, dropping them only blurs.
+        self._dropout = settings.input_dropout * min(1.0, LITTLE_DATA / self._amount.ticks)
         self.curves: list[tuple[str, int, float | None, float | None]] = []
         self.ranking: Ranking = {}
-        self.turns: list[Turn] = []
+        self.folds: list[Fold] = []
         self._stand_ins: dict[str, list[str]] = {}
         self._stages = 0
 
     @property
     def model(self) -> SensorModel:
-        """The first turn's, which is the one that ships."""
-        return self.turns[0].model
+        """The first fold's, which is the one that ships."""
+        return self.folds[0].model
 
     @property
     def validation(self) -> Validation:
-        return self.turns[0].validation
+        return self.folds[0].validation
 
     def rank_inputs(self, kept_in: Checkpoints | None = None) -> Ranking:
         def screen() -> Ranking:
@@ -89,7 +91,8 @@ class Trainer:
             ranking = transfer.ranking_after(self._base, self.problem, ranking)
         self.ranking = {sensor: dict(own) for sensor, own in ranking.items()}
         self._start()
-        searching = Mix(max(self._dropout, settings.input_dropout / 2), sizing.cold_share(self.problem))
+        cold_share = 0.25 if self._amount.ticks >= MUCH_DATA else 0.5  # in little data a state seldom pays
+        searching = Mix(max(self._dropout, settings.input_dropout / 2), cold_share)
         if settings.search == "relevance" and self._most_inputs() > settings.max_inputs:
             steps = min(math.ceil(_SEARCH * self.steps), _MOST_SEARCH_STEPS)
             self._fit(Stage("learning relevance", steps, sparsity=_SPARSITIES[0]), searching)
@@ -113,41 +116,44 @@ class Trainer:
     def describe(self) -> tuple[dict[str, SensorCard], dict[str, np.ndarray]]:
         """Each sensor's card, and each pass's windows for checking engines."""
         wiring = self.model.wiring
-        learnt = [Validation(turn.model, self.problem.source, turn.split.training) for turn in self.turns]
-        cards = {s: describe(self.turns, learnt, s, self.ranking[s]) for s in tracked(wiring.sensors, "validating")}
+        learnt = [Validation(fold.model, self.problem.source, fold.split.training) for fold in self.folds]
+        cards = {s: describe(self.folds, learnt, s, self.ranking[s]) for s in tracked(wiring.sensors, "validating")}
         return cards, {own[0]: check_windows(self.validation, own, wiring.inputs_of(own)) for own in wiring.passes}
 
     def finish(self, cards: dict[str, SensorCard]) -> dict[str, SensorCard]:
         """Learn from the validation part too. The figures stay those from before; what is familiar grows."""
         if not self.settings.final_fit:
             return cards
-        first, everything = self.turns[0], self.problem.split.everything
+        first, everything = self.folds[0], self.problem.split.everything
         before = Validation(first.model, self.problem.source, everything, 2 * HELD_ROWS)
-        widened, newest = copy.deepcopy(first.model), beyond.Newest.of(before.source, before.examples)
-        self._fit_edges(widened, newest)
-        beyond.fit_slopes(widened, newest)
+        widened, newest = copy.deepcopy(first.model), Newest.of(before.source, before.examples)
+        self._fit_range(widened, newest)
         after = Validation(widened, self.problem.source, everything, 2 * HELD_ROWS)
         earlier = replace(first, validation=before)
-        steps = sizing.final_steps(self.problem, self.settings, self.steps)
+        steps = self._architecture.final_steps(self.settings, self._amount, math.ceil(_FINAL * self.steps))
         for attempt, pace in enumerate(_FINAL_PACES):
-            self.turns = [Turn(copy.deepcopy(widened), Split(everything, [], ""), after)]
+            self.folds = [Fold(copy.deepcopy(widened), Split(everything, [], ""), after)]
             name = "fitting to all drives" + (" more gently" if attempt else "")
             stage = Stage(name, steps, pace, teacher_forcing=not self.settings.finetune)
             self._fit(stage, Mix(self._dropout))
-            worse = self._cluster.decided(lambda: last_fit.made_worse(self.turns[0], earlier))
+            worse = self._cluster.decided(lambda: last_fit.made_worse(self.folds[0], earlier))
             if not worse:
                 return self._cluster.decided(lambda: self._after_last_fit(cards, earlier))
             log.warning("%s made %s worse, so it is undone", name, listed(worse))
-        self.turns = [first]
+        self.folds = [first]
         return cards
 
-    def _after_last_fit(self, cards: dict[str, SensorCard], earlier: Turn) -> dict[str, SensorCard]:
+    def _after_last_fit(self, cards: dict[str, SensorCard], earlier: Fold) -> dict[str, SensorCard]:
         """With what is familiar now, and with intervals as wide as they were measured to need."""
         changed = {}
-        for name, shrinkage in last_fit.shrinkages(self.turns[0], earlier).items():
+        for name, shrinkage in last_fit.shrinkages(self.folds[0], earlier).items():
             familiar = measure_familiar(self.validation.run(self.model, name), self.settings)
             levels = [
-                replace(level, doubt=level.doubt and replace(level.doubt, gain=level.doubt.gain * shrinkage))
+                replace(
+                    level,
+                    uncertainty=level.uncertainty
+                    and replace(level.uncertainty, gain=level.uncertainty.gain * shrinkage),
+                )
                 for level in cards[name].levels
             ]
             changed[name] = replace(cards[name], familiar=familiar, levels=levels)
@@ -158,34 +164,32 @@ class Trainer:
         most = len(problem.source.signals) if self._learns_relevance else settings.max_inputs
         threshold = 0.0 if self._learns_relevance else settings.threshold
         inputs = {s: relevance.leading(own, most, threshold, problem.required(s)) for s, own in self.ranking.items()}
-        wiring = self._complete(Wiring(inputs, problem.together, list(inputs) if settings.has_state else []))
+        wiring = Wiring(inputs, problem.together, list(inputs) if settings.has_state else [])
+        wiring = self._complete(wiring)
         source = problem.source.with_signals(wiring.signals)
         examples = source.draw(problem.split.training, most=4 * HELD_ROWS)
-        self._newest = beyond.Newest.of(source, examples)
-        self.turns = []
+        self._newest = Newest.of(source, examples)
+        self.folds = []
         for number, split in enumerate(self._splits()):
             torch.manual_seed(settings.seed + (number << 32))
-            model = new_model(settings, wiring)
+            model = self._architecture(settings, wiring)
             if settings.search == "relevance":
                 relevance.give_head_start(model, self.ranking)
             if self._base is not None:
                 model.take_weights(self._base)
             fit_scaler(model, source, examples, keep=self._base.variates if self._base else ())
-            self._fit_edges(model, self._newest)
-            beyond.fit_slopes(model, self._newest)
+            self._fit_range(model, self._newest)
             model = model.to(self._cluster.device)
-            self.turns.append(Turn(model, split, Validation(model, source, split.validation, self._held_rows())))
+            self.folds.append(Fold(model, split, Validation(model, source, split.validation, self._held_rows())))
 
-    def _fit_edges(self, model: SensorModel, newest: beyond.Newest) -> None:
+    def _fit_range(self, model: SensorModel, newest: Newest) -> None:
         """Those of an earlier model stay where it is frozen, and can only widen where it is tuned."""
         fixed = self._base.index if self._base is not None and not self._is_tuned else {}
-        beyond.fit_edges(model, newest, [name for name in model.wiring.signals if ("signal", name) not in fixed])
-        if self._base is not None:
-            transfer.keep_earlier_edges(model, self._base)
+        model.fit_range(newest, [name for name in model.wiring.signals if ("signal", name) not in fixed], self._base)
 
     def _splits(self) -> list[Split]:
         """Those in which every sensor has something to learn from and to be judged by."""
-        first, *others = self.problem.split.turns(self.settings.folds)
+        first, *others = self.problem.split.folds(self.settings.folds)
         scarce = self.problem.source.sensors_with_fewer_truths
         usable = [s for s in others if not scarce(s.training, FEWEST_TRUTHS) + scarce(s.validation, FEWEST_TRUTHS)]
         return [first, *usable]
@@ -200,7 +204,7 @@ class Trainer:
         """Order each sensor's inputs by learned relevance, stand-ins last, and cut them to `max_inputs`."""
         if not self._learns_relevance:
             return
-        models, most, inputs = [turn.model for turn in self.turns], self.settings.max_inputs, {}
+        models, most, inputs = [fold.model for fold in self.folds], self.settings.max_inputs, {}
         current = self._cluster.decided(lambda: {sensor: relevance.learned(models, sensor) for sensor in self.ranking})
         for sensor, own in current.items():
             leading = relevance.leading(own, most, threshold, self.problem.required(sensor))
@@ -215,33 +219,32 @@ class Trainer:
     def _earned_wiring(self) -> tuple[Wiring, dict[str, list[str]]]:
         """With the states and the inputs that held-out drives speak for, and those that are there only to stand in."""
         wiring = self.model.wiring
-        if not self.settings.is_streaming:
-            wiring = replace(wiring, remembering=[s for s in wiring.remembering if state_pays(HeldOut(self.turns, s))])
+        if self.model.regimen.is_state_optional:
+            wiring = replace(wiring, remembering=[s for s in wiring.remembering if state_pays(HeldOut(self.folds, s))])
         if not self.settings.drop_harmful:
             return wiring, {}
-        turns = [replace(turn, model=turn.model.rewired(wiring)) for turn in self.turns]
+        folds = [replace(fold, model=fold.model.rewired(wiring)) for fold in self.folds]
         inputs, stand_ins = {}, {}
         for sensor in tracked(wiring.sensors, "pruning"):
-            earned, stand_ins[sensor] = self._pruning(turns, sensor).choose()
+            earned, stand_ins[sensor] = self._pruning(folds, sensor).choose()
             inputs[sensor] = earned + stand_ins[sensor]
         return wiring.with_inputs(inputs), stand_ins
 
     def _trimmed_wiring(self) -> Wiring:
         """Without the minor inputs that have become idle since the pruning."""
-        inputs = {s: self._pruning(self.turns, s).choose_again(own) for s, own in self._stand_ins.items()}
+        inputs = {s: self._pruning(self.folds, s).choose_again(own) for s, own in self._stand_ins.items()}
         return self.model.wiring.with_inputs(inputs)
 
-    def _pruning(self, turns: list[Turn], sensor: str) -> Pruning:
-        return Pruning(HeldOut(turns, sensor), self._newest, self.ranking[sensor], self.problem.required(sensor))
+    def _pruning(self, folds: list[Fold], sensor: str) -> Pruning:
+        return Pruning(HeldOut(folds, sensor), self._newest, self.ranking[sensor], self.problem.required(sensor))
 
     def _complete(self, wiring: Wiring) -> Wiring:
-        """A graph is available while any of its inputs is, so in the compact model each of its sensors reads all."""
-        return wiring.with_shared_inputs() if self.settings.is_compact else wiring
+        return wiring.with_shared_inputs() if self._architecture.regimen.shares_inputs else wiring
 
     def _rewire(self, wiring: Wiring) -> None:
-        self.turns = [replace(turn, model=turn.model.rewired(self._complete(wiring))) for turn in self.turns]
-        for turn in self.turns:
-            beyond.fit_slopes(turn.model, self._newest)
+        self.folds = [replace(fold, model=fold.model.rewired(self._complete(wiring))) for fold in self.folds]
+        for fold in self.folds:
+            fold.model.fit_range(self._newest, [])
 
     def _fit(self, stage: Stage, mix: Mix) -> None:
         stage = replace(stage, is_first=self._stages == 0)
@@ -249,15 +252,15 @@ class Trainer:
             known = [index for index, variate in enumerate(self.model.variates) if variate in self._base.index]
             stage = replace(stage, frozen_variates=known)
         self._stages += 1
-        split = self.turns[0].split
+        split = self.folds[0].split
         supply = Supply(
-            self.model, self.problem.source, split.everything if self.turns[1:] else split.training, self._stages
+            self.model, self.problem.source, split.everything if self.folds[1:] else split.training, self._stages
         )
-        for number, turn in enumerate(self.turns):
-            named = replace(stage, name=f"{stage.name}, turn {number + 1}") if number else stage
-            held = {stretch.group for stretch in turn.split.validation}
-            fit = Fit(turn.model, named, self._cluster, self._checkpoints)
-            fit.run(Batches(turn.model, supply, held, mix, self._stages), turn.validation.score if held else None)
+        for number, fold in enumerate(self.folds):
+            named = replace(stage, name=f"{stage.name}, fold {number + 1}") if number else stage
+            held = {stretch.group for stretch in fold.split.validation}
+            fit = Fit(fold.model, named, self._cluster, self._checkpoints)
+            fit.run(Batches(fold.model, supply, held, mix, self._stages), fold.validation.score if held else None)
             self.curves += [(named.name, *point) for point in fit.record.curve]
 
 

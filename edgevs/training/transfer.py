@@ -51,10 +51,3 @@ def ranking_after(base: SensorModel, problem: Problem, ranking: Ranking) -> Rank
             shares = [share * (1 if ("signal", name) in base.index else _UNSEEN_SHARE) for name, share in own.items()]
             after[sensor] = relevance.ranked(list(own), shares)
     return after
-
-
-def keep_earlier_edges(model: SensorModel, base: SensorModel) -> None:
-    """After the edges were fitted to the new drives: a signal's range is what either training saw."""
-    for variate in (variate for variate in model.variates if model.settings.is_compact and variate in base.index):
-        edges, earlier = model.scaler.edges[model.index[variate]], base.scaler.edges[base.index[variate]]
-        edges[0], edges[1] = min(edges[0], earlier[0]), max(edges[1], earlier[1])

@@ -24,7 +24,7 @@ def tune(
     """The best settings of short trainings. The present ones go first; no trial starts that would overrun."""
     optuna = require("optuna", "tune", "--tune")
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    steps = max(10, (settings.steps or usual_steps(problem, settings)) // 3)
+    steps = max(10, usual_steps(problem, settings) // 3)
     short = replace(settings, steps=steps, folds=1, drop_harmful=False)
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=settings.seed, n_startup_trials=5))
     rate = settings.learning_rate

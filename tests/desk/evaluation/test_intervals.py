@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from edgevs.evaluation.intervals import fit_doubt, half_widths, safe_width, widths_by
+from edgevs.evaluation.intervals import fit_uncertainty, half_widths, safe_width, widths_by
 
 GROUPS = np.arange(4000) // 500
 
@@ -27,7 +27,7 @@ def test_the_models_own_spread_counts_only_as_far_as_held_out_errors_follow_it(i
     random = np.random.default_rng(0)
     expected, familiar = random.choice([0.1, 2.0], 4000, p=[0.7, 0.3]), np.zeros(4000)
     errors = random.laplace(size=4000) * (expected if is_telling else 1)
-    doubt = fit_doubt(errors, expected, familiar, GROUPS, 0.9)
-    calm, wild, strange = widths_by(doubt, np.array([0.1, 2.0, 0.1]), np.array([0.0, 0.0, 3.0]))
+    uncertainty = fit_uncertainty(errors, expected, familiar, GROUPS, 0.9)
+    calm, wild, strange = widths_by(uncertainty, np.array([0.1, 2.0, 0.1]), np.array([0.0, 0.0, 3.0]))
     assert (wild > 5 * calm) == is_telling and strange > 3 * calm
-    assert np.mean(np.abs(errors) <= widths_by(doubt, expected, familiar)) == pytest.approx(0.91, abs=0.02)
+    assert np.mean(np.abs(errors) <= widths_by(uncertainty, expected, familiar)) == pytest.approx(0.91, abs=0.02)

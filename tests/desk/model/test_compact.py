@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from edgevs.exporting.served import served_pass
 from edgevs.model.base import Rows
 from edgevs.model.compact import CompactTransformer
-from edgevs.model.scan import scan
+from edgevs.model.compact.scan import scan
 from edgevs.model.settings import PRESETS, changed
 from edgevs.model.stored import Trained
 from edgevs.model.wiring import Wiring
@@ -92,8 +91,8 @@ def test_the_vehicles_pass_steps_as_training_did(model):
     trained = Trained.load(model)
     name = trained.card.wiring.remembering[0]
     card, windows = trained.card.sensors[name], torch.from_numpy(trained.windows[name])
-    served, size = served_pass(trained.model, {name: card}, card.sensor.inputs, [card.levels[-1].doubt])
-    state, values = torch.zeros(1, size), []
+    served = trained.model.served({name: (card, card.levels[-1])}, card.sensor.inputs, card.sensor.inputs, 1)
+    state, values = torch.zeros(1, served.state_size), []
     with torch.no_grad():
         for window in windows:
             value, _, _, state = served(window[None], state, torch.ones(1, 1))

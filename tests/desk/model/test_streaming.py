@@ -10,12 +10,11 @@ from edgevs.data.corpus import open_corpus, store_corpus
 from edgevs.data.examples import ExampleSource
 from edgevs.data.runs import draw_runs
 from edgevs.data.splitting import Stretch
-from edgevs.exporting.streamed import StreamedPass
 from edgevs.model.base import Rows
 from edgevs.model.scaled import Scaled
 from edgevs.model.settings import PRESETS, changed
 from edgevs.model.stored import Trained
-from edgevs.model.streaming import StreamingTransformer
+from edgevs.model.streaming import StreamedPass, StreamingTransformer
 from edgevs.model.wiring import Wiring
 from edgevs_runtime.bundle.folder import Bundle
 
@@ -54,7 +53,7 @@ def test_a_step_is_kept_for_its_cycles_and_a_reading_between_steps_is_not():
 def test_runs_side_by_side_give_what_they_give_in_one_row():
     model = made()
     rows = rows_of(model, [0, 1, 0, 0, 1, 1, 1, 1, 0, 1, 1], [1, 0.5, 0.25, 1, 0.75, 1, 0.5, 1, 0.5, 1, 0.5])
-    assert torch.allclose(model.estimate_runs(rows).values, model.estimate(rows).values, atol=1e-6)
+    assert torch.allclose(model.estimate_held_out(rows).values, model.estimate(rows).values, atol=1e-6)
 
 
 def test_gradients_go_through_the_kept_estimates_unless_the_truth_is_fed():
@@ -112,7 +111,7 @@ def test_the_readings_of_every_phase_are_those_that_training_and_validation_comp
     variates = model.indices("signal", inputs)[None], model.indices("sensor", ["y", "z"])[None]
     rows = Scaled(model, source, examples).rows(at, carries, torch.arange(2)[None], torch.ones(2), *variates)
     mean, deviation = model.unit_of("y")
-    values = model.estimate_runs(rows).values[0, 0, :, 0, 0, -1].detach().numpy() * deviation + mean
+    values = model.estimate_held_out(rows).values[0, 0, :, 0, 0, -1].detach().numpy() * deviation + mean
     runs = np.split(np.stack([values, examples.phases]), np.flatnonzero(~examples.follows)[1:], axis=1)
     served = edgevs.replay(folder / "t.csv", folder / "bundle").drives[0].traces["y"].value
 

@@ -28,7 +28,7 @@ def cycles_of(model, windows, teacher=None):
     return torch.stack(model(model.scaler(windows, signals), windows[..., -1], signals, sensors, teacher), 2)
 
 
-@pytest.mark.parametrize("settings", [Settings(), LOOPED, SMALL_PAPER])
+@pytest.mark.parametrize("settings", [Settings(compact=False, heads=4), LOOPED, SMALL_PAPER])
 def test_a_pruned_model_equals_the_full_one_with_the_other_inputs_masked(settings):
     model, windows = made(settings, Wiring({"x": SIGNALS, "y": SIGNALS}, []))
     pruned = Pass(model.rewired(Wiring({"y": ["d", "b"]}, [])), ["y"], ["d", "b"])(windows[:, [3, 1]])

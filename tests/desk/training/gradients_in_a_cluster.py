@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from edgevs.data.corpus import open_corpus
-from edgevs.model.choice import new_model
+from edgevs.model.compact import CompactTransformer
 from edgevs.model.scaled import fit_scaler
 from edgevs.model.settings import PRESETS, changed
 from edgevs.model.wiring import Wiring
@@ -26,7 +26,8 @@ with joined_cluster() as cluster:
     source, gradients = problem.source, []
     for team in (cluster, cluster.alone()):
         torch.manual_seed(0)
-        model = new_model(settings, Wiring({s: list(source.signals) for s in source.sensors}, [], list(source.sensors)))
+        wiring = Wiring({s: list(source.signals) for s in source.sensors}, [], list(source.sensors))
+        model = CompactTransformer(settings, wiring)
         fit_scaler(model, source, source.draw(problem.split.training))
         fit = Fit(model, Stage("", 9, sparsity=0.1), team, Checkpoints())
         batches = Batches(model, Supply(model, source, problem.split.training, 0), (), Mix(0.3), 0)

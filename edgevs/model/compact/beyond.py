@@ -1,14 +1,10 @@
 """Beyond an input's training range, the compact transformer holds it at the edge and adds a straight line."""
 
-from typing import NamedTuple
-
 import numpy as np
 import torch
 
-from edgevs.data.examples import Examples, ExampleSource
-from edgevs.model.base import SensorModel
-from edgevs.model.compact import CompactTransformer
-from edgevs_runtime.ticks.history import PRESENT
+from edgevs.data.examples import Newest
+from edgevs.model.compact.network import Network
 
 _TAIL = 0.0002  # of the values may lie beyond each edge
 _NEAR_EDGE = 0.5  # the share of the rows on which a slope is measured
@@ -17,38 +13,26 @@ _FEWEST_ROWS, _FEWEST_VALUES = 20, 12
 _ESTIMATE_MARGIN = 0.25  # of a sensor's range: how far the rest of the model may go beyond it
 
 
-class Newest(NamedTuple):
-    """Values at the same ticks, by name; NaN where there is none."""
-
-    signals: dict[str, np.ndarray]
-    sensors: dict[str, np.ndarray]
-
-    @classmethod
-    def of(cls, source: ExampleSource, examples: Examples) -> "Newest":
-        windows, truths = examples.windows, examples.truths[..., -1]
-        values = np.where(windows[..., PRESENT] > 0, windows[..., source.window.ticks - 1], np.nan)
-        low, high = np.array([(limits.low, limits.high) for limits in source.sensors.values()]).T
-        plausible = np.where((truths >= low) & (truths <= high), truths, np.nan)
-        return cls(
-            dict(zip(source.signals, values.T, strict=True)), dict(zip(source.sensors, plausible.T, strict=True))
-        )
-
-
-def fit_edges(model: SensorModel, newest: Newest, signals: list[str]) -> None:
-    for name in signals if isinstance(model, CompactTransformer) else []:
+def fit_edges(model: Network, newest: Newest, signals: list[str]) -> None:
+    for name in signals:
         values = _normalised(model, "signal", name, newest.signals[name])
         if not np.isnan(values).all():
             edges = np.nanquantile(values, [_TAIL, 1 - _TAIL])
             model.scaler.edges[model.index["signal", name]] = torch.from_numpy(edges)
 
 
-def fit_slopes(model: SensorModel, newest: Newest) -> None:
+def keep_earlier_edges(model: Network, base: Network) -> None:
+    """After the edges were fitted to the new drives: a signal's range is what either training saw."""
+    for variate in (variate for variate in model.variates if variate in base.index):
+        edges, earlier = model.scaler.edges[model.index[variate]], base.scaler.edges[base.index[variate]]
+        edges[0], edges[1] = min(edges[0], earlier[0]), max(edges[1], earlier[1])
+
+
+def fit_slopes(model: Network, newest: Newest) -> None:
     """Each by a linear fit on all of a sensor's inputs, over the half of the data that is nearer to that edge.
 
     It also sets the edges of each sensor.
     """
-    if not isinstance(model, CompactTransformer):
-        return
     for sensor, names in model.wiring.inputs.items():
         truth = _normalised(model, "sensor", sensor, newest.sensors[sensor])
         known = ~np.isnan(truth)
@@ -67,7 +51,7 @@ def fit_slopes(model: SensorModel, newest: Newest) -> None:
             model.scaler.edges[model.index["sensor", sensor]] = torch.tensor(edges)
 
 
-def _normalised(model: SensorModel, kind: str, name: str, values: np.ndarray) -> np.ndarray:
+def _normalised(model: Network, kind: str, name: str, values: np.ndarray) -> np.ndarray:
     index = model.index[kind, name]
     return (values.astype(float) - float(model.scaler.center[index])) / float(model.scaler.scale[index])
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from edgevs.model.card import Doubt, Familiar
+from edgevs.model.card import Familiar, Uncertainty
 from edgevs.model.scaler import EXCESS
 from edgevs.model.settings import Settings
 
@@ -20,7 +20,7 @@ def summaries(features: Tensor, settings: Settings) -> Tensor:
     return (features[..., [shortest, longest]] + features[..., EXCESS:]).flatten(1)
 
 
-class Strangeness(nn.Module):
+class Novelty(nn.Module):
     """The distance from the middle of what is familiar, by the state and by the inputs at some `places`."""
 
     directions: Tensor
@@ -57,6 +57,6 @@ class Strangeness(nn.Module):
         return sides.abs().amax(1, keepdim=True)
 
 
-def half_width(doubt: Doubt, expected_error: Tensor, distance: Tensor) -> Tensor:
-    beyond = distance.clamp(_WIDENS_FROM, _WIDENS_TO) * doubt.growth + (1 - _WIDENS_FROM * doubt.growth)
-    return (expected_error * doubt.gain + doubt.floor) * beyond
+def half_width(uncertainty: Uncertainty, expected_error: Tensor, distance: Tensor) -> Tensor:
+    beyond = distance.clamp(_WIDENS_FROM, _WIDENS_TO) * uncertainty.growth + (1 - _WIDENS_FROM * uncertainty.growth)
+    return (expected_error * uncertainty.gain + uncertainty.floor) * beyond

@@ -13,8 +13,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from edgevs.model.base import MASKED, Estimates, Rows, SensorModel
+from edgevs.model.compact.features import CompactScaler
+from edgevs.model.compact.scan import scan
 from edgevs.model.scaler import EXCESS
-from edgevs.model.scan import scan
 from edgevs.model.settings import TOKEN, Settings
 from edgevs.model.wiring import Wiring
 
@@ -22,7 +23,7 @@ _VALUE_SIZE = 0.375  # of the entries of a value matrix. It is fixed, so that on
 _CONTENT = 0.5  # the most that a token's content adds to its score, so that it cannot steer attention past r
 _SLOWEST = 0.2  # the share of a state that is always renewed within a horizon
 _FARTHEST_BEYOND = 3.0  # standard deviations of an input, after which its line ends
-_DOUBT_WIDTH = 16
+_SPREAD_WIDTH = 16
 _YOUTH_STEPS = (4, 32)  # time constants with which a state's youth fades
 _LOG_SPREADS = (-9.0, 3.0)
 
@@ -38,8 +39,8 @@ class Own(NamedTuple):
     prototype: Tensor  # (pass, 1, width)
     rates: Tensor  # (pass, 1, unit)
     readout: Tensor  # (pass, width + 1, 1)
-    doubt: Tensor  # (pass, doubt + 1, 1)
-    unrest: Tensor  # (pass, input * token, 1)
+    spread_readout: Tensor  # (pass, unit + 1, 1)
+    input_spread: Tensor  # (pass, input * token, 1)
     lowest: Tensor  # (pass, 1, 1): of the estimate, but for what the slopes add
     highest: Tensor
     slopes_below: Tensor  # (pass, input, 1)
@@ -55,7 +56,7 @@ class Seen(NamedTuple):
 
     token: Tensor
     lost: Tensor  # the share of relevance that is missing
-    unrest: Tensor  # what the inputs add to the log of the spread, whatever their relevance
+    input_spread: Tensor  # what the inputs add to the log of the spread, whatever their relevance
     beyond: Tensor  # what inputs beyond their training range add to the estimate
 
 
@@ -65,6 +66,10 @@ class Step(NamedTuple):
     start: Tensor
     target: Tensor
     rate: Tensor
+
+    def recurrence(self, carried: Tensor) -> tuple[Tensor, Tensor]:
+        """`kept` and `added` of state = kept * before + added. `carried` is 0 where there is no state before."""
+        return carried * (1 - self.rate), carried * (self.rate * self.target) + (1 - carried) * self.start
 
 
 class Block(nn.Module):
@@ -105,8 +110,11 @@ class Cell(nn.Module):
         return plus_product(token, state, self.out.weight.T)
 
 
-class CompactTransformer(SensorModel):
-    sensor_tables = ("queries", "prototypes", "rates", "readouts", "doubts")
+class Network(SensorModel):
+    scaler: CompactScaler
+    scaler_type = CompactScaler
+    plain_matrices = ("embed.weight", "spread_layer.weight", "values")
+    sensor_tables = ("queries", "prototypes", "rates", "readouts", "spread_readouts")
     slopes: Tensor
     token_floor: Tensor
     youth_kept: Tensor
@@ -119,8 +127,8 @@ class CompactTransformer(SensorModel):
         self.embed.weight.detach()[0] = torch.eye(self.embed.in_features)[settings.patch - 1]  # the newest value
         self.variate = nn.Parameter(torch.zeros(len(self.variates), TOKEN)) if settings.variate_embeddings else None
         self.values = nn.Parameter(0.125 * torch.randn(len(self.pairs) if settings.input_gains else 1, TOKEN * width))
-        self.unrest = nn.Parameter(torch.zeros(len(self.pairs), TOKEN))
-        self.pair_tables = ("relevance", "slopes", "unrest", *(["values"] if settings.input_gains else []))
+        self.input_spread = nn.Parameter(torch.zeros(len(self.pairs), TOKEN))
+        self.pair_tables = ("relevance", "slopes", "input_spread", *(["values"] if settings.input_gains else []))
         self.queries = nn.Parameter(torch.zeros(sensors, TOKEN * settings.heads))
         self.prototypes = nn.Parameter(0.3 * torch.randn(sensors, width))
         self.layers = nn.Sequential(*(Block(settings) for _ in range(settings.layers)))
@@ -129,8 +137,8 @@ class CompactTransformer(SensorModel):
         self.rates = nn.Parameter(-time_constants.log().repeat(sensors, 1))
         self.head = Block(settings)
         self.readouts = nn.Parameter(0.02 * torch.randn(sensors, width + 1))
-        self.doubt = nn.Linear(width + len(_YOUTH_STEPS) + 1, _DOUBT_WIDTH)
-        self.doubts = nn.Parameter(torch.zeros(sensors, _DOUBT_WIDTH + 1))
+        self.spread_layer = nn.Linear(width + len(_YOUTH_STEPS) + 1, _SPREAD_WIDTH)
+        self.spread_readouts = nn.Parameter(torch.zeros(sensors, _SPREAD_WIDTH + 1))
         self.register_buffer("slopes", torch.zeros(len(self.pairs), 2))
         floor = torch.tensor([MASKED, 0.0]).repeat_interleave(TOKEN // 2)  # half of a token is rectified
         self.register_buffer("token_floor", floor, persistent=False)
@@ -173,8 +181,8 @@ class CompactTransformer(SensorModel):
             prototype=self.prototypes[numbers],
             rates=self.rates[numbers],
             readout=self.readouts[numbers].mT,
-            doubt=self.doubts[numbers].mT,
-            unrest=functional.embedding(pairs, self.unrest).view(len(pairs), -1, 1),
+            spread_readout=self.spread_readouts[numbers].mT,
+            input_spread=functional.embedding(pairs, self.input_spread).view(len(pairs), -1, 1),
             lowest=self.scaler.edges[sensors, :1],
             highest=self.scaler.edges[sensors, 1:],
             slopes_below=self.slopes[pairs, :1],
@@ -197,9 +205,11 @@ class CompactTransformer(SensorModel):
         token = plus_product(own.prototype, (tokens * weights).flatten(-2), own.values)
         excess = features[..., EXCESS].clamp(-_FARTHEST_BEYOND, _FARTHEST_BEYOND) * present
         beyond = plus_product(excess @ own.slopes_below, excess.relu(), own.slopes_above - own.slopes_below)
-        unrest = plus_product(own.doubt[..., -1:, :], (tokens.detach() * present[..., None]).flatten(-2), own.unrest)
-        lost = plus_product(present.new_ones(1), present, -own.shares)
-        return Seen(self.layers(token), lost, unrest, beyond)
+        input_spread = plus_product(
+            own.spread_readout[..., -1:, :], (tokens.detach() * present[..., None]).flatten(-2), own.input_spread
+        )
+        lost = 1 - present @ own.shares
+        return Seen(self.layers(token), lost, input_spread, beyond)
 
     def _through_time(self, step: Step, carries: Tensor, before: Tensor | None) -> tuple[Tensor, Tensor]:
         """The state after each row, and its youth. A row that takes no state over is at its start."""
@@ -210,9 +220,7 @@ class CompactTransformer(SensorModel):
         def by_row(steps: Tensor) -> Tensor:
             return steps.transpose(0, 1).reshape(len(carries), -1, steps.shape[-1])
 
-        carried = by_step(carries[..., None])
-        start, target, rate = map(by_step, step)
-        kept, added = carried * (1 - rate), torch.where(carried > 0, rate * target, start)
+        kept, added = Step(*map(by_step, step)).recurrence(by_step(carries[..., None]))
         if before is not None:
             added = torch.cat([added[:1] + kept[:1] * before.flatten(0, 1), added[1:]])
         state = scan(kept, added)
@@ -223,8 +231,8 @@ class CompactTransformer(SensorModel):
     def read_off(self, token: Tensor, youth: Tensor, seen: Seen, own: Own) -> tuple[Tensor, Tensor]:
         """The estimate, and the log of its spread. Learning the spread leaves the estimate alone."""
         token = self.head(token)
-        situation = self.doubt(torch.cat([token.detach(), youth, seen.lost], -1)).relu()
-        log_spread = plus_product(seen.unrest, situation, own.doubt[..., :-1, :]).clamp(*_LOG_SPREADS)
+        situation = self.spread_layer(torch.cat([token.detach(), youth, seen.lost], -1)).relu()
+        log_spread = plus_product(seen.input_spread, situation, own.spread_readout[..., :-1, :]).clamp(*_LOG_SPREADS)
         value = plus_product(own.readout[..., -1:, :], token, own.readout[..., :-1, :])
         if not self.training:  # there it would stop the gradient of the worst errors
             value = value.maximum(own.lowest).minimum(own.highest)

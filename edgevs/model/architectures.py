@@ -1,0 +1,17 @@
+"""The transformers by name. `base.py` says what each provides."""
+
+from edgevs.model.base import SensorModel
+from edgevs.model.compact import CompactTransformer
+from edgevs.model.settings import Architecture, Settings
+from edgevs.model.streaming import StreamingTransformer
+from edgevs.model.transformer import Transformer
+
+ARCHITECTURES: dict[Architecture, type[SensorModel]] = {
+    "compact": CompactTransformer,
+    "full": Transformer,
+    "streaming": StreamingTransformer,
+}
+
+
+def architecture_of(settings: Settings) -> type[SensorModel]:
+    return ARCHITECTURES[settings.architecture]
