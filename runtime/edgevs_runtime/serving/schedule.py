@@ -23,6 +23,7 @@ from edgevs_runtime.serving.status import (
     Condition,
     Health,
     Symptoms,
+    best_status,
     judge,
     message_of,
     model_statuses,
@@ -70,6 +71,8 @@ class Schedule:
         self._state_of = [self._jobs[job_of[sensor]].state for sensor in every]
         self._intervals = [outputs[slot][1].interval for slot in slots]
         self._curves = Curves(self._intervals)
+        entries = [self._jobs[job_of[sensor]].loaded.bundle.manifest.sensors[sensor] for sensor in every]
+        self._best_statuses = np.array([STATUSES.index(best_status(entry)) for entry in entries], np.uint8)
 
         stepping = {job.loaded.graph.file: number for number, job in enumerate(self._jobs) if job.steps}
         members = []
@@ -209,7 +212,7 @@ class Schedule:
             )
             for member in self._carrier.members
         ]
-        by_sensor = np.array(statuses, np.uint8), np.array(least_half_widths), faults, in_doubt
+        by_sensor = np.maximum(np.array(statuses, np.uint8), self._best_statuses), np.array(least_half_widths), faults, in_doubt
         return _Verdict(np.array(has_inputs, bool), fed, *by_sensor, troubles)
 
 

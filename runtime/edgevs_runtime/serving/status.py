@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgevs_runtime.bundle.manifest import Input
+from edgevs_runtime.bundle.manifest import Input, Sensor
 from edgevs_runtime.serving.readings import STATUSES, Status
 from edgevs_runtime.ticks.history import AGE, ON_CHANGE, Limits, Recent, Window
 from edgevs_runtime.ticks.stillness import Stillness
@@ -183,6 +183,11 @@ def _bus_of(entry: Input) -> str | None:
 def message_of(entry: Input) -> str:
     """Each column of a table is its own."""
     return entry.signal.message or entry.signal.name
+
+
+def best_status(sensor: Sensor) -> Status:
+    """A sensor that was no better than its mean on validation data is never `ok`."""
+    return "ok" if sensor.validation.beats_mean else "degraded"
 
 
 def model_statuses(is_young: np.ndarray | None, novelty: np.ndarray) -> np.ndarray:

@@ -83,3 +83,9 @@ def test_an_input_that_is_not_available_is_missing_at_once_even_if_sent_on_chang
     ticks.ages[50:52, 2] = NEVER
     readings = readings_of(tmp_path, ticks, {"c": {"max_age": ON_CHANGE}})
     assert statuses(readings) == [*START, ("ok", 47), ("degraded", 2), ("warming_up", 3), ("ok", 45)]
+
+
+def test_a_sensor_that_is_no_better_than_its_mean_is_never_ok(tmp_path):
+    path = stateful.write(tmp_path / "b", SIGNALS, {"y": INPUTS})
+    reseal(path / "manifest.json", lambda manifest: manifest["sensors"]["y"]["validation"].update(rmse=0.5))
+    assert {(r.status, r.faults) for r in served(path, {"y": None}).step(ticks_of(waves(99)))} == {("degraded", ())}
