@@ -12,6 +12,7 @@ from edgevs_runtime.bundle.classes import Classes
 from edgevs_runtime.bundle.hints import Hints
 from edgevs_runtime.bundle.provenance import Provenance
 from edgevs_runtime.bundle.spec import Spec
+from edgevs_runtime.bundle.visited import Visited
 from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.ticks.derived import Column, Deriver, operands_of
 from edgevs_runtime.ticks.history import MAX_REACH, Count, Duration, Limits, Window
@@ -185,6 +186,7 @@ class Sensor:
     corrected_rmse: Size | None = None  # on validation data, when told the true value at each start
     recovery: Recovery | None = None
     parking: Parking | None = None
+    visited: Visited | None = None
     bounds: tuple[float, float] | None = None  # of the estimate and its interval
     classes: Classes | None = None  # of a gear, a mode or a flag
 
