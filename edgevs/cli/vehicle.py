@@ -14,7 +14,7 @@ from edgevs.cli.output import print_json, print_table
 
 sensor = Typer(
     rich_markup_mode=None,
-    help="""Add, drop or read a sensor of a running daemon.
+    help="""Add, drop, read or correct a sensor of a running daemon.
 
 \b
 Example:
@@ -57,6 +57,10 @@ def run(
             "--false-alarms", metavar="N", help="How many you accept from --watch, per sensor and hour. Default: 1."
         ),
     ] = None,
+    correct: Annotated[
+        list[str] | None,
+        Option("--correct", metavar="SENSOR", help="Correct it whenever its physical value comes on the bus."),
+    ] = None,
     socket: options.Socket = None,
     file: Annotated[
         Path | None, Option("--file", metavar="FILE", help="Also write the readings to rotating files.")
@@ -91,6 +95,7 @@ def run(
     settings: dict[str, Any] = {
         "engine": engine,
         "watch": options.names(watch) or None,
+        "correct": options.names(correct) or None,
         "false_alarms": false_alarms,
         "wait": False if no_wait else None,
         "control": socket and {"socket": str(socket)},
@@ -170,3 +175,14 @@ def read(name: Name, socket: options.Socket = None) -> None:
       edgevs sensor read Torque
     """
     print(json.dumps(edgevs.Client(socket).read(name).as_dict()))
+
+
+@sensor.command(context_settings={"ignore_unknown_options": True})  # so that a value may be negative
+def correct(name: Name, value: Annotated[float, Argument(metavar="VALUE")], socket: options.Socket = None) -> None:
+    """Tell a sensor its true value, as measured just now.
+
+    \b
+    Example:
+      edgevs sensor correct RotorTemp 64.5
+    """
+    edgevs.Client(socket).correct(name, value)

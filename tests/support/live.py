@@ -40,9 +40,9 @@ class Rig(Channel):
 
     is_working, lost = True, 0
 
-    def __init__(self, bundle, sensors=(TORQUE,), start=0.0, **settings):
+    def __init__(self, bundle, sensors=(TORQUE,), start=0.0, offset=0, **settings):
         super().__init__(config.Channel())
-        self.now, self.offset, self.readings = bus.START + round(start * SECOND), 0, []
+        self.now, self.offset, self.readings = bus.START + round(start * SECOND), offset * SECOND, []
         self._sent = bisect(_TIMES, self.now - 1)
         quiet = {"stdout": False, "control": config.Control(enabled=False), "state": config.State(enabled=False)}
         checked = config.Config(bundle=str(bundle), sensors=list(sensors), **quiet | settings)

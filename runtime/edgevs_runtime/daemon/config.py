@@ -84,7 +84,8 @@ class Control(_Section, frozen=True):
 
 class State(_Section, frozen=True):
     enabled: bool = True
-    folder: Text | None = None  # systemd's StateDirectory, or else the one of this user's control socket
+    folder: Text | None = None  # systemd's StateDirectory, or else one of this user's
+    trust_clock: bool = False  # it has a battery, so it is right after a restart though it is not synchronised
 
 
 class Config(_Section, frozen=True):
@@ -92,6 +93,7 @@ class Config(_Section, frozen=True):
     bundle: Text = "bundle"
     sensors: list[Text] = field(default_factory=lambda: ["all"])  # NAME or NAME@HZ
     watch: list[Text] = field(default_factory=list)
+    correct: list[Text] = field(default_factory=list)  # whenever their physical value comes
     false_alarms: Annotated[float, Meta(ge=0.001, le=1000)] = 1.0  # accepted from the watch, per sensor and hour
     engine: Literal["auto", "cpu", "native", "cuda", "ort-tensorrt", "tensorrt"] = "auto"
     stdout: bool = True

@@ -74,6 +74,8 @@ class Loader:
         """Trying a GPU's engines can take minutes, so `auto` starts on the processor and tries them meanwhile."""
         config, bundle = self._config, Bundle(self._config.bundle)
         rates = parse_rates(config.sensors)
+        served = {name for request in rates for name in bundle.sensor_names(request)}
+        rates |= {name: None for name in bundle.sensor_names(config.correct) if name not in served}
         if config.engine != "auto" or set(engines.candidates(bundle)).isdisjoint(GPU_ENGINES):
             return self._load(bundle, config.engine, rates, config.watch)
         pipeline = self._load(bundle, "cpu", rates, config.watch)
@@ -84,8 +86,17 @@ class Loader:
         config = self._config
         given = {channel.bus: channel.name for channel in config.channel if channel.bus}
         buses = live_buses(bundle, given, self._channels)
+        for name in bundle.sensor_names(config.correct):
+            if bundle.manifest.sensors[name].signal.layout is None:
+                raise EdgevsError(f"--correct {name}: it is on no bus. Give its value with: edgevs sensor correct")
         pipeline = Pipeline(
-            bundle, engine, buses, all_levels=True, false_alarms=config.false_alarms, background=self._worker
+            bundle,
+            engine,
+            buses,
+            all_levels=True,
+            false_alarms=config.false_alarms,
+            background=self._worker,
+            correct=config.correct,
         )
         _prebuild_for(bundle, engine, [*rates, *(name for name in watch if name != "all")])
         pipeline.request(rates, watch)

@@ -24,7 +24,7 @@ from edgevs_runtime.daemon.outputs.mqtt import MqttOutput
 from edgevs_runtime.daemon.outputs.publishing import Publisher
 from edgevs_runtime.daemon.outputs.sinks import Output, Record, RotatingFile, Sink, to_stdout
 from edgevs_runtime.daemon.overload import Governor
-from edgevs_runtime.daemon.state_keeping import StateKeeper
+from edgevs_runtime.daemon.state_keeping import CLOCK_TOLERANCE, StateKeeper, uptime
 from edgevs_runtime.daemon.systemd import Notifier
 from edgevs_runtime.serving.pipeline import Pipeline
 from edgevs_runtime.ticks.ticker import MAX_STEP_BACK, Ticks
@@ -50,6 +50,7 @@ class Daemon:
         self._stopping = self._reload_asked = False
         self._governor, self._notifier = Governor(), Notifier()
         self._skipping, self._clock_set, self._rejecting = Fault(), Fault(), Fault()
+        self._refusing = Fault()
         self._publisher: Publisher | None = None
         self._control: ControlServer | None = None
         self._keeper: StateKeeper | None = None
@@ -57,6 +58,7 @@ class Daemon:
             self._notifier.ask_for_time(_BUILD_SECONDS)
         self._loader = Loader(config, [channel.name for channel in self._channels], self._follow_requests)
         self._merger = Merger(len(self._channels), min(GRACE, self._pipeline.period // 5))
+        self._boot_time = clock() / SECOND - uptime()
         self._held = ExitStack()
         self._held.callback(self._loader.close)
 
@@ -92,7 +94,7 @@ class Daemon:
         for channel in self._channels:
             channel.start(config.wait)
         if config.state.enabled:
-            self._keeper = keeper = StateKeeper(config)
+            self._keeper = keeper = StateKeeper(config, self._pipeline.bundle.manifest)
             self._held.callback(lambda: keeper.close(self._pipeline))
             keeper.take_up(self._pipeline, self._clock())
         names = ", ".join(channel.name for channel in self._channels)
@@ -113,11 +115,14 @@ class Daemon:
             self._control.serve(self._answer)
         self._loader.follow()
         for block in self._close_ticks():
+            if block.starts_segment:
+                self._check_clock()
             for tick in block.parts(1):
                 self._serve(tick)
             self._count_rejections()
             if self._keeper:
                 self._keeper.save_if_due(self._pipeline, self._clock())
+        self._count_corrections()
         self._recent.note_traffic()
         return _sleep((self._pipeline.ticker.next_time - self._clock()) / SECOND)
 
@@ -162,6 +167,19 @@ class Daemon:
         share_of_period = (time.monotonic() - started) * SECOND / period
         dispatcher.level = self._governor.level_after(dispatcher.level, dispatcher.deepest_level, share_of_period)
         counts.level = dispatcher.level
+
+    def _check_clock(self) -> None:
+        """A jump of the wall clock is time off only if the computer's uptime jumped too, as after a sleep."""
+        before, self._boot_time = self._boot_time, self._clock() / SECOND - uptime()
+        if abs(self._boot_time - before) > CLOCK_TOLERANCE:
+            self._pipeline.dispatcher.distrust_clock()
+
+    def _count_corrections(self) -> None:
+        corrections = self._pipeline.corrections
+        if corrections["refused"] > self.counts.corrections["refused"]:
+            self._refusing.happen(self._pipeline.last_refusal)
+        if corrections:
+            self.counts.corrections = corrections.copy()  # other threads read it
 
     def _count_rejections(self) -> None:
         pipeline = self._pipeline
@@ -230,6 +248,9 @@ class Daemon:
             return served_rates(pipeline)
         if request.command == "overview":
             return self._recent.overview(pipeline, self._clock())
+        if request.command == "correct":
+            pipeline.correct(request.sensor, request.value)
+            return None
         name = pipeline.bundle.sensor_name(request.sensor)
         if request.command == "add":
             pipeline.dispatcher.ticks_between(name, request.rate)  # refuses a bad rate before any engine is opened

@@ -40,6 +40,7 @@ class Boot:
 
     id: str
     time: float  # of its start, in seconds on the wall clock. It moves when that clock is set
+    is_synchronised: bool = False
 
 
 @dataclass(frozen=True)

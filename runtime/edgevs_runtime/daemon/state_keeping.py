@@ -14,6 +14,7 @@ import numpy as np
 
 from edgevs_runtime.base.documents import checksum
 from edgevs_runtime.base.errors import EdgevsError, first_line, listed
+from edgevs_runtime.bundle.manifest import Manifest
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.daemon.background import Worker
 from edgevs_runtime.daemon.config import Config
@@ -21,22 +22,26 @@ from edgevs_runtime.daemon.control.client import user_folder
 from edgevs_runtime.daemon.faults import Fault
 from edgevs_runtime.daemon.state_file import REMEDY, Boot, State, read_state, write_state
 from edgevs_runtime.serving.pipeline import Pipeline
+from edgevs_runtime.serving.snapshots import Snapshot, without_carried
 
 log = logging.getLogger("edgevs")
 _SHORTEST_INTERVAL, _LONGEST_INTERVAL = 1.0, 10.0  # seconds between saves; between them, a tenth of what a state keeps
-_CLOCK_TOLERANCE = 1.0  # seconds
+CLOCK_TOLERANCE = 1.0  # seconds
 _TIME_ERROR = 5  # what adjtimex gives for a clock that is not synchronised
 
 
 class StateKeeper:
     """The loop only copies the state. A worker writes it, and while that one is busy no save is begun."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, manifest: Manifest) -> None:
+        self._trusts_clock = config.state.trust_clock
+        self._knows_parking = any(sensor.parking for sensor in manifest.sensors.values())
         folder = config.state.folder or os.environ.get("STATE_DIRECTORY", "").partition(":")[0]  # systemd's
         self._is_in_user_folder = not folder
         # Daemons on other buses, or with other bundles, may share the folder.
         ours = [os.path.abspath(config.bundle), [[channel.interface, channel.name] for channel in config.channel]]
-        self.path = Path(folder or user_folder(), f"state-{checksum(json.dumps(ours).encode())[:8]}.json")
+        own_folder = _lasting_folder() if self._knows_parking else user_folder()
+        self.path = Path(folder or own_folder, f"state-{checksum(json.dumps(ours).encode())[:8]}.json")
         self._worker = Worker("save")
         self._writing: Future[None] | None = None
         self._saved_at: int | None = None
@@ -52,7 +57,10 @@ class StateKeeper:
                 half_written.unlink()
             if os.path.lexists(self.path):
                 self._take_up_or_set_aside(pipeline, now)
-        log.info("saving the state in %s, for a restart within %g s", self.path, pipeline.longest_restart)
+        purpose = f"a restart within {pipeline.longest_restart:g} s" + (
+            " and for parking" if self._knows_parking else ""
+        )
+        log.info("saving the state in %s, for %s", self.path, purpose)
 
     def save_if_due(self, pipeline: Pipeline, now: int) -> None:
         if self._saved_at is None:
@@ -74,7 +82,7 @@ class StateKeeper:
     def _write(self, bundle: str, boot_time: float, snapshot: Mapping[str, np.ndarray]) -> None:
         try:
             self._make_folder()
-            write_state(self.path, bundle, Boot(_boot_id(), boot_time), snapshot)
+            write_state(self.path, bundle, Boot(_boot_id(), boot_time, _is_clock_synchronised()), snapshot)
         except (EdgevsError, OSError) as error:
             self._failing.start(f"the state is not being saved, so a restart will be cold: {first_line(error)}")
         else:
@@ -93,8 +101,7 @@ class StateKeeper:
             self._set_aside(str(error).replace(str(self.path), "it").removesuffix(f". {REMEDY}"))
             return
         try:
-            _check_clock(state.boot)
-            taken_up = pipeline.restore(state.snapshot(), now).sensors
+            taken_up = pipeline.restore(self._believable(state), now).sensors
         except (EdgevsError, ValueError) as error:
             self._set_aside(first_line(error))
             return
@@ -105,6 +112,26 @@ class StateKeeper:
             log.warning("took up the saved state, except for %s: %s", listed(cold), _why_cold(state, pipeline))
         else:
             self._set_aside(_why_cold(state, pipeline))
+
+    def _believable(self, state: State) -> Snapshot:
+        """A state's age is read off the wall clock, which must therefore have run on meanwhile.
+
+        A computer without a battery for its clock starts at the time when it was shut down. After a night, the state
+        of a hot motor would seem to be seconds old. And if that clock was behind then, a stop seems to be a night.
+        """
+        snapshot, then = state.snapshot(), state.boot
+        if then.id == _boot_id():
+            if abs(then.time - _boot_time()) > CLOCK_TOLERANCE:
+                raise EdgevsError("the clock has been set since it was saved")
+        elif not self._trusts_clock:
+            if not _is_clock_synchronised():
+                raise EdgevsError(
+                    "the computer has restarted and its clock is not synchronised, so its age is unknown "
+                    "(if that clock has a battery, set trust_clock under [state])"
+                )
+            if not then.is_synchronised:
+                return without_carried(snapshot)
+        return snapshot
 
     def _set_aside(self, reason: str) -> None:
         aside = self.path.with_suffix(".set-aside")
@@ -127,17 +154,9 @@ def _why_cold(state: State, pipeline: Pipeline) -> str:
     return "it is too old, as their inputs were silent or they were not being served"
 
 
-def _check_clock(then: Boot) -> None:
-    """A state's age is read off the wall clock, which must therefore have run on meanwhile.
-
-    A computer without a battery for its clock starts at the time when it was shut down. After a night, the state of a
-    hot motor would seem to be seconds old.
-    """
-    if then.id != _boot_id():
-        if not _is_clock_synchronised():
-            raise EdgevsError("the computer has restarted and its clock is not synchronised, so its age is unknown")
-    elif abs(then.time - _boot_time()) > _CLOCK_TOLERANCE:
-        raise EdgevsError("the clock has been set since it was saved")
+def _lasting_folder() -> Path:
+    """Of this user. Unlike that of the control socket, it outlasts a reboot."""
+    return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "edgevs")
 
 
 def _boot_id() -> str:
@@ -147,9 +166,13 @@ def _boot_id() -> str:
         return ""
 
 
-def _boot_time() -> float:
+def uptime() -> float:
     clock = getattr(time, "CLOCK_BOOTTIME", None)  # it goes on while the computer sleeps
-    return time.time() - (time.monotonic() if clock is None else time.clock_gettime(clock))
+    return time.monotonic() if clock is None else time.clock_gettime(clock)
+
+
+def _boot_time() -> float:
+    return time.time() - uptime()
 
 
 def _is_clock_synchronised() -> bool:

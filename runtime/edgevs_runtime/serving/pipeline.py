@@ -12,7 +12,7 @@ import numpy as np
 
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.folder import Bundle
-from edgevs_runtime.bus.decoding import Decoder
+from edgevs_runtime.bus.decoding import Decoder, Samples
 from edgevs_runtime.bus.frames import SECOND, Frames
 from edgevs_runtime.bus.rejections import Rejection
 from edgevs_runtime.bus.signals import Layout, Signal
@@ -119,6 +119,11 @@ class Pipeline:
     def ticks(self, frames: Frames) -> list[Ticks]:
         return list(self.ticker.feed(frames.time, partial(self._decoder.sample, frames)))
 
+    def ticks_of_row(self, time: int, columns: list[int], values: list[float]) -> list[Ticks]:
+        """From the values of some `signals` at one time. A row is whole, so one that lies on a tick closes it."""
+        samples = Samples(np.zeros(len(columns), np.intp), np.array(columns, np.intp), np.array(values, float))
+        return [*self.ticker.feed(np.array([time]), lambda *_: samples), *self.ticker.finish()]
+
     def step(self, blocks: Iterable[Ticks], earliest: int | None = None) -> list[Reading]:
         """The readings that are due. Ticks before `earliest` only go into the histories and the states."""
         readings = []
@@ -142,7 +147,7 @@ class Pipeline:
         corrections.check_correctable(self.bundle, name)
         return name
 
-    def correct(self, sensor: str, value: float) -> None:
+    def correct(self, sensor: str, value: object) -> None:
         """Take this as the true value at the next tick. One that is refused is counted, and changes nothing."""
         try:
             name = self.check_correctable(sensor)
@@ -226,7 +231,7 @@ def live_buses(bundle: Bundle, given: Mapping[str, str], channels: list[str]) ->
     if unsent := [name for name, entry in manifest.inputs.items() if not (entry.signal.layout or entry.formula)]:
         raise EdgevsError(
             f"{bundle.path} was trained on a table, so it does not know the frames of '{unsent[0]}'. "
-            "Export it again with --dbc FILE, or replay tables with it"
+            "Export it again with --dbc FILE, or use it with replay or Runtime.feed_signals"
         )
     ids: dict[str, set[int]] = {}
     for layout in (signal.layout for signal in manifest.signals if signal.layout):

@@ -212,7 +212,12 @@ class Schedule:
             )
             for member in self._carrier.members
         ]
-        by_sensor = np.maximum(np.array(statuses, np.uint8), self._best_statuses), np.array(least_half_widths), faults, in_doubt
+        by_sensor = (
+            np.maximum(np.array(statuses, np.uint8), self._best_statuses),
+            np.array(least_half_widths),
+            faults,
+            in_doubt,
+        )
         return _Verdict(np.array(has_inputs, bool), fed, *by_sensor, troubles)
 
 

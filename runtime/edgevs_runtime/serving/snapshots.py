@@ -130,6 +130,10 @@ def pack_carried(by_key: Mapping[str, Carried]) -> dict[str, np.ndarray]:
     return {"carried": np.array(msgspec.json.encode(by_key).decode())} if by_key else {}
 
 
+def without_carried(snapshot: Snapshot) -> Snapshot:
+    return {name: array for name, array in snapshot.items() if name != "carried"}
+
+
 def carried_in(snapshot: Snapshot) -> dict[str, Carried]:
     if "carried" not in snapshot:
         return {}

@@ -1,9 +1,11 @@
 """Asking a running daemon."""
 
 import json
+import math
 import os
 import socket
 import tempfile
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +51,11 @@ class Client:
         """Its latest reading; `unavailable` if there is none yet or it is overdue."""
         fields = self._ask(command="read", sensor=sensor)
         return Reading(**fields | {"faults": tuple(fields.get("faults", ()))})
+
+    def correct(self, sensor: str, value: float) -> None:
+        """Tell a sensor its true value, as measured just now. It raises if the daemon refuses that."""
+        is_number = isinstance(value, Real) and math.isfinite(value)
+        self._ask(command="correct", sensor=sensor, value=float(value) if is_number else str(value))
 
     def overview(self) -> Overview:
         """What `edgevs top` shows: the served sensors with their last minute, the channels and the outputs."""

@@ -1,4 +1,4 @@
-"""The Unix socket on which other programs add, drop and read sensors: a JSON line in, a JSON line out."""
+"""The Unix socket on which other programs add, drop, read and correct sensors: a JSON line in, a JSON line out."""
 
 import contextlib
 import json
@@ -24,9 +24,10 @@ ANSWER_SECONDS = 25.0  # a little less than a client waits
 
 
 class Request(msgspec.Struct, forbid_unknown_fields=True):
-    command: Literal["list", "add", "drop", "read", "overview"]
+    command: Literal["list", "add", "drop", "read", "correct", "overview"]
     sensor: str = ""
     rate: float | None = None
+    value: float | str | None = None  # JSON has only text for what is not finite, which is to be counted as refused
 
 
 class ControlServer:

@@ -32,6 +32,7 @@ class Counts:
     readings: Counter[tuple[str, str]] = field(default_factory=Counter)  # by sensor and status
     events: Counter[tuple[str, str]] = field(default_factory=Counter)
     rejected: Counter[Rejection] = field(default_factory=Counter)
+    corrections: Counter[str] = field(default_factory=Counter)  # "taken" and "refused"
     latencies: list[int] = field(default_factory=lambda: [0] * len(_BUCKETS))
     latency_sum: float = 0.0
 
@@ -48,6 +49,10 @@ class Counts:
         parts = [f"{frames} and {counted(self.ticks, 'tick')} ({self.skipped_ticks} skipped)", f"{drops} dropped"]
         if self.rejected:
             parts.append(f"{counted(self.rejected.total(), 'frame')} rejected")
+        if self.corrections:
+            parts.append(
+                f"{counted(self.corrections['taken'], 'correction')} taken, {self.corrections['refused']} refused"
+            )
         parts += [f"{output.name} lost {counted(output.lost, 'reading')}" for output in self.outputs if output.lost]
         return "; ".join(parts)
 
@@ -71,6 +76,8 @@ class Counts:
         yield gauge("cost_level", "0 is the most accurate", [], {(): self.level})
         yield counter("readings", "Readings", ["sensor", "status"], dict(self.readings))
         yield counter("events", "Events of watched sensors", ["sensor", "event"], dict(self.events))
+        outcomes = {(outcome,): self.corrections[outcome] for outcome in ("taken", "refused")}
+        yield counter("corrections", "True values that sensors were told", ["outcome"], outcomes)
         losses = {(output.name,): output.lost for output in self.outputs}
         yield counter("output_losses", "Readings that an output lost", ["output"], losses)
         working = {(output.name,): output.is_working for output in self.outputs}
