@@ -164,7 +164,7 @@ class _Builder:
 
     def _set_precision(self, network: Any, config: Any, precision: str) -> None:
         api = self._trt.api
-        if not self._trt.is_rtx and hasattr(api.BuilderFlag, "TF32"):
+        if hasattr(api.BuilderFlag, "TF32"):
             config.clear_flag(api.BuilderFlag.TF32)  # on by default, with the mantissa of FP16
         if precision == "fp32" or self._has_types:
             return
