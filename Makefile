@@ -27,4 +27,6 @@ $(VENV)/train.installed: pyproject.toml constraints.txt
 
 $(VENV)/test.installed: $(VENV)/train.installed
 	$(BIN)/pip install -q -c constraints.txt -e ".[train,tune,test,$(RTX)]"
+	@# JetPack 6's CUDA bindings, which run over a stub driver. Without a wheel for this machine, their tests are skipped.
+	-$(BIN)/pip install -q --upgrade --no-deps --only-binary :all: --target $(VENV)/jetpack6 cuda-python==12.6.2.post1
 	touch $@

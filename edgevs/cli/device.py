@@ -1,5 +1,6 @@
 """Commands about this machine: build and doctor."""
 
+import platform
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -72,6 +73,9 @@ def doctor(
     bundle: Annotated[
         Path | None, Option("--bundle", metavar="DIR", help="Check this one. Default: ./bundle, if it is there.")
     ] = None,
+    gpu: Annotated[
+        bool, Option("--gpu", help="Build, check and time the bundle on the GPU, for a report that you can send us.")
+    ] = False,
     json: options.Json = False,
 ) -> None:
     """Check this machine and a bundle, and say how to fix each problem.
@@ -81,8 +85,16 @@ def doctor(
     \b
     Example:
       edgevs doctor --bundle bundle
+      edgevs doctor --gpu > report.txt
     """
-    findings = edgevs.doctor(bundle)
+    if gpu:
+        from edgevs_exporters.gpu_check import check_gpu
+        from edgevs_runtime.device.doctor import Finding
+
+        system = Finding("edgevs", "ok", f"{edgevs.__version__} on {platform.platform()}")
+        findings = [system, *check_gpu(bundle or "bundle")]
+    else:
+        findings = edgevs.doctor(bundle)
     is_well = all(finding.state != "problem" for finding in findings)
     if json:
         print_json({"ok": is_well, "findings": [vars(finding) for finding in findings]})

@@ -34,7 +34,7 @@ def test_built_engines_replay_as_the_cpu_does_and_free_all(monkeypatch, car, unt
     on_gpu, on_cpu = (edgevs.replay(car / "new.log", untrained, engine=name) for name in ("tensorrt", "cpu"))
     for found in edgevs.compare(on_gpu, on_cpu).values():
         assert found.max_difference <= (0.5 if precision == "fp16" else 1e-3)
-    assert cuda.launches > 600 and cuda.held() == 0
+    assert cuda.launches > 550 and cuda.held() == 0
     first, second = state.builds[:2]
     assert (first.timings, second.timings) == (b"", b"+") and "TF32" not in first.flags
     if precision == "fp16" and version == "8.6.2":
@@ -125,6 +125,19 @@ def test_auto_takes_the_fastest_and_closes_the_rest(monkeypatch, untrained):
         assert bool(cuda.held()) == (fastest == "tensorrt")
 
 
+def test_auto_builds_nothing_for_a_small_graph_and_tries_all_for_a_large_one(monkeypatch, untrained):
+    fake_gpu.install(monkeypatch, "10.3.0")
+    edgevs.build(untrained)
+    asked, opened = fake_gpu.install_providers(monkeypatch), Bundle(untrained)
+    graph = opened.levels(TORQUE)[0]
+    assert engines.trials(opened, graph) == ["cpu", "tensorrt"]
+    edgevs.build(untrained, target="cpu", sensors=[TORQUE])
+    assert engine_of(untrained, "auto").name == "native" and not asked
+    monkeypatch.setattr(engines, "_SMALL_GRAPH", 0)
+    assert sorted(engines.trials(opened, graph)) == sorted(engines.NAMES)
+    assert engine_of(untrained, engines.ON_PROCESSOR).name == "native" and asked == [["CPUExecutionProvider"]]
+
+
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [
@@ -163,6 +176,13 @@ def test_real_tensorrt_builds_every_graph_with_no_gpu(own_bundle, target, precis
 def test_real_tensorrt_builds_a_graph_with_a_state(tmp_path, target, precision):
     bundle = stateful.car_bundle(tmp_path / "b", {TEMPERATURE: stateful.CAR_INPUTS[TEMPERATURE]}, levels=[])
     assert len(plans.read_sealed(edgevs.build(bundle, target=target, precision=precision)[0].path)) > 1000
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("tensorrt_rtx"), reason="TensorRT-RTX is not installed")
+def test_real_tensorrt_rtx_is_told_not_to_use_tf32(tmp_path):
+    bundle = stateful.car_bundle(tmp_path / "b", {TEMPERATURE: stateful.CAR_INPUTS[TEMPERATURE]}, levels=[])
+    plan = plans.read_sealed(edgevs.build(bundle, target="sm86")[0].path)
+    assert b"tf32=0" in plan and b"tf32=1" not in plan
 
 
 @pytest.mark.gpu

@@ -19,12 +19,17 @@ Status = enum.IntEnum(
     ["cudaSuccess", "cudaErrorMemoryAllocation", "cudaErrorInsufficientDriver", "cudaErrorStreamCaptureInvalidated"],
     start=0,
 )
-Copy = enum.Enum("Copy", ["cudaMemcpyHostToDevice", "cudaMemcpyDeviceToHost"])
+Copy = enum.Enum("Copy", ["cudaMemcpyHostToDevice", "cudaMemcpyDeviceToHost", "cudaMemcpyDeviceToDevice"])
 OK = Status.cudaSuccess
+ALIGNMENT = 256
+
+
+def _is_within(pool, address, size):
+    return any(start <= address <= start + len(memory) - size for start, memory in pool.items())
 
 
 class FakeCuda:
-    cudaError_t, cudaMemcpyKind = Status, Copy
+    cudaError_t, cudaMemcpyKind, cudaStreamNonBlocking = Status, Copy, 1
     cudaStreamCaptureMode = enum.Enum("Mode", ["cudaStreamCaptureModeThreadLocal"])
 
     def __init__(self):
@@ -38,9 +43,10 @@ class FakeCuda:
     def _allocate(self, pool, size, function):
         if function in self.failing:
             return self.failing[function], None
-        memory = ctypes.create_string_buffer(b"\xff" * size, size)
-        pool[ctypes.addressof(memory)] = memory
-        return OK, ctypes.addressof(memory)
+        room = np.full(size + ALIGNMENT, 0xFF, np.uint8)
+        memory = room[-room.ctypes.data % ALIGNMENT :][:size]
+        pool[memory.ctypes.data] = memory
+        return OK, memory.ctypes.data
 
     def _handle(self, pool, content):
         self.handles += 1
@@ -50,6 +56,9 @@ class FakeCuda:
     def _free(self, pool, key):
         del pool[key]
         return (OK,)
+
+    def is_on_device(self, address, size):
+        return _is_within(self.device, address, size)
 
     def enqueue(self, stream, work):
         (self.streams[stream] if self.capturing is None else self.capturing).append(work)
@@ -78,16 +87,15 @@ class FakeCuda:
     def cudaFreeHost(self, address):
         return self._free(self.pinned, address)
 
-    def cudaStreamCreate(self):
+    def cudaStreamCreateWithFlags(self, flags):
         return self._handle(self.streams, [])
 
     def cudaStreamDestroy(self, stream):
         return self._free(self.streams, stream)
 
     def cudaMemcpyAsync(self, target, source, size, kind, stream):
-        host, device = (source, target) if kind is Copy.cudaMemcpyHostToDevice else (target, source)
-        assert len(self.device[device]) == size
-        assert any(start <= host <= start + len(memory) - size for start, memory in self.pinned.items())
+        assert _is_within(self.pinned if kind is Copy.cudaMemcpyHostToDevice else self.device, source, size)
+        assert _is_within(self.pinned if kind is Copy.cudaMemcpyDeviceToHost else self.device, target, size)
         self.enqueue(stream, lambda: ctypes.memmove(target, source, size))
         return (OK,)
 
@@ -217,24 +225,31 @@ def fake_tensorrt(version, cuda):
 
     class Context:
         def __init__(self, session, shapes):
-            self._session, self._shapes, self._addresses = session, shapes, {}
+            self._session, self._shapes, self._addresses, self._changes = session, shapes, {}, 0
 
         def set_tensor_address(self, name, address):
             self._addresses[name] = address
-            return name in self._shapes
+            self._changes += 1
+            return name in self._shapes and address % ALIGNMENT == 0
 
         def execute_async_v3(self, stream):
+            changes = self._changes
+
             def compute():
-                tensors = {
-                    name: np.frombuffer(cuda.device[self._addresses[name]], np.float32).reshape(shape)
-                    for name, shape in self._shapes.items()
-                }
+                assert changes == self._changes, "a context was changed under its CUDA graph"
+                tensors = {name: self._tensor(name) for name in self._shapes}
                 found = self._session.run(None, {t.name: tensors[t.name] for t in self._session.get_inputs()})
                 for output, values in zip(self._session.get_outputs(), found, strict=True):
                     tensors[output.name][...] = values + state.bias
 
             cuda.enqueue(stream, compute)
             return cuda.can_capture or cuda.capturing is None
+
+        def _tensor(self, name):
+            count = int(np.prod(self._shapes[name]))
+            assert cuda.is_on_device(self._addresses[name], 4 * count)
+            memory = (ctypes.c_float * count).from_address(self._addresses[name])
+            return np.ctypeslib.as_array(memory).reshape(self._shapes[name])
 
     class Engine:
         num_io_tensors = property(lambda self: len(self._shapes))

@@ -48,6 +48,11 @@ class _Jetson:
 
 def doctor(bundle: str | Path | None = None) -> list[Finding]:
     """Check this machine, and a bundle on every engine that may work here. With none named, ./bundle if it is there."""
+    return [*machine_findings(), *_can_interfaces(), *_bundle(bundle)]
+
+
+def machine_findings() -> list[Finding]:
+    """Of all that the engines need."""
     jetson = _find_jetson()
     return [
         Finding("Python", "ok", f"{platform.python_version()} on {platform.machine()}"),
@@ -57,8 +62,6 @@ def doctor(bundle: str | Path | None = None) -> list[Finding]:
         _tensorrt(),
         _packages(jetson),
         *(_provider(name, jetson) for name in onnx_runtime.PROVIDERS),
-        *_can_interfaces(),
-        *_bundle(bundle),
     ]
 
 

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from edgevs_runtime.bundle.manifest import Graph, Manifest
 
 INPUT, STATE, PHASE = "window", "state", "phase"
 OUTPUT, SPREAD, NOVELTY, NEXT_STATE = "estimate", "spread", "novelty", "next_state"
+SKIP, RUN, RUN_AND_KEEP = range(3)  # what an engine of a batch does at a tick
 Tensors = dict[str, tuple[int, ...]]
 
 
@@ -64,12 +66,8 @@ class Engine(ABC):
     name: str
 
     def __init__(self, shapes: Shapes, zeros: Callable[[int], np.ndarray] = _zeros) -> None:
-        self.shapes = shapes
-        self.allocate(zeros)
-
-    def allocate(self, zeros: Callable[[int], np.ndarray] = _zeros) -> None:
         """All buffers lie in one block: window, state, phase, estimate, spread, novelty, next state."""
-        shapes = self.shapes
+        self.shapes = shapes
         doubts = shapes.sensors if shapes.has_doubt else 0
         sizes = [shapes.inputs * shapes.features, shapes.state, 1, shapes.sensors, doubts, doubts, shapes.state]
         self.block = zeros(sum(sizes))
@@ -92,3 +90,16 @@ class Engine(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+
+class BatchRunner(Protocol):
+    """Many engines over many ticks, in one call. It reads and writes the states that it was opened with, in place."""
+
+    def run(self, windows: np.ndarray, actions: np.ndarray, phases: np.ndarray, results: np.ndarray) -> bool:
+        """Fill `results`, and say whether they and the kept states are all finite.
+
+        `windows` are (tick, signal, feature); `actions` (uint8) and `phases` are (tick, engine). `results` are
+        (tick, 3, output): estimates, spreads and novelties, with the outputs of all engines side by side. What is
+        skipped, or what a graph lacks, is left as it is. All are contiguous and writable. After an EngineError, the
+        states are as they were.
+        """

@@ -7,10 +7,12 @@ from ctypes import byref, c_char, c_ssize_t, c_void_p
 import numpy as np
 
 from edgevs_runtime.base.errors import first_line
+from edgevs_runtime.engines.base import RUN as RUN
+from edgevs_runtime.engines.base import RUN_AND_KEEP as RUN_AND_KEEP
+from edgevs_runtime.engines.base import SKIP as SKIP
 from edgevs_runtime.engines.base import Engine, EngineError, Shapes
 from edgevs_runtime.engines.libraries import Library
 
-SKIP, RUN, RUN_AND_KEEP = range(3)  # what an engine of a batch does at a tick
 _BUFFERS = ("window", "state", "phase", "estimate", "spread", "novelty", "next_state")
 _CACHE_LINE = 64
 _FLOAT, _BYTE = np.dtype(np.float32), np.dtype(np.uint8)
@@ -71,11 +73,7 @@ class NativeEngine(Engine):
 
 
 class Batch:
-    """Many engines over many ticks, in one call.
-
-    `columns` say where each engine's inputs are among the signals. `states` are the caller's kept states, which are
-    read and written in place; the cost levels of a pass share one array.
-    """
+    """See `BatchRunner`."""
 
     def __init__(
         self, engines: Sequence[NativeEngine], columns: Sequence[np.ndarray], states: Sequence[np.ndarray]
@@ -109,12 +107,6 @@ class Batch:
         return [job for group in groups.values() for job in group]
 
     def run(self, windows: np.ndarray, actions: np.ndarray, phases: np.ndarray, results: np.ndarray) -> bool:
-        """Fill `results`, and say whether they and the kept states are all finite.
-
-        `windows` are (tick, signal, feature); `actions` (uint8) and `phases` are (tick, engine). `results` are
-        (tick, 3, output): estimates, spreads and novelties, with the outputs of all engines side by side. What is
-        skipped, or what a graph lacks, is left as it is. All are contiguous and writable.
-        """
         shapes = windows.shape, actions.shape, phases.shape, results.shape
         if shapes != self._shapes:
             self._take_shapes(shapes)
@@ -131,9 +123,3 @@ class Batch:
         if shapes != expected or signals < self._fewest_signals:
             raise ValueError(f"the arrays of a batch have the shapes {shapes}, not {expected}")
         self._structure.ticks, self._structure.signals, self._shapes = ticks, signals, shapes
-
-
-def open_batch(engines: Sequence[Engine], columns: Sequence[np.ndarray], states: Sequence[np.ndarray]) -> Batch | None:
-    """None unless all of the engines are native. It compiles and loads nothing."""
-    native = [engine for engine in engines if isinstance(engine, NativeEngine)]
-    return Batch(native, columns, states) if native and len(native) == len(engines) else None

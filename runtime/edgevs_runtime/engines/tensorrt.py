@@ -10,8 +10,10 @@ import numpy as np
 from edgevs_runtime.base.errors import first_line
 from edgevs_runtime.engines.base import Engine, EngineError, Shapes, Tensors
 from edgevs_runtime.engines.cuda import Cuda
+from edgevs_runtime.engines.launching import Launch, Launcher
 
 INSTALL = 'On a Jetson, make the environment with --system-site-packages; elsewhere run: pip install ".[tensorrt]"'
+_WITH_STATE = Launch(due=(0,), kept=(), sends_states=True, fetches_states=True)  # alone, its caller keeps the state
 
 
 @dataclass(frozen=True)
@@ -73,13 +75,13 @@ class TensorRtEngine(Engine):
 
     def __init__(self, trt: TensorRt, plan: bytes, shapes: Shapes) -> None:
         super().__init__(shapes)
-        self._trt, self._cuda = trt, Cuda()
-        self._runtime = self._engine = self._context = self._graph = None
+        self._trt = trt
+        self._runtime = self._engine = None
+        self._context: Any = None
+        self.launcher: Launcher | None = None  # the one that has its context now, which may be a batch's
+        self._alone: Launcher | None = None
         try:
             self._load(plan, shapes.taken | shapes.given)
-            self._bind()
-            self.run()  # keeps the set-up of a first run out of the capture
-            self._graph = self._cuda.capture(self._stream, self._enqueue)
         except BaseException:
             self.close()
             raise
@@ -103,47 +105,30 @@ class TensorRtEngine(Engine):
             raise self._trt.failure("cannot make an execution context", "Is the GPU's memory full?")
         self._context = context
 
-    def _bind(self) -> None:
-        cuda, kinds = self._cuda, self._cuda.api.cudaMemcpyKind
-        self._stream = cuda.own("cudaStreamCreate", "cudaStreamDestroy")
-        self.allocate(cuda.pinned)
-        self._uploads = [
-            (self._on_device(name, array), array.ctypes.data, array.nbytes, kinds.cudaMemcpyHostToDevice)
-            for name, array in self.buffers(self.shapes.taken).items()
-        ]
-        self._downloads = [
-            (array.ctypes.data, self._on_device(name, array), array.nbytes, kinds.cudaMemcpyDeviceToHost)
-            for name, array in self.buffers(self.shapes.given).items()
-        ]
-
-    def _on_device(self, name: str, array: np.ndarray) -> int:
-        """Each tensor has memory of its own, since TensorRT wants addresses aligned to 256 bytes."""
-        context: Any = self._context
-        address = int(self._cuda.own("cudaMalloc", "cudaFree", array.nbytes))
-        if not context.set_tensor_address(name, address):
+    def set_address(self, tensor: str, address: int) -> None:
+        if not self._context.set_tensor_address(tensor, address):
             raise self._trt.failure("refuses the buffers", "Run: edgevs doctor")
-        return address
 
-    def _enqueue(self) -> None:
-        context: Any = self._context
-        for copy in self._uploads:
-            self._cuda.call("cudaMemcpyAsync", *copy, self._stream)
-        if not context.execute_async_v3(int(self._stream)):
+    def enqueue(self, stream: int) -> None:
+        if not self._context.execute_async_v3(stream):
             raise self._trt.failure("failed to run", "Run: edgevs doctor")
-        for copy in self._downloads:
-            self._cuda.call("cudaMemcpyAsync", *copy, self._stream)
 
     def run(self) -> np.ndarray:
-        if self._graph is None:
-            self._enqueue()
-        else:
-            self._cuda.call("cudaGraphLaunch", self._graph, self._stream)
-        self._cuda.call("cudaStreamSynchronize", self._stream)
+        if self._alone is None or not self._alone.is_open:
+            self._alone = Launcher([self], [0])
+        (tensors,) = self._alone.tensors
+        for name in self.shapes.taken:
+            tensors[name][:] = getattr(self, name).ravel()
+        self._alone.run(_WITH_STATE)
+        for name in self.shapes.given:
+            getattr(self, name)[:] = tensors[name]
         return self.estimate
 
     def close(self) -> None:
-        self.allocate()  # the pinned memory is about to go
-        self._graph = self._context = None
-        self._engine = None  # after its context, and before its runtime
-        self._runtime = None
-        self._cuda.close()
+        try:
+            if self.launcher:
+                self.launcher.close()
+        finally:
+            self._context = None
+            self._engine = None  # after its context, and before its runtime
+            self._runtime = None
