@@ -84,7 +84,10 @@ static float asinh_of(float x)
 static void product32(float *out, const float *bias, const float *a, const float *b, int rows, int depth, int columns)
 {
     static const float zeros[8] = {0.0f, 0.0f, 0.0f, 0.0f, 0.0f, 0.0f, 0.0f, 0.0f};
-    const int width = (columns < 8) ? 1 : 8; /* eight sums at once share each number of a; the last may overlap */
+    int width = 8; /* eight sums at once share each number of a; the last eight may overlap */
+    if (columns < 8) {
+        width = 1;
+    }
     for (int row = 0; row < rows; row++) {
         const float *const left = &a[row * depth];
         for (int next = 0; next < columns; next += width) {
