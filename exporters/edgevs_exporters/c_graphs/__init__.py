@@ -41,6 +41,7 @@ class GraphCode:
     scratch_floats: int  # enough for any one of the graphs
     table_bytes: int  # of the sizes and factors in which the graphs differ
     steps: int  # that are written out
+    instructions: int  # roughly, for all graphs on a Cortex-M4F
 
 
 @dataclass(frozen=True)
@@ -60,13 +61,13 @@ def generate(
 
     A graph is refused if its tensors are not of its `shapes`.
     """
-    weights, steps, floats = Weights(), [], 1
+    weights, steps, floats, instructions = Weights(), [], 1, 0
     for label, content in graphs.items():
-        own_steps, own_floats = translate(
-            content, (labels or {}).get(label, label), Program(weights, False), (shapes or {}).get(label)
-        )
+        program = Program(weights, False)
+        own_steps, own_floats = translate(content, (labels or {}).get(label, label), program, (shapes or {}).get(label))
         steps.append(own_steps)
         floats = max(floats, own_floats)
+        instructions += round(program.instructions)
         if weights.count > MAX_WEIGHTS:
             raise EdgevsError(
                 f"the graphs have more than {MAX_WEIGHTS:,} weights, which is the limit for C. "
@@ -81,7 +82,7 @@ def generate(
     header = _header(header_name, parameters, floats)
     for number, name in enumerate(labels or ()):
         header += f"#define {name}(...) edgevs_graph({number}, __VA_ARGS__)\n"
-    return GraphCode(source, header, weights.byte_count, floats, table_bytes, body.steps)
+    return GraphCode(source, header, weights.byte_count, floats, table_bytes, body.steps, instructions)
 
 
 def generate_native(content: bytes, label: str, shapes: Shapes) -> NativeCode:

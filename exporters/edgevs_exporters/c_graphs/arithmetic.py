@@ -179,6 +179,8 @@ def _plain_product(program: Program, left: View, right: View, bias: View | None)
         bias = program.dense(bias.spread_to((*bias.shape[:-1], columns))).spread_to(target.shape)
     arguments = target, bias, left, right, rows, depth, columns, *scale
     program.call(f"product{bits}", *arguments, batch=target.shape[:-2], bits=bits)
+    is_quick = bits == 32 and columns >= 8
+    program.instructions += target.cells.size * depth * (2.6 * (1 + -columns % 8 / columns) if is_quick else 7)
     return target
 
 

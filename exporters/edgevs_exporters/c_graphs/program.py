@@ -1,5 +1,6 @@
 """The steps of one graph: loops and calls of kernels, on scratch memory that is used again and again."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from edgevs_runtime.engines.base import PHASE
 
 LANES = 8  # floats: the widest vector that the native kernels use
 _DEEPEST_FORMULA = 12
+_OF_A_STEP, _OF_AN_OPERAND, _OF_A_FUNCTION = 20, 4, 45  # instructions
 
 
 class _InScratch(NamedTuple):
@@ -38,6 +40,7 @@ class Program:
 
     def __init__(self, weights: Weights, is_native: bool) -> None:
         self.weights, self.is_native = weights, is_native
+        self.instructions = 0.0  # roughly, on a Cortex-M4F
         self._steps: list[tuple[Form, list[Number | _InScratch]]] = []
         self._lives: dict[Buffer, tuple[int, int]] = {}  # the first and the last step that uses it
 
@@ -94,6 +97,8 @@ class Program:
         own_strides = iter(strides)
         texts = [self._text(operand, own_strides, numbers) for operand in operands]
         self._steps.append((Form(len(sizes), f"{texts[0]} = {expression.format(*texts)};"), numbers))
+        calls = _OF_A_FUNCTION * expression.count("_of(")
+        self.instructions += _OF_A_STEP + target.cells.size * (_OF_AN_OPERAND * len(operands) + calls)
 
     def call(self, kernel: str, *arguments: View | Number | None, batch: Shape = (), bits: int = 32) -> None:
         """Call a kernel, once for each place in `batch`, which are the first axes of all the views.
@@ -113,6 +118,7 @@ class Program:
             else:
                 texts.append("NULL" if argument is None else self._text(argument, own_strides, numbers))
         self._steps.append((Form(len(sizes), f"{kernel}({', '.join(texts)});"), numbers))
+        self.instructions += _OF_A_STEP * (2 + math.prod(sizes)) + _OF_AN_OPERAND * views[0].cells.size
 
     def _text(
         self, operand: View | Number, strides: Iterator[list[int]], numbers: list[Number | _InScratch], bits: int = 32
