@@ -16,7 +16,6 @@ from edgevs_runtime.daemon.prebuilding import BUILDS_WHEN_OPENED, prebuild
 from edgevs_runtime.serving.pipeline import Pipeline, live_buses
 
 log = logging.getLogger("edgevs")
-GPU_ENGINES = ("cuda", "ort-tensorrt", "tensorrt")
 _MOST_WAITING = 256
 
 Rates = Mapping[str, float | None]
@@ -76,9 +75,10 @@ class Loader:
         rates = parse_rates(config.sensors)
         served = {name for request in rates for name in bundle.sensor_names(request)}
         rates |= {name: None for name in bundle.sensor_names(config.correct) if name not in served}
-        if config.engine != "auto" or set(engines.candidates(bundle)).isdisjoint(GPU_ENGINES):
+        trials = {name for graph in bundle.manifest.graphs for name in engines.trials(bundle, graph)}
+        if config.engine != "auto" or trials.isdisjoint(engines.GPU_ENGINES):
             return self._load(bundle, config.engine, rates, config.watch)
-        pipeline = self._load(bundle, "cpu", rates, config.watch)
+        pipeline = self._load(bundle, engines.ON_PROCESSOR, rates, config.watch)
         self._ask_and_log(partial(self._prepare_replacement, bundle), "the GPU has been tried", "staying on the CPU")
         return pipeline
 
@@ -148,6 +148,10 @@ class Loader:
 
 
 def _prebuild_for(bundle: Bundle, engine: str, requests: Sequence[str]) -> None:
-    if BUILDS_WHEN_OPENED in (engines.candidates(bundle) if engine == "auto" else [engine]):
-        sensors = [sensor for request in requests for sensor in bundle.sensor_names(request)]
-        prebuild(bundle, BUILDS_WHEN_OPENED, [graph for sensor in sensors for graph in bundle.levels(sensor)])
+    if engine not in ("auto", BUILDS_WHEN_OPENED):
+        return
+    sensors = [sensor for request in requests for sensor in bundle.sensor_names(request)]
+    graphs = [graph for sensor in sensors for graph in bundle.levels(sensor)]
+    if engine == "auto":
+        graphs = [graph for graph in graphs if BUILDS_WHEN_OPENED in engines.trials(bundle, graph)]
+    prebuild(bundle, BUILDS_WHEN_OPENED, graphs)

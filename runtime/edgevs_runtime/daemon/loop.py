@@ -18,7 +18,7 @@ from edgevs_runtime.daemon.faults import Fault
 from edgevs_runtime.daemon.inputs.channels import Channel
 from edgevs_runtime.daemon.inputs.links import wall_clock
 from edgevs_runtime.daemon.inputs.merging import Merger
-from edgevs_runtime.daemon.loading import GPU_ENGINES, Loader
+from edgevs_runtime.daemon.loading import Loader
 from edgevs_runtime.daemon.outputs.metrics import Counts, serve_metrics
 from edgevs_runtime.daemon.outputs.mqtt import MqttOutput
 from edgevs_runtime.daemon.outputs.publishing import Publisher
@@ -26,6 +26,7 @@ from edgevs_runtime.daemon.outputs.sinks import Output, Record, RotatingFile, Si
 from edgevs_runtime.daemon.overload import Governor
 from edgevs_runtime.daemon.state_keeping import CLOCK_TOLERANCE, StateKeeper, uptime
 from edgevs_runtime.daemon.systemd import Notifier
+from edgevs_runtime.engines import GPU_ENGINES
 from edgevs_runtime.serving.pipeline import Pipeline
 from edgevs_runtime.ticks.ticker import MAX_STEP_BACK, Ticks
 

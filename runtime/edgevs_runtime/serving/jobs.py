@@ -1,5 +1,6 @@
-"""Running several passes over several ticks: in one call if their engines are native, and else one by one."""
+"""Running several passes over several ticks: in one call if their engines can, and else one by one."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 
 from edgevs_runtime.bundle.manifest import Input
 from edgevs_runtime.engines import open_batch
-from edgevs_runtime.engines.native import RUN_AND_KEEP, SKIP
+from edgevs_runtime.engines.base import RUN_AND_KEEP, SKIP, EngineError
 from edgevs_runtime.serving.memory import KeptState
 from edgevs_runtime.serving.passes import LoadedPass
 
@@ -72,9 +73,11 @@ class Runner:
         errors: dict[int, Exception] = {}
         if self._engines != [each.engine for each in self._passes]:  # one was reopened
             self._open_batch()
+        went_well = None
         if self._batch and not self.has_failures:
-            went_well = self._batch.run(windows, actions, phases, results)
-        else:
+            with contextlib.suppress(EngineError):  # one by one, it shows whose engine failed
+                went_well = self._batch.run(windows, actions, phases, results)
+        if went_well is None:
             errors = self._run_one_by_one(windows, actions, phases, results)
             went_well = not errors and bool(np.isfinite(results).all())
         if not went_well:

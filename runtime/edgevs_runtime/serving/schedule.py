@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgevs_runtime.bundle.manifest import Input, Interval
-from edgevs_runtime.engines.native import RUN, RUN_AND_KEEP, SKIP
+from edgevs_runtime.engines.base import RUN, RUN_AND_KEEP, SKIP
 from edgevs_runtime.serving.carrying import Carrier, Member
 from edgevs_runtime.serving.continuity import Continuity, Trouble
 from edgevs_runtime.serving.intervals import Curves, least_half_width

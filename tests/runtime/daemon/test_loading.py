@@ -5,7 +5,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support import CURRENT, TEMPERATURE, TORQUE, wait_for
+from support import CURRENT, TEMPERATURE, TORQUE, fake_gpu, wait_for
 from support.live import Rig
 
 import edgevs
@@ -18,14 +18,14 @@ from edgevs_runtime.serving import passes
 
 
 class SlowEngines:
-    """Every engine but `cpu` takes until `finish` is set to open, and is then the CPU's."""
+    """Every engine but the processor's takes until `finish` is set to open, and is then the CPU's."""
 
     def __init__(self, monkeypatch):
         self.begun, self.finish, self.failure = threading.Event(), threading.Event(), None
         monkeypatch.setattr(passes, "open_engine", self._open)
 
     def _open(self, bundle, graph, name):
-        if name != "cpu":
+        if name not in ("cpu", engines.ON_PROCESSOR):
             self.begun.set()
             assert self.finish.wait(30), "the loop is waiting for an engine"
             if self.failure:
@@ -107,7 +107,7 @@ def test_changes_that_outlast_a_clients_patience_are_still_made_and_in_order(ser
 def test_auto_is_ready_on_the_cpu_and_tries_a_gpu_meanwhile(systemd, bundle, monkeypatch, caplog):
     caplog.set_level("INFO", "edgevs")
     undisturbed, slow, prebuilt = Rig(bundle, engine="cpu"), SlowEngines(monkeypatch), []
-    monkeypatch.setattr(engines, "candidates", lambda _: ["cpu", "ort-tensorrt"])
+    monkeypatch.setattr(engines, "trials", lambda *_: ["cpu", "ort-tensorrt"])
     monkeypatch.setattr(
         loading, "prebuild", lambda _, engine, graphs: prebuilt.extend((engine, g.file) for g in graphs)
     )
@@ -121,6 +121,14 @@ def test_auto_is_ready_on_the_cpu_and_tries_a_gpu_meanwhile(systemd, bundle, mon
     slow.finish.set()
     rig.until(lambda: "the GPU has been tried" in caplog.text)
     assert rig.run(3) == undisturbed.run(3)
+
+
+def test_auto_builds_nothing_for_the_gpu_where_the_graphs_are_small(bundle, monkeypatch, caplog):
+    caplog.set_level("INFO", "edgevs")
+    asked, prebuilt = fake_gpu.install_providers(monkeypatch), []
+    monkeypatch.setattr(loading, "prebuild", lambda _, engine, graphs: prebuilt.extend(graphs))
+    assert Rig(bundle).run(2) and not prebuilt and "GPU" not in caplog.text
+    assert all(providers == ["CPUExecutionProvider"] for providers in asked)
 
 
 def test_systemd_is_asked_to_wait_for_a_gpu_engine_that_was_named(systemd, bundle, monkeypatch):
