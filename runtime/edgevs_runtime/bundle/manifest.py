@@ -207,6 +207,7 @@ class Manifest:
     hints: Hints | None = None  # what the user said of the training files; None in a bundle of release 1.0
     spec: Spec | None = None
     provenance: Provenance | None = None
+    flash: Annotated[int, Meta(ge=1)] | None = None  # the bytes that its C library may take
 
     @property
     def signals(self) -> list[Signal]:
