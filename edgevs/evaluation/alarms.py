@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from edgevs_runtime.bundle.manifest import Alarm
 from edgevs_runtime.bus.frames import SECOND
-from edgevs_runtime.serving.watch import AGREEMENT, FEWEST_FALSE_ALARMS, HOLD, MOST_FALSE_ALARMS, SHARE
+from edgevs_runtime.serving.watch import FEWEST_FALSE_ALARMS, HOLD, MOST_FALSE_ALARMS, Rule
 from edgevs_runtime.ticks.history import MAX_REACH
 
 _HOUR = 3600 * SECOND
@@ -24,47 +22,33 @@ _TAIL = 3.0
 _ANCHORS = 3
 
 
-class Disagreement(NamedTuple):
-    """Over the hold that ends at each comparison, in half-widths."""
-
-    lasting: np.ndarray  # an alarm is raised when this is above the threshold
-    largest: np.ndarray  # and ends when this is well below
-
-    @staticmethod
-    def of(distances: np.ndarray, hold: int) -> "Disagreement":
-        holds = pd.Series(np.abs(distances)).rolling(hold)
-        within = hold - math.ceil(SHARE * hold)
-        lasting = holds.quantile(within / max(hold - 1, 1), interpolation="nearest")
-        return Disagreement(lasting.to_numpy(), holds.max().to_numpy())
-
-    def alarms(self, threshold: float) -> int:
-        """How many the watch would raise."""
-        raises, ends = self.lasting > threshold, self.largest <= AGREEMENT * threshold
-        is_raised = raises[raises | ends]
-        return int(np.count_nonzero(np.diff(is_raised, prepend=False) & is_raised))
+def count_alarms(distances: np.ndarray, rule: Rule) -> int:
+    """How many the watch would raise at these comparisons, in half-widths."""
+    so_far = (np.cumsum(np.append(False, marks)) for marks in rule.marks(distances))
+    raises, ends = rule.verdict(*(sums[rule.hold :] - sums[: -rule.hold] for sums in so_far))
+    is_raised = raises[raises | ends]
+    return int(np.count_nonzero(np.diff(is_raised, prepend=False) & is_raised))
 
 
 def calibrate_alarm(
     traces: Sequence[tuple[np.ndarray, np.ndarray]], period_us: int, tick_us: int | None = None
 ) -> Alarm | None:
-    """Each trace is a stretch's errors and half-widths, `period_us` apart, with NaN where nothing is compared.
+    """Each trace is a stretch's errors and half-widths at every tick, with NaN where the watch compares nothing.
 
-    `tick_us` is the bundle's tick, where the traces leave some ticks out. None if they are too short to tell.
+    None if they are too short to tell.
     """
-    tick_us = tick_us or period_us
-    hold = min(max(HOLD, round(_SHORTEST_HOLD / tick_us)), MAX_REACH)
-    rows_held = max(1, round(hold * tick_us / period_us))
-    disagreements, hours = [], 0.0
+    hold = min(max(HOLD, round(_SHORTEST_HOLD / (tick_us or period_us))), MAX_REACH)
+    counts, hours = np.zeros(len(_THRESHOLDS), int), 0.0
     for errors, half_widths in traces:
         compared = np.flatnonzero(np.isfinite(errors) & np.isfinite(half_widths))
-        if len(compared) > rows_held:
-            distances = errors[compared] / np.maximum(half_widths[compared], 1e-12)
-            disagreements.append(Disagreement.of(distances, rows_held))
+        if len(compared) > hold:
+            distances = np.abs(errors[compared]) / np.maximum(half_widths[compared], 1e-12)
+            for place, threshold in enumerate(_THRESHOLDS[distances.max() > _THRESHOLDS]):
+                counts[place] += count_alarms(distances, Rule(threshold, hold))
             pauses = np.minimum(np.diff(compared) * float(period_us), max(_LONGEST_PAUSE, period_us))
             hours += pauses.sum() / _HOUR
-    if not disagreements:
+    if not hours:
         return None
-    counts = np.array([sum(each.alarms(threshold) for each in disagreements) for threshold in _THRESHOLDS])
     thresholds = [max(_threshold(counts, _AIM * rate * hours), _least_threshold(rate)) for rate in _RATES]
     never_rising = np.maximum.accumulate(thresholds[::-1])[::-1]
     return Alarm(hold, [float(f"{rate:.3g}") for rate in _RATES], [float(f"{each:.3g}") for each in never_rising])

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 from statistics import median
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -48,14 +48,30 @@ def threshold_for(alarm: Alarm, false_alarms: float) -> float:
     return float(np.exp(np.interp(np.log(false_alarms), np.log(alarm.per_hour), np.log(alarm.thresholds))))
 
 
+class Rule(NamedTuple):
+    """When an alarm is raised, and when it ends. Calibration gives it arrays, and the watch single numbers."""
+
+    threshold: float  # in half-widths
+    hold: int
+
+    def marks(self, distance: Any) -> tuple[Any, Any]:
+        """Whether a comparison counts towards an alarm, and whether it keeps one from ending."""
+        return abs(distance) > self.threshold, abs(distance) > AGREEMENT * self.threshold
+
+    def verdict(self, beyond: Any, apart: Any) -> tuple[Any, Any]:
+        """From how many of the last `hold` comparisons have each mark: whether one is raised, and whether one ends."""
+        return beyond >= SHARE * self.hold, apart == 0
+
+
 class Watch:
     """One event when a disagreement has lasted, and one when it is over. It cannot tell which side is wrong."""
 
     def __init__(self, threshold: float = 2.0, hold: int = HOLD) -> None:
-        self._threshold, self._hold = threshold, hold
+        self._threshold, self._hold = self._rule = Rule(threshold, hold)
         self._pairs: deque[_Pair] = deque(maxlen=2 * hold)
         self._beyond: deque[bool] = deque(maxlen=hold)
-        self._silent = self._agreed = 0
+        self._apart: deque[bool] = deque(maxlen=hold)
+        self._silent = 0
         self._silent_since = 0.0
         self.raised: Event | None = None
 
@@ -64,7 +80,8 @@ class Watch:
         self._pairs.extend(old._pairs)
         self._beyond.extend(old._beyond)
         self._silent, self._silent_since = old._silent, old._silent_since
-        self._agreed, self.raised = old._agreed, old.raised
+        self._apart.extend(old._apart)
+        self.raised = old.raised
 
     def update(self, reading: Reading, physical: float | None) -> Event | None:
         """`physical` is None once the sensor is stale."""
@@ -81,11 +98,15 @@ class Watch:
             return None
         pair = _Pair(reading.time, physical, reading.value, max(reading.high - reading.value, 1e-12))
         self._pairs.append(pair)
-        self._beyond.append(abs(pair.distance) > self._threshold)
-        self._agreed = self._agreed + 1 if abs(pair.distance) <= AGREEMENT * self._threshold else 0
+        is_beyond, is_apart = self._rule.marks(pair.distance)
+        self._beyond.append(is_beyond)
+        self._apart.append(is_apart)
+        if len(self._beyond) < self._hold:
+            return None
+        raises, ends = self._rule.verdict(sum(self._beyond), sum(self._apart))
         if self.raised:
-            return self._recover(reading, physical - reading.value) if self._agreed >= self._hold else None
-        if len(self._beyond) == self._hold and sum(self._beyond) >= SHARE * self._hold:
+            return self._recover(reading, physical - reading.value) if ends else None
+        if raises:
             self.raised = self._describe(reading)
         return self.raised
 
@@ -102,6 +123,7 @@ class Watch:
             return None
         self._pairs.clear()
         self._beyond.clear()
+        self._apart.clear()
         self.raised = Event(reading.time, reading.sensor, "dropout", self._silent_since, None)
         return self.raised
 
