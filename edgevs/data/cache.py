@@ -10,7 +10,7 @@ import msgspec
 
 from edgevs_runtime.base.errors import EdgevsError
 
-_PARTS = ("stamps", "surveys", "ticks", "searches", "checkpoints")
+_PARTS = ("stamps", "surveys", "ticks", "amended", "searches", "checkpoints")
 _VERSION = 3  # raise it whenever decoding or an entry's layout changes
 
 

@@ -16,8 +16,10 @@ from edgevs.data.cache import cache_folder
 from edgevs.data.store import StoredDrive
 from edgevs_runtime.base.errors import EdgevsError, counted
 from edgevs_runtime.base.progress import progress
+from edgevs_runtime.bundle.classes import Classes
 from edgevs_runtime.bundle.hints import Hints
 from edgevs_runtime.bundle.manifest import Input
+from edgevs_runtime.bundle.spec import Spec
 from edgevs_runtime.bus import j1939
 from edgevs_runtime.bus.databases import Database
 from edgevs_runtime.bus.frames import ERROR, REMOTE
@@ -51,6 +53,17 @@ class Corpus:
     databases: list[Database]
     hints: Hints = field(default_factory=Hints)
     reference_columns: frozenset[str] = frozenset()  # they can be sensors, but never inputs
+    spec: Spec = field(default_factory=Spec)
+    formulas: dict[str, str] = field(default_factory=dict)  # of the derived signals
+    classes: dict[str, Classes] = field(default_factory=dict)  # of the sensors that are read on the model's scale
+
+    @property
+    def description(self) -> str:
+        """Where its names come from."""
+        return " and ".join(str(database.path) for database in self.databases) or self.drives[0].drive.name
+
+    def value_table(self, name: str) -> Mapping[float, str]:
+        return next((own.value_tables[name] for own in self.databases if name in own.value_tables), {})
 
     def profile(self, name: str) -> Profile:
         return reduce(add, (drive.profile(name) for drive in self.drives))
@@ -59,14 +72,13 @@ class Corpus:
         """By full or bare names. A name that only a database knows gets its own explanation."""
         recorded = list(self.signals.values())
         columns = [signal for signal in recorded if signal.name in self.reference_columns]
-        where = " and ".join(str(database.path) for database in self.databases) or self.drives[0].drive.name
         found = []
         for name in names:
             if named(name, columns) and name not in self.signals:
                 signals = columns  # who gives a reference means its Torque [Nm], and not the bus's Torque
             else:
                 signals = recorded if named(name, recorded) else recorded + self._unrecorded()
-            found.append(find_signal(name, signals, where))
+            found.append(find_signal(name, signals, self.description))
         return list(dict.fromkeys(found))
 
     def _unrecorded(self) -> list[Signal]:

@@ -66,10 +66,26 @@ def measure_limits(
     for start in range(0, len(names), width):
         drafts = {name: _without_range(corpus, name, as_rates) for name in names[start : start + width]}
         limits |= _with_ranges(corpus, sample, drafts)
-    return _with_pauses(corpus, stretches, limits)
+    recorded = {name: own for name, own in limits.items() if name not in corpus.formulas}
+    return limits | _with_pauses(corpus, stretches, recorded)
+
+
+def limits_of_operands(
+    corpus: Corpus, stretches: Sequence[Stretch], names: Sequence[str], as_rates: bool
+) -> dict[str, Limits]:
+    """As `measure_limits`. One that never changed is no input by itself, but a formula may still read it."""
+    limits = measure_limits(corpus, stretches, names, as_rates)
+    for name in (name for name in names if name not in limits):
+        profile = corpus.profile(name)
+        low, high = profile.low or 0.0, profile.high or 0.0
+        margin = _MARGIN * (max(high - low, abs(low), abs(high)) or 1.0)
+        limits[name] = replace(_without_range(corpus, name, as_rates), low=low - margin, high=high + margin)
+    return limits
 
 
 def _without_range(corpus: Corpus, name: str, as_rates: bool) -> Limits:
+    if name in corpus.formulas:  # it is new at every tick, and its level is what was asked for
+        return Limits(0, 0, max_age=2)
     signal, profile = corpus.signals[name], corpus.profile(name)
     as_rate = as_rates and profile.kind(signal) == "ever-growing"
     return Limits(0, 0, max_age(signal, profile, corpus.period), as_rate)

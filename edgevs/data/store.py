@@ -123,6 +123,11 @@ def _record(length: int) -> np.dtype:
     return np.dtype([("checksum", "<u4"), ("origin", "<f8"), ("values", "<f4", (length,)), ("ages", "<u2", (length,))])
 
 
+def _origins(values: np.ndarray) -> np.ndarray:
+    """Each column's value nearest to zero, or zero if it has both signs. So a zero stays exactly that."""
+    return np.nan_to_num(np.clip(0, np.fmin.reduce(values), np.fmax.reduce(values)))
+
+
 def _checksums(records: np.ndarray) -> list[int]:
     return [zlib.crc32(row[4:].data) for row in records.view(np.uint8).reshape(len(records), records.itemsize)]
 
@@ -169,7 +174,7 @@ class StoredDrive:
                 shutil.rmtree(self.folder, ignore_errors=True)
                 self.folder.mkdir(parents=True, exist_ok=True)
                 profiler = Profiler(len(self._columns))
-                blocks = _in_chunks(self.drive.ticks(list(self._columns), self.period, profiler))
+                blocks = _in_chunks(self._ticks(profiler))
                 chunks = [self._write_chunk(number, ticks) for number, ticks in enumerate(blocks)]
             except OSError as error:
                 raise EdgevsError(
@@ -178,11 +183,12 @@ class StoredDrive:
             self._index = _Index(chunks, profiler.profiles())
             remember(self.folder / _INDEX, self._index)
 
+    def _ticks(self, profiler: Profiler) -> Iterator[Ticks]:
+        return self.drive.ticks(list(self._columns), self.period, profiler)
+
     def _write_chunk(self, number: int, ticks: Ticks) -> _Chunk:
         records = np.zeros(ticks.values.shape[1], _record(len(ticks)))
-        some = np.sort(ticks.values[:: -max(1, len(ticks) // 8)], axis=0)  # NaN sorts last
-        middle = (~np.isnan(some)).sum(axis=0) // 2
-        records["origin"] = np.nan_to_num(some[middle, np.arange(len(records))])
+        records["origin"] = _origins(ticks.values)
         with np.errstate(over="ignore"):
             np.subtract(ticks.values.T, records["origin"][:, None], out=records["values"], casting="unsafe")
         records["ages"] = ticks.ages.T

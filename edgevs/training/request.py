@@ -8,9 +8,13 @@ from edgevs.data.corpus import Corpus
 from edgevs.model.card import Card
 from edgevs.model.settings import Settings
 from edgevs_runtime.base.errors import EdgevsError, listed
+from edgevs_runtime.bundle.spec import Complaints, SensorSpec
 from edgevs_runtime.bus.signals import Signal, find_signal, matches_any
+from edgevs_runtime.ticks.derived import operands_of
 
 log = logging.getLogger("edgevs")
+_SENSOR = "is a sensor, and so will not be on the vehicle. Choose another input"
+_REFERENCE = "comes from the reference, which will not be on the vehicle. Choose another input"
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Request:
     allowed: list[Signal]  # as inputs
     together: list[list[str]]
     included: dict[str, list[str]]  # by sensor: the inputs that it must have
+    withheld: dict[str, list[str]] = field(default_factory=dict)  # by sensor: the allowed ones that it may not have
 
 
 def resolve(corpus: Corpus, names: Names, settings: Settings, base: Card | None = None) -> Request:
@@ -44,14 +49,51 @@ def resolve(corpus: Corpus, names: Names, settings: Settings, base: Card | None 
             _warn_of_lost_inputs(base, leaving)
         leaving += [card.sensor.signal for name, card in base.sensors.items() if name not in staying]
     exclude, only = (_patterns(corpus, *given) for given in ((names.exclude, "--exclude"), (names.only, "--only")))
+    trained = [sensor.name for sensor in sensors]
+    leaving += [corpus.signals[name] for name in corpus.spec.sensors if name in corpus.signals and name not in trained]
     barred = _barred(corpus, leaving, exclude)
+    _check_spec(corpus, trained, staying, barred)
     included = _included(corpus, sensors, names.include, barred)
+    for name in (name for name in trained if corpus.spec.of(name).include):
+        included[name] = list(dict.fromkeys([*corpus.spec.of(name).include, *included.get(name, [])]))
     required = {name for own in included.values() for name in own}
     usable = [signal for signal in corpus.signals.values() if signal.name not in barred]
     allowed = [signal for signal in usable if not only or matches_any(signal, only) or signal.name in required]
     if only and not allowed:
         raise EdgevsError(f"--only {' '.join(names.only)} leaves no signal as an input. edgevs inspect lists the names")
-    return Request(sensors, allowed, _groups(sensors, names.together), included)
+    withheld = {name: _withheld(corpus.spec.of(name), allowed, included.get(name, [])) for name in trained}
+    groups = _groups(sensors, names.together)
+    for group in (group for group in groups if any(withheld[name] != withheld[group[0]] for name in group)):
+        raise EdgevsError(
+            f"--together {','.join(group)}: they share their inputs, so the spec must give them the same only and "
+            "exclude. Make those alike, or leave --together out"
+        )
+    allowed = [signal for signal in allowed if not all(signal.name in own for own in withheld.values())]
+    return Request(sensors, allowed, groups, included, {name: sorted(own) for name, own in withheld.items() if own})
+
+
+def _withheld(own: SensorSpec, signals: list[Signal], included: list[str]) -> set[str]:
+    unwanted = (s for s in signals if matches_any(s, own.exclude) or (own.only and not matches_any(s, own.only)))
+    return {signal.name for signal in unwanted} - set(included)
+
+
+def _check_spec(corpus: Corpus, trained: list[str], staying: set[str], barred: Mapping[str, str]) -> None:
+    spec, complaints = corpus.spec, Complaints(corpus.spec.file)
+    for name, formula in corpus.formulas.items():
+        for operand in (operand for operand in operands_of(formula) if barred.get(operand) in (_SENSOR, _REFERENCE)):
+            complaints.add(spec.lines[name], f"{name}: {operand} {barred[operand]}")
+    for sensor, own in ((name, spec.of(name)) for name in trained):
+        for name in own.include:
+            if name not in corpus.signals:
+                complaints.add(own.lines["include"], f"include: {name} is not in the logs. Add logs that have it")
+            elif name in barred:
+                complaints.add(own.lines["include"], f"include: {name} {barred[name]}")
+            elif matches_any(corpus.signals[name], own.exclude):
+                complaints.add(own.lines["include"], f"include: {name} is in exclude too. Drop one of the two")
+        for key in ("valid", "ignore", "lag", "kind") if sensor in staying else ():
+            if getattr(own, key) != getattr(SensorSpec(), key):
+                complaints.add(own.lines[key], f"{key}: with --measured, {sensor} is an input as it is. Leave it out")
+    complaints.raise_any()
 
 
 def _among(sensors: list[Signal], name: str) -> str:
@@ -65,6 +107,8 @@ def _sensors(corpus: Corpus, names: Sequence[str], added_to: Card | None) -> lis
             f"{absent[0]} is in the database but never appears in the logs. "
             "Choose among those that edgevs inspect lists"
         )
+    if derived := [sensor.name for sensor in found if sensor.name in corpus.formulas]:
+        raise EdgevsError(f"{derived[0]} is a derived signal, which needs no estimate. Name a recorded one")
     new = [sensor for sensor in found if added_to is None or sensor.name not in added_to.sensors]
     if not new:
         raise EdgevsError("the model has those sensors already. Name a new one, or train without --from")
@@ -105,9 +149,9 @@ def _barred(corpus: Corpus, leaving: list[Signal], exclude: list[str]) -> dict[s
     barred = {}
     for signal in signals:
         if any(_overlap(signal, sensor) for sensor in by_message.get(signal.message or signal.name, [])):
-            barred[signal.name] = "is a sensor, and so will not be on the vehicle. Choose another input"
+            barred[signal.name] = _SENSOR
         elif signal.name in corpus.reference_columns:
-            barred[signal.name] = "comes from the reference, which will not be on the vehicle. Choose another input"
+            barred[signal.name] = _REFERENCE
         elif signal.layout and (signal.message, signal.layout.bits) in switches:
             barred[signal.name] = "is a multiplexer, which measures nothing. Choose another input"
         elif matches_any(signal, exclude):

@@ -1,6 +1,6 @@
 """What an engineer knows of the sensors and needs of them. docs/spec.md describes it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal
@@ -80,11 +80,28 @@ class Spec:
 
         return check_size(parse(expression).substituted(meaning))
 
+    def with_derived_only(self, names: Iterable[str]) -> "Spec":
+        """With only the derived signals that these names, or its sensors' entries, lead to."""
+        waiting = [*names, *(name for own in self.sensors.values() for name in own.include + own.only + own.exclude)]
+        whens = [required.when for own in self.sensors.values() for required in own.require if required.when]
+        waiting += [name for when in whens for name in parse(when).names]
+        used: set[str] = set()
+        while waiting:
+            if (name := waiting.pop()) not in used:
+                used.add(name)
+                waiting += parse(self.derived[name]).names if name in self.derived else []
+        derived = {name: text for name, text in self.derived.items() if name in used}
+        return replace(self, derived=derived, signals={k: s for k, s in self.signals.items() if k in used})
+
     @property
     def expressions(self) -> list[tuple[str, str, int]]:
         """What each is called in a message, its text, and its line."""
         whens = [("when", r.when, r.line) for own in self.sensors.values() for r in own.require if r.when]
         return [(name, text, self.lines.get(name, 0)) for name, text in self.derived.items()] + whens
+
+
+class SpecErrors(EdgevsError):
+    """Its message has a line for each."""
 
 
 class Complaints:
@@ -109,7 +126,7 @@ class Complaints:
         if len(lines) > _MOST_ERRORS:
             lines[_MOST_ERRORS:] = [f"{self._file} has {len(lines) - _MOST_ERRORS} more errors"]
         if lines:
-            raise EdgevsError("\n".join(lines))
+            raise SpecErrors("\n".join(lines))
 
 
 def resolve_spec(spec: Spec, sensors: Sequence[Signal], signals: Sequence[Signal], where: str) -> Spec:

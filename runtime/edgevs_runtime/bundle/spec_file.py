@@ -189,6 +189,8 @@ class _Reader:
     def _sensor(self, table: dict[str, Any], place: Place) -> SensorSpec:
         ignore = [self._ignored(*entry) for entry in self._entries(table, (*place, "ignore"), '{ drive = "run07" }')]
         require = [self._required(*entry) for entry in self._entries(table, (*place, "require"), "{ within = 2 }")]
+        if table.get("kind") == "class" and "bounds" in table:
+            self._complain((*place, "bounds"), "bounds: a class has none. To rule out some of its values, use valid")
         return SensorSpec(
             **self._fields(table, place, _SENSOR_KEYS),
             ignore=tuple(ignore),
