@@ -8,11 +8,11 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from edgevs_exporters.ecu.frame_tables import KINDS, METHODS, TRANSPORTS
+from edgevs_exporters.ecu.frame_tables import IMPLEMENTED, KINDS, METHODS, TRANSPORTS
 from edgevs_exporters.ecu.selection import Selection
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.manifest import Graph, Input, Interval, Manifest, Memory, Output, Sensor
-from edgevs_runtime.bus.signals import AliveCounter, Bits, Checksum, Integrity, Layout, Page, Signal
+from edgevs_runtime.bus.signals import AliveCounter, Checksum, Layout, Signal
 from edgevs_runtime.ticks.history import Limits, Window
 
 
@@ -32,14 +32,7 @@ DECIDED: dict[type, Fields] = {
     Input: Fields("signal limits"),
     Limits: Fields("low high max_age as_rate max_still rests max_quiet"),
     Signal: Fields("name unit message layout", "ecu on_change has_states cycle"),
-    Layout: Fields(
-        "frame_id bits kind scale offset pages not_available j1939 bus reserved by_destination transport integrity"
-    ),
-    Bits: Fields("start length big_endian"),
-    Page: Fields("switch values"),
-    Integrity: Fields("counter checksum"),
-    AliveCounter: Fields("bits looks_back repeats"),
-    Checksum: Fields("bits method covered constants negated polynomial reflected padding"),
+    **{record: Fields(names) for record, names in IMPLEMENTED.items()},
     Graph: Fields("file level inputs outputs weights memory has_doubt"),
     Memory: Fields("size stride warm_up keeps"),
     Output: Fields("sensor interval", "rmse"),
