@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from edgevs_exporters.compiler import run_compiler
+from edgevs_exporters.ecu.prefixing import renamed
 from edgevs_runtime.base.errors import CheckFailed, EdgevsError
 
 _CHECK_PROGRAM = """#include "edgevs.h"
@@ -25,9 +26,10 @@ def write_files(folder: Path, files: Mapping[str, str]) -> None:
 
 def checked_objects(compiler: list[str], folder: Path, flags: Sequence[str], bundle: Path) -> list[str]:
     """Compile the library in a scratch folder, and give its objects' names once they have passed the self-check."""
-    sources = sorted(file.name for file in folder.glob("edgevs_*.c"))
+    prefix = next(folder.glob("*edgevs.h")).name.removesuffix("edgevs.h")
+    sources = sorted(file.name for file in folder.glob(f"{prefix}edgevs_*.c"))
     objects = [str(Path(name).with_suffix(".o")) for name in sources]
-    (folder / "check.c").write_text(_CHECK_PROGRAM, "utf-8")
+    write_files(folder, renamed({"check.c": _CHECK_PROGRAM}, prefix))
     run_compiler([*compiler, "-std=c99", *flags, "-c", *sources], folder)
     run_compiler([*compiler, "-std=c99", "check.c", *objects, "-o", "check.exe", "-lm"], folder)
     try:

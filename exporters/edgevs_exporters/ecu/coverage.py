@@ -11,7 +11,21 @@ from typing import NamedTuple
 from edgevs_exporters.ecu.frame_tables import IMPLEMENTED, KINDS, METHODS, TRANSPORTS
 from edgevs_exporters.ecu.selection import Selection
 from edgevs_runtime.base.errors import EdgevsError
-from edgevs_runtime.bundle.manifest import Graph, Input, Interval, Manifest, Memory, Output, Sensor
+from edgevs_runtime.bundle.classes import Classes
+from edgevs_runtime.bundle.manifest import (
+    Accuracy,
+    Band,
+    Correction,
+    Graph,
+    Input,
+    Interval,
+    Manifest,
+    Memory,
+    Output,
+    Parking,
+    Recovery,
+    Sensor,
+)
 from edgevs_runtime.bus.signals import AliveCounter, Checksum, Layout, Signal
 from edgevs_runtime.ticks.history import Limits, Window
 
@@ -25,17 +39,27 @@ class Fields(NamedTuple):
 
 DECIDED: dict[type, Fields] = {
     Manifest: Fields(
-        "period_us lead window coverage sensors inputs graphs", "checksums missing trained_on vehicle_ids hints"
+        "period_us lead window coverage sensors inputs graphs",
+        "checksums missing trained_on vehicle_ids hints spec provenance flash",
     ),
     Window: Fields("ticks spans coast"),
-    Sensor: Fields("", "signal limits truth_age mean inputs validation linear alarm"),
-    Input: Fields("signal limits"),
-    Limits: Fields("low high max_age as_rate max_still rests max_quiet"),
+    Sensor: Fields(
+        "limits recovery parking bounds classes validation",
+        "signal truth_age mean inputs linear alarm corrected_rmse visited",
+    ),
+    Accuracy: Fields("rmse mean_rmse", "mae r2 linear_rmse ticks"),
+    Classes: Fields("values", "names"),
+    Recovery: Fields("blind grows fades young_above"),
+    Parking: Fields("settles rest offs half_widths input gain before after"),
+    Band: Fields("input low high"),
+    Correction: Fields("slot warm_up", "lasts"),
+    Input: Fields("signal limits formula"),
+    Limits: Fields("low high max_age as_rate max_still rests max_quiet max_leap"),
     Signal: Fields("name unit message layout", "ecu on_change has_states cycle"),
     **{record: Fields(names) for record, names in IMPLEMENTED.items()},
     Graph: Fields("file level inputs outputs weights memory has_doubt"),
     Memory: Fields("size stride warm_up keeps"),
-    Output: Fields("sensor interval", "rmse"),
+    Output: Fields("sensor interval correction", "rmse"),
     Interval: Fields("estimates half_widths if_silent by_missing"),
 }
 CHOICES: dict[tuple[type, str], set[object]] = {
@@ -52,13 +76,13 @@ def check_covered(selection: Selection) -> None:
     path = selection.bundle.path
     if any(graph.weights == "int8" for graph in selection.graphs):
         raise EdgevsError(f"{path} has INT8 graphs, which C cannot be generated from. Export it again without --int8")
-    chosen = {"sensors": selection.sensors, "inputs": selection.inputs, "graphs": selection.graphs}
+    chosen = {"sensors": selection.sensors, "inputs": selection.signals, "graphs": selection.graphs}
     for place in _uncovered_fields(selection.manifest, "manifest", chosen):
         raise EdgevsError(
             f"{path} needs {place}, which the C does not implement. Leave that sensor out with --sensors, "
             "or run the bundle with edgevs run"
         )
-    for name, entry in selection.inputs.items():
+    for name, entry in selection.signals.items():
         if not -_LARGEST_FLOAT < entry.limits.low <= entry.limits.high < _LARGEST_FLOAT:
             raise EdgevsError(f"{path}: the limits of {name} are no range of 32-bit floats. Export the bundle again")
 

@@ -36,8 +36,8 @@ def write_folder(selection: Selection, out: Path) -> tuple[Footprint, bool]:
         measurement = footprint.measured(library, scratch)
         is_checked = measurement is not None or _check_here(scratch, selection.bundle.path)
     needs = measurement or footprint.reckoned(library)
-    files["README.md"] = _readme(library, needs)
-    files[_LISTING] = "".join(f"{name}\n" for name in files)
+    files |= library.renamed({"README.md": _readme(library, needs)})
+    files[_LISTING] = "".join(f"{name}\n" for name in [*files, f"lib{library.prefix}edgevs.a"])
     with new_folder(out, _our_files) as folder:
         write_files(folder, files)
     return needs, is_checked
@@ -46,7 +46,7 @@ def write_folder(selection: Selection, out: Path) -> tuple[Footprint, bool]:
 def all_files(library: Library) -> dict[str, str]:
     """But for the README."""
     program = shipped(__package__, "replay") | replay_names(library.selection)
-    return library.files | program | {name: _shipped(name) for name in _COPIED}
+    return library.files | library.renamed(program | {name: _shipped(name) for name in _COPIED})
 
 
 def _shipped(name: str) -> str:

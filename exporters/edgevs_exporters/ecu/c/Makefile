@@ -5,7 +5,7 @@
 # Run `make clean` after changing CC or CFLAGS.
 
 CFLAGS ?= -O2 -Wall -Wextra -pedantic
-ARM_CFLAGS ?= -O2 -ffp-contract=fast -fno-math-errno -Wall -Wextra -pedantic
+ARM_CFLAGS ?= -Os -ffp-contract=fast -fno-math-errno -Wall -Wextra -pedantic
 ARM_TOOLS ?= arm-none-eabi-
 QEMU ?= qemu-system-arm
 
@@ -31,7 +31,8 @@ objects/%.o: %.c $(HEADERS)
 
 objects/cortex_m4.elf: cortex_m4/board.c cortex_m4/board.ld $(SOURCES) $(HEADERS)
 	@mkdir -p objects
-	$(ARM_TOOLS)gcc -std=c99 $(CORTEX_M4F) $(ARM_CFLAGS) -I. -nostartfiles -T cortex_m4/board.ld \
+	$(ARM_TOOLS)gcc -std=c99 $(CORTEX_M4F) $(ARM_CFLAGS) -I. -ffunction-sections -fdata-sections \
+		--specs=nano.specs -nostartfiles -T cortex_m4/board.ld -Wl,--gc-sections \
 		-Wl,--wrap=edgevs_advance,--wrap=edgevs_put_frame -o $@ cortex_m4/board.c $(SOURCES) -lm
 
 emulate: objects/cortex_m4.elf

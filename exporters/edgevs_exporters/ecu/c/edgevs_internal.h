@@ -3,15 +3,35 @@
 #ifndef EDGEVS_INTERNAL_H
 #define EDGEVS_INTERNAL_H
 
+#include <float.h>
+#include <limits.h>
+
 #include "edgevs.h"
 #include "edgevs_rules.h"
 
-#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+#ifdef __FINITE_MATH_ONLY__
+#if __FINITE_MATH_ONLY__
 #error "edgevs needs NaN to tell a missing value from a wrong one. Compile it without -ffast-math or -Ofast"
+#endif
+#endif
+#ifdef _M_FP_FAST
+#error "edgevs needs NaN to tell a missing value from a wrong one. Compile it without /fp:fast"
+#endif
+#ifdef DBL_MANT_DIG
+#if (EDGEVS_NEEDS_DOUBLE == 1) && (DBL_MANT_DIG < 53)
+#error "an input of this bundle needs a double of 64 bits, and README.md names it. Compile with those, or exclude it"
+#endif
+#endif
+#ifdef INT_MAX
+#if INT_MAX < 2147483647
+#error "edgevs needs a processor whose int has 32 bits or more"
+#endif
 #endif
 
 #define EDGEVS_NONE (-1) /* in place of a row */
-#define EDGEVS_NAN ((double)NAN)
+#define EDGEVS_NAN ((edgevs_real)NAN)
+/* Whether this is a row of a table with so many. Where it has none, the compiler drops the code that reads it. */
+#define EDGEVS_IS_ROW(row, count) (((count) > 0) && ((row) != EDGEVS_NONE))
 
 /* Some consecutive rows of another table. */
 typedef struct {
@@ -21,79 +41,180 @@ typedef struct {
 /* Inputs */
 
 typedef struct {
-    double low, high;      /* values are clipped to these */
-    double rest_tolerance;
-    edgevs_rows rests;     /* of edgevs_numbers: values that it may keep for any time */
-    uint32_t max_still;    /* ticks */
+    edgevs_real low, high; /* values are clipped to these */
+    edgevs_real rest_tolerance;
+    edgevs_real max_leap; /* negative where there are no outliers */
+    edgevs_rows rests;    /* of edgevs_rests: values that it may keep for any time */
+    uint32_t max_still;   /* ticks */
     uint16_t max_age, max_quiet;
-    int16_t rate;          /* its row among the rates */
-    uint16_t message;      /* equal for inputs that are lost together */
-    uint16_t bus;          /* EDGEVS_BUSES for a table's column */
+    int16_t rate;     /* its row among the rates */
+    int16_t history;  /* and among the histories, if a graph reads it */
+    uint16_t message; /* equal for inputs that are lost together */
+    uint16_t bus;     /* EDGEVS_BUSES for a table's column */
 } edgevs_limits;
 
-/* The ticks between one span of the means and the next shorter. */
-typedef struct {
-    uint32_t first_byte; /* among an input's codes */
-    uint16_t shorter_span, span;
-    uint8_t code_bytes;
-} edgevs_stage;
-
-/* How one input of a graph is doing. */
+/* How one input of a graph is doing, from best to worst. */
 typedef enum {
     EDGEVS_IS_GOOD,
     EDGEVS_IS_NEW,
     EDGEVS_IS_OUT_OF_RANGE,
     EDGEVS_IS_STUCK,
     EDGEVS_IS_OVERDUE,
-    EDGEVS_IS_MISSING
+    EDGEVS_IS_MISSING,
+    EDGEVS_IS_OUTLIER
 } edgevs_condition;
 
 typedef struct {
     edgevs_status status;
     bool is_at_fault;
+    bool is_absent;
 } edgevs_consequence;
 
-extern const edgevs_consequence edgevs_consequences[]; /* by condition */
-extern const edgevs_limits edgevs_input_limits[];
-extern const edgevs_stage edgevs_stages[];
-extern const uint16_t edgevs_stage_of_mean[];
-extern const double edgevs_numbers[];
+extern const edgevs_consequence edgevs_consequences[EDGEVS_CONDITIONS];
+extern const edgevs_limits edgevs_input_limits[EDGEVS_SIGNALS];
+extern const edgevs_real edgevs_rests[EDGEVS_ROOM_FOR(EDGEVS_RESTS)];
+extern const edgevs_rows edgevs_operands_of[EDGEVS_ROOM_FOR(EDGEVS_DERIVED)]; /* of edgevs_operands */
+extern const uint16_t edgevs_operands[EDGEVS_ROOM_FOR(EDGEVS_OPERANDS)];
+extern const int16_t edgevs_spans[EDGEVS_ROOM_FOR(EDGEVS_MEANS)];
 
 /* Graphs */
 
+/* Straight between its knots, and level beyond them. In edgevs_numbers, its heights follow its knots. */
 typedef struct {
-    edgevs_rows knots, half_widths, if_silent, by_missing; /* of edgevs_numbers */
+    int32_t first, count;
+} edgevs_curve;
+
+typedef struct {
+    edgevs_curve half_widths;          /* by the estimate */
+    edgevs_curve classes;              /* from their values to the model's scale; empty if it has none */
+    edgevs_rows if_silent, by_missing; /* of edgevs_numbers */
+    edgevs_status best_status;
     uint16_t sensor;
-    uint16_t place; /* among its graph's outputs */
+    uint16_t place;               /* among its graph's outputs */
+    int16_t recovery, correction; /* rows of their tables */
 } edgevs_output;
 
 typedef struct {
     edgevs_rows inputs;  /* of edgevs_pass_inputs */
+    int32_t judged_end;  /* after them follows what else the derived ones among them are computed from */
     edgevs_rows outputs; /* those that were asked for */
     edgevs_rows state;   /* among the states; empty without a memory */
-    uint32_t stride, warm_up, keeps;
+    uint32_t warm_up;
+    int32_t keeps;
+    int16_t stride;
     uint16_t output_count;
+    uint16_t lingers;     /* ticks for which a value that no longer comes may still count */
+    uint16_t start_ticks; /* for which slow inputs are awaited */
+    bool is_one_message;  /* that all its inputs come in */
 } edgevs_pass;
 
-extern const edgevs_pass edgevs_passes[];
-extern const uint16_t edgevs_pass_inputs[];
-extern const edgevs_output edgevs_outputs[];
+extern const edgevs_pass edgevs_passes[EDGEVS_PASSES];
+extern const uint16_t edgevs_pass_inputs[EDGEVS_PASS_INPUTS];
+extern const edgevs_output edgevs_outputs[EDGEVS_SENSORS];
+extern const float edgevs_numbers[EDGEVS_NUMBERS];
+extern const edgevs_calibration edgevs_uncalibrated;
 
-void edgevs_run_graph(int pass, const float *state, float phase, edgevs_work *work);
+/* Faults, corrections and parking */
 
-/* From a value to a reading */
+/* Of the margin that a fault leaves on the interval. */
+typedef struct {
+    float blind;        /* what it grows to without inputs */
+    float grows, fades; /* time constants, in ticks */
+    float young_above;
+} edgevs_recovery;
 
-void edgevs_take_value(edgevs *vs, edgevs_input input, edgevs_real value); /* which is finite */
+typedef struct {
+    float low, high; /* of a value that is accepted */
+    uint32_t warm_up;
+    int32_t slot; /* among the states: what to add to the estimate, and then whether that is pending */
+    int16_t parking;
+} edgevs_correction;
 
-void edgevs_remember(edgevs *vs, int input, double value); /* NaN while it is missing */
+typedef struct {
+    float low, high;
+    int32_t place; /* among its graph's inputs */
+} edgevs_band;
+
+/* While the vehicle is off, the value settles towards rest + gain * input. */
+typedef struct {
+    float settling; /* the inverse of its time constant; 0 if the value stays */
+    float rest, gain;
+    int32_t place;             /* of that input */
+    int32_t shortest;          /* ticks; a shorter gap is no parking */
+    edgevs_curve half_widths;  /* by the ticks off */
+    edgevs_rows before, after; /* of edgevs_bands: where inputs lie when it is parked, and when it is started */
+} edgevs_parking;
+
+typedef struct {
+    float value, half_width;
+} edgevs_prediction;
+
+extern const edgevs_recovery edgevs_recoveries[EDGEVS_ROOM_FOR(EDGEVS_RECOVERIES)];
+extern const edgevs_correction edgevs_corrections[EDGEVS_ROOM_FOR(EDGEVS_CORRECTIONS)];
+extern const edgevs_parking edgevs_parkings[EDGEVS_ROOM_FOR(EDGEVS_PARKINGS)];
+extern const edgevs_band edgevs_bands[EDGEVS_ROOM_FOR(EDGEVS_BANDS)];
+
+/* From a value to a reading. A file calls only those that are listed before it. */
+
+/* edgevs_numerics.c */
+float edgevs_larger(float one, float other);
+float edgevs_smaller(float one, float other);
+float edgevs_hypot(float one, float other);
+float edgevs_faded(float time_constants);
+float edgevs_curve_at(edgevs_curve curve, float place);
+edgevs_real edgevs_distance(edgevs_real one, edgevs_real other);
+int64_t edgevs_divided_up(int64_t number, int64_t divisor);
+int32_t edgevs_ticks_since(const edgevs *vs, int64_t tick);
+
+/* edgevs_history.c. A value is NaN while it is missing. */
 void edgevs_turn_rings(edgevs *vs);
-void edgevs_bridge_gap(edgevs *vs, int64_t ticks);
-void edgevs_fill_window(const edgevs *vs, int input, float *features);
+void edgevs_remember(edgevs *vs, int32_t input, edgevs_real value);
+void edgevs_bridge_gap(edgevs *vs, int32_t ticks);
+float edgevs_age_share(const edgevs *vs, int32_t input);
+void edgevs_fill_window(const edgevs *vs, int32_t input, float *features);
 
-void edgevs_examine(edgevs *vs, int input, double value); /* likewise */
+/* edgevs_status.c */
+edgevs_real edgevs_examine(edgevs *vs, int32_t input, edgevs_real value);
 edgevs_status edgevs_judge(edgevs *vs, const edgevs_pass *pass);
+const edgevs_consequence *edgevs_consequence_at(const edgevs_work *work, int32_t place);
 
-void edgevs_start_cold(edgevs *vs, int pass);
-void edgevs_run_pass(edgevs *vs, int pass, int64_t tick, edgevs_readings *readings);
+/* edgevs_intervals.c */
+float edgevs_usual_half_width(const edgevs_output *output, const edgevs_work *work);
+float edgevs_least_half_width(const edgevs_pass *pass, const edgevs_output *output, const edgevs_work *work);
+
+/* edgevs_state.c */
+void edgevs_start_cold(edgevs *vs, int32_t index);
+bool edgevs_is_stale(const edgevs *vs, int32_t index);
+bool edgevs_is_step(const edgevs *vs, int32_t index);
+void edgevs_estimate(edgevs *vs, int32_t index);
+bool edgevs_estimate_and_step(edgevs *vs, int32_t index);
+
+/* edgevs_calibration.c */
+edgevs_reading edgevs_calibrated_reading(const edgevs *vs, int32_t sensor, edgevs_reading raw);
+float edgevs_without_calibration(const edgevs *vs, int32_t sensor, float value);
+void edgevs_measure(const edgevs *vs, const edgevs_readings *readings);
+
+/* edgevs_parking.c */
+bool edgevs_is_resting(const edgevs_correction *correction, const edgevs_work *work);
+edgevs_prediction edgevs_predict(const edgevs *vs, int32_t row, float margin);
+
+/* edgevs_corrections.c */
+void edgevs_age_correction(edgevs *vs, int32_t index, int32_t row);
+void edgevs_correct_state(edgevs *vs, int32_t index, const edgevs_output *output, float value);
+
+/* edgevs_continuity.c */
+void edgevs_start_anew(edgevs *vs, int32_t index);
+void edgevs_drop_what_is_stale(edgevs *vs, int32_t index);
+void edgevs_prepare_state(edgevs *vs, int32_t index);
+float edgevs_carry_on(edgevs *vs, int32_t index, const edgevs_output *output);
+bool edgevs_is_recovering(const edgevs *vs, const edgevs_output *output);
+
+/* edgevs_readings.c */
+void edgevs_run_pass(edgevs *vs, int32_t index, edgevs_readings *readings);
+
+/* edgevs_ticks.c */
+void edgevs_take_value(edgevs *vs, edgevs_input input, edgevs_real value); /* which is finite */
+void edgevs_mark_late(edgevs *vs, edgevs_input input);                     /* it is overdue at the next tick */
+void edgevs_compute_tick(edgevs *vs, edgevs_readings *readings);
 
 #endif

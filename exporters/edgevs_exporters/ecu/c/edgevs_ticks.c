@@ -6,36 +6,55 @@
 
 void edgevs_init(edgevs *vs)
 {
-    memset(vs, 0, sizeof *vs);
-    for (int input = 0; input < EDGEVS_INPUTS; input++)
+    const volatile char *identity = edgevs_identity;
+    (void)*identity; /* reading it keeps the linker from dropping it */
+    (void)memset(vs, 0, sizeof(*vs));
+    for (int32_t input = 0; input < EDGEVS_SIGNALS; input++) {
         vs->signals[input].age = EDGEVS_NEVER;
-    for (int pass = 0; pass < EDGEVS_PASSES; pass++)
+    }
+    for (int32_t pass = 0; pass < EDGEVS_PASSES; pass++) {
         edgevs_start_cold(vs, pass);
+    }
 }
 
 static bool is_input(edgevs_input input)
 {
-    return (unsigned)input < (unsigned)EDGEVS_INPUTS;
-}
-
-void edgevs_put_signal(edgevs *vs, edgevs_input input, double value)
-{
-    if (is_input(input) && isfinite(value)) {
-        vs->signals[input].value = value;
-        vs->signals[input].age = 0;
-    }
+    return (uint32_t)input < (uint32_t)EDGEVS_INPUTS;
 }
 
 void edgevs_take_value(edgevs *vs, edgevs_input input, edgevs_real value)
 {
-    vs->signals[input].value = (double)value;
-    vs->signals[input].age = 0;
+    vs->signals[input].value = value;
+    vs->signals[input].age = 0u;
+}
+
+static void put_real(edgevs *vs, edgevs_input input, edgevs_real value)
+{
+    if (is_input(input) && (edgevs_distance(value, (edgevs_real)0) <= EDGEVS_LARGEST_REAL)) {
+        edgevs_take_value(vs, input, value);
+    }
+}
+
+void edgevs_put_float(edgevs *vs, edgevs_input input, float value)
+{
+    put_real(vs, input, (edgevs_real)value);
+}
+
+void edgevs_put_signal(edgevs *vs, edgevs_input input, double value)
+{
+    put_real(vs, input, (edgevs_real)value);
 }
 
 void edgevs_drop_signal(edgevs *vs, edgevs_input input)
 {
-    if (is_input(input))
+    if (is_input(input)) {
         vs->signals[input].age = EDGEVS_NEVER;
+    }
+}
+
+void edgevs_mark_late(edgevs *vs, edgevs_input input)
+{
+    vs->signals[input].is_marked_late = true;
 }
 
 bool edgevs_input_is_faulty(const edgevs *vs, edgevs_input input)
@@ -44,94 +63,103 @@ bool edgevs_input_is_faulty(const edgevs *vs, edgevs_input input)
 }
 
 /* The change per tick between the last two updates. NaN until there are two, close enough together. */
-static double rate_of(edgevs_rate *kept, const edgevs_signal *signal, uint16_t max_age)
+static edgevs_real rate_of(edgevs_rate *kept, const edgevs_signal *signal, uint32_t max_age)
 {
-    if (kept->wait < UINT32_MAX)
+    if (kept->wait < UINT32_MAX) {
         kept->wait++;
-    if (signal->age == 0) {
-        kept->rate = kept->wait <= max_age + 1ul ? (signal->value - kept->level) / kept->wait : EDGEVS_NAN;
+    }
+    if (signal->age == 0u) {
+        const bool is_close = kept->wait <= (max_age + 1u);
+        kept->rate = is_close ? ((signal->value - kept->level) / (edgevs_real)kept->wait) : EDGEVS_NAN;
         kept->level = signal->value;
-        kept->wait = 0;
+        kept->wait = 0u;
     }
     return kept->rate;
 }
 
-static void take_input(edgevs *vs, int input)
+#if EDGEVS_DERIVED > 0
+/* Derived inputs follow the others among the signals, and are new at every tick. */
+static void derive(edgevs *vs)
+{
+    edgevs_real values[EDGEVS_INPUTS];
+    uint16_t ages[EDGEVS_INPUTS];
+    edgevs_real derived[EDGEVS_DERIVED];
+    for (int32_t input = 0; input < EDGEVS_INPUTS; input++) {
+        values[input] = vs->signals[input].value;
+        ages[input] = vs->signals[input].age;
+    }
+    edgevs_derive(&vs->kept.derived, (uint32_t)vs->clock.open_tick, values, ages, derived);
+    for (int32_t number = 0; number < EDGEVS_DERIVED; number++) {
+        vs->signals[EDGEVS_INPUTS + number].value = derived[number];
+        vs->signals[EDGEVS_INPUTS + number].age = isnan(derived[number]) ? EDGEVS_NEVER : 0u;
+    }
+}
+#endif
+
+static void take_input(edgevs *vs, int32_t input)
 {
     const edgevs_limits *limits = &edgevs_input_limits[input];
-    edgevs_signal *signal = &vs->signals[input];
-    double value = signal->value;
-    if (limits->rate != EDGEVS_NONE)
+    const edgevs_signal *signal = &vs->signals[input];
+    edgevs_real value = signal->value;
+    if (EDGEVS_IS_ROW(limits->rate, EDGEVS_RATES)) {
         value = rate_of(&vs->rates[limits->rate], signal, limits->max_age);
-    if (signal->age > limits->max_age)
+    }
+    if (signal->age > limits->max_age) {
         value = EDGEVS_NAN;
-    edgevs_remember(vs, input, value);
-    edgevs_examine(vs, input, value);
-    if (signal->age < EDGEVS_NEVER - 1)
-        signal->age++;
+    }
+    edgevs_remember(vs, input, edgevs_examine(vs, input, value));
 }
 
 static void go_on_after_jump(edgevs *vs)
 {
-    const edgevs_rate unknown = {EDGEVS_NAN, EDGEVS_NAN, 0};
-    for (int input = 0; input < EDGEVS_INPUTS; input++) {
-        vs->signals[input].run = 0;
+    const int64_t tick = vs->clock.open_tick;
+    for (int32_t input = 0; input < EDGEVS_SIGNALS; input++) {
+        vs->signals[input].run = 0u;
         vs->signals[input].last_value = EDGEVS_NAN;
+        vs->signals[input].last_good = EDGEVS_NAN;
     }
-    for (int row = 0; row < EDGEVS_RATES; row++)
-        vs->rates[row] = unknown;
-    edgevs_bridge_gap(vs, vs->clock.open_tick - vs->clock.next_tick);
-    vs->clock.has_jumped = false;
+    for (int32_t row = 0; row < EDGEVS_RATES; row++) {
+        vs->rates[row].level = EDGEVS_NAN;
+        vs->rates[row].rate = EDGEVS_NAN;
+    }
+    for (int32_t pass = 0; pass < EDGEVS_PASSES; pass++) {
+        const int64_t stride = edgevs_passes[pass].stride;
+        const int64_t into_stride = tick - ((edgevs_divided_up(tick, stride) - 1) * stride);
+        vs->into_stride[pass] = (int16_t)into_stride;
+    }
+    edgevs_bridge_gap(vs, edgevs_ticks_since(vs, vs->clock.next_tick));
 }
 
-static void compute_tick(edgevs *vs, edgevs_readings *readings)
+static void grow_older(edgevs *vs)
 {
-    edgevs_clock *clock = &vs->clock;
-    if (clock->has_jumped)
+    for (int32_t input = 0; input < EDGEVS_SIGNALS; input++) {
+        if (vs->signals[input].age < (EDGEVS_NEVER - 1u)) {
+            vs->signals[input].age++;
+        }
+    }
+    for (int32_t pass = 0; pass < EDGEVS_PASSES; pass++) {
+        if (edgevs_is_step(vs, pass)) {
+            vs->into_stride[pass] = 0;
+        }
+        vs->into_stride[pass]++;
+    }
+}
+
+void edgevs_compute_tick(edgevs *vs, edgevs_readings *readings)
+{
+    if (vs->clock.has_jumped) {
         go_on_after_jump(vs);
-    edgevs_turn_rings(vs);
-    for (int input = 0; input < EDGEVS_INPUTS; input++)
-        take_input(vs, input);
-    for (int pass = 0; pass < EDGEVS_PASSES; pass++)
-        edgevs_run_pass(vs, pass, clock->open_tick, readings);
-    readings->time_us = (clock->open_tick + EDGEVS_LEAD_TICKS) * EDGEVS_PERIOD_US;
-    clock->open_tick++;
-    clock->next_tick = clock->open_tick;
-}
-
-/* No value from before a jump counts after it. Values put before the first time was told belong to that time. */
-static void jump_to(edgevs *vs, int64_t now_us)
-{
-    edgevs_clock *clock = &vs->clock;
-    for (int input = 0; clock->is_running && input < EDGEVS_INPUTS; input++)
-        vs->signals[input].age = EDGEVS_NEVER;
-    clock->latest_us = now_us;
-    clock->open_tick = now_us / EDGEVS_PERIOD_US + (now_us % EDGEVS_PERIOD_US > 0);
-    clock->is_running = clock->has_jumped = true;
-}
-
-bool edgevs_finish(edgevs *vs, edgevs_readings *readings)
-{
-    if (!vs->clock.is_running || vs->clock.latest_us != vs->clock.open_tick * EDGEVS_PERIOD_US)
-        return false;
-    compute_tick(vs, readings);
-    return true;
-}
-
-bool edgevs_advance(edgevs *vs, int64_t now_us, edgevs_readings *readings)
-{
-    edgevs_clock *clock = &vs->clock;
-    int64_t step_us = now_us - clock->told_us;
-    if (!clock->is_running || step_us > EDGEVS_MAX_GAP_US || step_us < -EDGEVS_MAX_STEP_BACK_US) {
-        if (edgevs_finish(vs, readings))
-            return true;
-        jump_to(vs, now_us);
     }
-    clock->told_us = now_us;
-    if (now_us > clock->latest_us)
-        clock->latest_us = now_us;
-    if (clock->latest_us <= clock->open_tick * EDGEVS_PERIOD_US)
-        return false;
-    compute_tick(vs, readings);
-    return true;
+#if EDGEVS_DERIVED > 0
+    derive(vs);
+#endif
+    edgevs_turn_rings(vs);
+    for (int32_t input = 0; input < EDGEVS_SIGNALS; input++) {
+        take_input(vs, input);
+    }
+    for (int32_t pass = 0; pass < EDGEVS_PASSES; pass++) {
+        edgevs_run_pass(vs, pass, readings);
+    }
+    edgevs_measure(vs, readings);
+    grow_older(vs);
 }

@@ -61,9 +61,9 @@ static void print(const char *text)
     semihost(SEMIHOST_WRITE, (uintptr_t)text);
 }
 
-static void print_figure(const char *name, uint64_t figure)
+static void print_figure(const char *name, uint32_t figure)
 {
-    char text[24] = {0}, *digit = text + sizeof text - 2;
+    char text[12] = {0}, *digit = text + sizeof text - 2;
     *digit = '\n';
     do {
         *--digit = (char)('0' + figure % 10);
@@ -97,8 +97,8 @@ static __attribute__((noinline)) bool check_and_measure(void)
     print_figure("flash bytes: ", (uintptr_t)flash_end - (uintptr_t)flash_start);
     print_figure("RAM bytes: ", (uintptr_t)bss_end - (uintptr_t)data_start);
     print_figure("stack bytes: ", (uintptr_t)in_use - (uintptr_t)deepest);
-    print_figure("most instructions a tick: ", (uint64_t)longest_tick * INSTRUCTIONS_A_COUNT);
-    print_figure("most instructions a frame: ", (uint64_t)longest_frame * INSTRUCTIONS_A_COUNT);
+    print_figure("most instructions a tick: ", longest_tick * INSTRUCTIONS_A_COUNT);
+    print_figure("most instructions a frame: ", longest_frame * INSTRUCTIONS_A_COUNT);
     return has_passed;
 }
 

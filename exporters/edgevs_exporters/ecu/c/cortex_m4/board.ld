@@ -7,6 +7,9 @@ MEMORY
 
 ENTRY(on_reset)
 
+/* The self-check does not call these, but they count towards the library's size. */
+EXTERN(edgevs_step edgevs_put_float edgevs_put_frame edgevs_correct edgevs_save edgevs_restore edgevs_attach)
+
 SECTIONS
 {
     .text : { flash_start = .; KEEP(*(.vectors)) *(.text*) *(.rodata*) } > FLASH
