@@ -1,4 +1,4 @@
-"""Accuracy, intervals, statuses and inputs on real drives, scored from outside by score.py of the data folder.
+"""Accuracy, intervals, statuses and inputs on real drives, scored from outside by scoring.py.
 
 python benchmarks/accuracy.py DATA WORK [TASK ...] [--seeds 0,1,2] [--preset NAME] [--set NAME=VALUE]...
 
@@ -10,31 +10,30 @@ import itertools
 import json
 import multiprocessing
 import resource
-import sys
 from pathlib import Path
 
 import numpy as np
+from scoring import Scorer, geometric_mean
+from tasks import TASKS
 
 import edgevs
 from edgevs_runtime.serving.readings import STATUSES
 
 parser = argparse.ArgumentParser()
-parser.add_argument("data")
+parser.add_argument("data", type=Path)
 parser.add_argument("work", type=Path)
 parser.add_argument("tasks", nargs="*")
 parser.add_argument("--seeds", default="0,1,2")
 parser.add_argument("--preset", default="default")
 parser.add_argument("--set", action="append", default=[])
 arguments = parser.parse_args()
-sys.path.insert(0, arguments.data)
-import score  # noqa: E402
 
 
-def statuses(task: dict, folder: Path) -> dict[str, dict[str, float]]:
+def statuses(scorer: Scorer, folder: Path) -> dict[str, dict[str, float]]:
     """By sensor: the shares of the test ticks that are out of range, and that are `ok` but outside their interval."""
-    drives = edgevs.replay(score.split(task, folder)[1], folder / "bundle").drives
+    drives = edgevs.replay(scorer.tests, folder / "bundle").drives
     found: dict[str, dict[str, float]] = {"out_of_range": {}, "ok_but_outside": {}}
-    for name in task["sensors"]:
+    for name in scorer.task.sensors:
         traces = [drive.traces[name] for drive in drives]
         status = np.concatenate([trace.status for trace in traces])
         is_outside = np.concatenate([(trace.truth < trace.low) | (trace.truth > trace.high) for trace in traces])
@@ -44,11 +43,11 @@ def statuses(task: dict, folder: Path) -> dict[str, dict[str, float]]:
 
 
 def measure(name: str, seed: str, folder: Path) -> None:
-    task, options = score.TASKS[name], [word for setting in arguments.set for word in ("--set", setting)]
+    options = [word for setting in arguments.set for word in ("--set", setting)]
     folder.mkdir(parents=True, exist_ok=True)
-    seconds = score.build(task, folder, ["--seed", seed, "--preset", arguments.preset, *options])
+    scorer = Scorer(TASKS[name], arguments.data, folder)
+    seconds = scorer.train(["--seed", seed, "--preset", arguments.preset, *options])
     used = resource.getrusage(resource.RUSAGE_CHILDREN)
-    edgevs.build(folder / "bundle", target="cpu")  # the same readings, and the many replays take far less time
     sensors = edgevs.explain(folder / "model").sensors
     errors = {name: list(sensor.rmse_by_inputs.values()) for name, sensor in sensors.items()}
     result = {
@@ -59,7 +58,7 @@ def measure(name: str, seed: str, folder: Path) -> None:
         "first_three": {name: (own[:3][-1] / own[-1]) ** 2 for name, own in errors.items()},
         "memory": {name: sensor.warm_up is not None for name, sensor in sensors.items()},
     }
-    (folder / "result.json").write_text(json.dumps(result | score.judge(task, folder) | statuses(task, folder)))
+    (folder / "result.json").write_text(json.dumps(result | scorer.measures() | statuses(scorer, folder)))
 
 
 def result_of(name: str, seed: str) -> dict:
@@ -82,9 +81,9 @@ def report(name: str, results: list[dict]) -> None:
     def by_sensor(key: str) -> np.ndarray:
         return np.array([list(result[key].values()) for result in results], float)
 
-    print(f"{name}: {score.TASKS[name]['baselines']}, release 1.0 {score.TASKS[name]['release 1.0']}")
+    print(name)
     for key in (key for key in ("error", "midway", "interval", "first_three") if key in results[0]):
-        means = [score.geometric_mean(result[key]) for result in results]
+        means = [geometric_mean(result[key]) for result in results]
         print(f"  {key} {np.mean(means):.4g}, by seed", *(f"{mean:.4g}" for mean in means))
     for key in ("covers", "out_of_range", "ok_but_outside", "memory"):
         print(f"  {key} {by_sensor(key).mean():.3f}, by sensor", *(f"{x:.2f}" for x in by_sensor(key).mean(axis=0)))
@@ -95,5 +94,5 @@ def report(name: str, results: list[dict]) -> None:
     )
 
 
-for task_name in arguments.tasks or score.TASKS:
+for task_name in arguments.tasks or TASKS:
     report(task_name, [result_of(task_name, seed) for seed in arguments.seeds.split(",")])

@@ -4,7 +4,6 @@ python benchmarks/peers.py DATA TASK MODEL    scores LightGBM and an LSTM on the
 """
 
 import argparse
-import importlib
 import re
 import subprocess
 import sys
@@ -13,7 +12,6 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING
 
 import can
@@ -30,7 +28,7 @@ PASSES, FEWEST_TICKS, MOST_TICKS = 100, 200_000, 20_000_000  # what an LSTM lear
 
 def cantools_messages(dbc: Path) -> dict:
     """By id. Value tables are dropped, since cantools refuses orphaned ones."""
-    text = re.sub(r"(?m)^VAL_ .*$", "", dbc.read_text("cp1252"))
+    text = re.sub(r"(?m)^VAL_ .*$", "", dbc.read_text("cp1252", errors="replace"))
     return {message.frame_id: message for message in cantools.database.load_string(text, "dbc", strict=False).messages}
 
 
@@ -61,9 +59,12 @@ def in_own_process(code: str) -> tuple[str, float]:
     return "\n".join(lines), int(kilobytes) / 1000
 
 
-def score_peers(score: ModuleType, name: str, model: Path, seed: int, scratch: Path) -> None:
+def score_peers(data: Path, name: str, model: Path, seed: int, scratch: Path) -> None:
     """Both get the inputs and the split of the model, learn from its validation part at the end, and print errors."""
+    import pandas as pd
     import torch
+    from scoring import Scorer, geometric_mean
+    from tasks import TASKS
 
     from edgevs.data.splitting import Stretch, split
     from edgevs.model.card import read_card
@@ -71,10 +72,9 @@ def score_peers(score: ModuleType, name: str, model: Path, seed: int, scratch: P
     from edgevs.studies.trees import TreesPeer
 
     torch.set_num_threads(1)
-    task, card = score.TASKS[name], read_card(model)
-    training_files, test_files = score.split(task, scratch)
-    dbc = [score.HERE / path for path in task.get("dbc", [])]
-    training, tests = _source(card, training_files, dbc), {path: _source(card, [path], dbc) for path in test_files}
+    scorer, card = Scorer(TASKS[name], data, scratch), read_card(model)
+    training = _source(card, scorer.training, scorer.databases)
+    tests = {path: _source(card, [path], scorer.databases) for path in scorer.tests}
     parts = split(training.corpus, list(card.sensors), card.settings.window.ticks + card.settings.lead)
     ticks, alone = sum(map(len, parts.training)), [[sensor] for sensor in card.sensors]
     lstm_ticks = min(max(PASSES * ticks, FEWEST_TICKS), MOST_TICKS)
@@ -86,7 +86,7 @@ def score_peers(score: ModuleType, name: str, model: Path, seed: int, scratch: P
         ),
     }
     for title, (groups, train) in peers.items():
-        started, estimates = time.process_time(), {path: {} for path in tests}
+        started, estimates = time.process_time(), {path: [] for path in tests}
         for sensors in groups:
             peer = train(_narrowed(training, card, sensors))
             for path, test in tests.items():
@@ -94,10 +94,11 @@ def score_peers(score: ModuleType, name: str, model: Path, seed: int, scratch: P
                 values = peer.estimate(_narrowed(test, card, sensors), Stretch(0, 0, len(drive), 0))
                 numbers = [piece.first + np.arange(len(piece)) for _, piece in drive.read([], 0, len(drive))]
                 times = (np.concatenate(numbers) + card.settings.lead) * card.period_us / 1e6
-                estimates[path] |= {sensor: (times, own) for sensor, own in zip(sensors, values.T, strict=True)}
-        took, errors = time.process_time() - started, score.score(task, training_files, estimates)
+                estimates[path].append(pd.DataFrame(values, times, sensors))
+        took = time.process_time() - started
+        errors = scorer.errors({path: pd.concat(tables, axis=1) for path, tables in estimates.items()})
         by_sensor = " ".join(f"{error:.4f}" for error in errors.values())
-        print(f"{name}, {title}: {score.geometric_mean(errors):.4f} in {took:.0f} s ({by_sensor})", flush=True)
+        print(f"{name}, {title}: {geometric_mean(errors):.4f} in {took:.0f} s ({by_sensor})", flush=True)
 
 
 def _source(card: "Card", files: list[Path], dbc: list[Path]) -> "ExampleSource":
@@ -120,14 +121,13 @@ def _narrowed(source: "ExampleSource", card: "Card", sensors: list[str]) -> "Exa
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Score LightGBM and an LSTM on a task's test drives.")
-    parser.add_argument("data", help="the folder with score.py")
+    parser.add_argument("data", type=Path, help="the folder that public_data.py has filled")
     parser.add_argument("task")
     parser.add_argument("model", type=Path, help="a model of that task, whose inputs and windows the peers get")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    sys.path.insert(0, arguments.data)
     with tempfile.TemporaryDirectory() as scratch:
-        score_peers(importlib.import_module("score"), arguments.task, arguments.model, arguments.seed, Path(scratch))
+        score_peers(arguments.data, arguments.task, arguments.model, arguments.seed, Path(scratch))
 
 
 if __name__ == "__main__":
