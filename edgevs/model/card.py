@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import msgspec
 
+from edgevs.model.budget import Budget
 from edgevs.model.earlier_releases import upgraded_card
 from edgevs.model.settings import Architecture, Settings
 from edgevs.model.wiring import Wiring
@@ -103,6 +104,7 @@ class Card:
     vehicle_ids: list[int] = field(default_factory=list)
     checksums: dict[FileName, str] = field(default_factory=dict)
     hints: Hints | None = None  # what the user said of the training files; None in a model of release 1.0
+    budget: Budget | None = None
 
     def __post_init__(self) -> None:
         for name, card in self.sensors.items():
