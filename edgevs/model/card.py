@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -45,6 +45,16 @@ class Uncertainty:
     floor: float  # in the sensor's unit
     growth: float  # of the half-width, with the distance from what is familiar
     tolerance: float  # the distance from which a reading is out of range
+    when_told: Annotated[float, msgspec.Meta(gt=0)] = 1.0  # a further factor, just after a correction
+
+
+@dataclass(frozen=True)
+class Correctable:
+    """What a correction does to a sensor's state. Times are in ticks."""
+
+    warm_up: int  # that it still needs after one
+    lasts: int  # the time constant with which the effect fades
+    only_when_told: bool = False  # the state does not pay from a cold start, so it waits for a correction
 
 
 @dataclass(frozen=True)
@@ -87,6 +97,7 @@ class SensorCard:
     warm_up: int | None = None  # ticks that its state needs after a cold start; None if it carries none
     familiar: Familiar | None = None
     advice: list[str] = field(default_factory=list)
+    correctable: Correctable | None = None
 
 
 @dataclass(frozen=True)
