@@ -81,7 +81,8 @@ def _run(arguments: list[str] | None) -> int:
         say_error(_usage_line(error))
         return 2
     except EdgevsError as error:
-        say_error(str(error))
+        for line in str(error).split("\n") if getattr(error, "has_lines", False) else [str(error)]:
+            say_error(line)
         return 1 if isinstance(error, CheckFailed) else 2
     except (KeyboardInterrupt, typer.Abort):
         return 130

@@ -26,7 +26,9 @@ class _Handler(logging.Handler):
         self._repeats, self._said = repeats, set[str]()
 
     def emit(self, record: logging.LogRecord) -> None:
-        line = _PREFIXES.get(record.levelno, "") + _plain(record.getMessage()).replace("\n", " ")
+        line = _PREFIXES.get(record.levelno, "") + _plain(record.getMessage())
+        if not getattr(record, "keeps_lines", False):  # as do the lines to paste into a spec
+            line = line.replace("\n", " ")
         if line not in self._said:
             if not self._repeats:
                 self._said.add(line)
