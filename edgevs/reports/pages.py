@@ -10,6 +10,7 @@ from markupsafe import Markup
 import edgevs
 from edgevs.reports import figures
 from edgevs_runtime.base.atomic import new_file
+from edgevs_runtime.replay.requirements import share_text
 
 _JOINT = re.compile(r"(?<=[_/\\])(?=[^_/\\])|(?<=\.)(?=\w{5})")  # an ending such as .log.gz stays whole
 
@@ -25,7 +26,7 @@ def write_page(template: str, path: Path, **values: Any) -> None:
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"number": figures.number, "percent": figures.percent, "duration": figures.duration}
-    environment.filters["breakable"] = breakable
+    environment.filters |= {"breakable": breakable, "share": share_text, "file_name": lambda name: Path(name).name}
     page = environment.get_template(template).render(version=edgevs.__version__, **values)
     with new_file(path) as scratch:
         scratch.write_text(page, "utf-8", "replace")

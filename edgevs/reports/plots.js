@@ -1,5 +1,7 @@
 const plots = JSON.parse(document.getElementById("plots").textContent);
-const DRAWN_AT_ONCE = 12;
+const DRAWN_AT_ONCE = 3, MISSING_LEVEL = 65535, ERROR_HEIGHT = 130, INPUT_HEIGHT = 62, LABEL_HEIGHT = 18;
+const AXIS = { gridcolor: "#edf0f4", zeroline: false };
+const OPTIONS = { responsive: true, displayModeBar: false, showTips: false, doubleClick: "reset" };
 
 function unpacked(text, Type) {
   return Array.from(new Type(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer));
@@ -63,35 +65,90 @@ function labels(ticks, statuses, marked) {
   });
 }
 
+function across(y, line) {
+  return { type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line };
+}
+
+// What both plots of a sensor share. Their margins are fixed, so that their times line up.
+function layoutOf(x, top, bottom) {
+  return {
+    margin: { l: 48, r: 6, t: top, b: bottom },
+    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#5b6778" },
+    hovermode: "x unified",
+    xaxis: { ...AXIS, range: [-plots.period, x[x.length - 1] + plots.period] },
+    shapes: plots.starts.map((tick) => ({ type: "line", x0: tick * plots.period, x1: tick * plots.period, yref: "paper", y0: 0, y1: 1, line: { color: "#a5adba", dash: "dot", width: 1 } })),
+  };
+}
+
+// The error and the inputs, each in a row of its own.
+function drawBelow(element, series, x, { value, low, high, truth }) {
+  const less = (a, b) => a.map((v, i) => (v === null || b[i] === null ? null : v - b[i]));
+  const curve = (name, y, color) => ({ name, x, y, mode: "lines", line: { color, width: 1.2 }, hovertemplate: "%{y:.4~g}" });
+  const inUnit = (name, unit) => asText(unit ? `${name} in ${unit}` : name);
+  const rows = series.inputs.map((input) => {
+    const y = unpacked(input.levels, Uint16Array).map((level) => (level === MISSING_LEVEL ? null : input.low + level * input.step));
+    return { label: inUnit(input.name, input.unit), height: INPUT_HEIGHT, traces: [curve(asText(input.name), y, "#3d4859")] };
+  });
+  const layout = { ...layoutOf(x, 0, 44), showlegend: false, hoversubplots: "axis", annotations: [] };
+  const errors = less(value, truth);
+  if (errors.some((error) => error !== null)) {
+    const interval = { ...band(x, less(value, high), less(value, low)), mode: "none", fill: "toself", fillcolor: "rgba(29,95,209,0.15)", hoverinfo: "skip" };
+    const label = `<b>${inUnit("error", series.unit)}</b>` + (series.limits.length ? ", and its limits" : "");
+    rows.unshift({ label, height: ERROR_HEIGHT, traces: [interval, curve("error", errors, "#c43020")] });
+    layout.shapes.push(...series.limits.map((limit) => across(limit, { color: "#18212f", dash: "dash", width: 1 })));
+  }
+  const total = rows.reduce((sum, row) => sum + row.height, 0), axisOf = (number) => (number ? number + 1 : "");
+  let top = total;
+  const traces = rows.flatMap((row, number) => {
+    const domain = [(top - row.height + 2) / total, (top - LABEL_HEIGHT) / total];
+    layout["yaxis" + axisOf(number)] = { ...AXIS, domain, fixedrange: true, nticks: row.height > INPUT_HEIGHT ? 6 : 3, tickfont: { size: 10 } };
+    layout.annotations.push({ text: row.label, xref: "paper", yref: "paper", x: 0, y: domain[1], xanchor: "left", yanchor: "bottom", showarrow: false, borderpad: 0 });
+    top -= row.height;
+    return row.traces.map((trace) => ({ ...trace, yaxis: "y" + axisOf(number) }));
+  });
+  Object.assign(layout.xaxis, { anchor: "y" + axisOf(rows.length - 1), title: { text: "seconds of replay", standoff: 4 } });
+  Plotly.newPlot(element, traces, layout, OPTIONS);
+}
+
+function follow(leader, follower) {
+  leader.on("plotly_relayout", () => {
+    const range = leader.layout.xaxis.range;
+    if (String(range) !== String(follower.layout.xaxis.range)) Plotly.relayout(follower, { "xaxis.range": [...range] });
+  });
+}
+
 function draw(index) {
   const element = document.getElementById("plot" + index), series = plots.series[index];
   if (element.data) return element;
-  const values = (name) => unpacked(series[name], Float32Array).map((v) => (Number.isNaN(v) ? null : v + series.origin));
+  const values = (packed) => unpacked(packed, Float32Array).map((v) => (Number.isNaN(v) ? null : v + series.origin));
   const ticks = unpacked(series.ticks, Uint32Array), x = ticks.map((tick) => tick * plots.period);
   const marked = episodes(series.marks);
   const line = (name, y, color, width) => ({ name, x, y, mode: "lines", line: { color, width }, hovertemplate: "%{y:.5~g}" });
-  const truth = values("truth"), text = labels(ticks, unpacked(series.status, Uint8Array), marked);
+  const [value, low, high, truth] = [series.value, series.low, series.high, series.truth].map(values);
+  const text = labels(ticks, unpacked(series.status, Uint8Array), marked);
   const lone = truth.map((v, i) => (v !== null && (truth[i - 1] ?? null) === null && (truth[i + 1] ?? null) === null ? i : -1)).filter((i) => i >= 0);
-  const axis = { gridcolor: "#edf0f4", zeroline: false, automargin: true };
+  const layout = layoutOf(x, 30, 6);
   Plotly.newPlot(element, [
-    { name: "interval", ...band(x, values("low"), values("high")), mode: "none", fill: "toself", fillcolor: "rgba(29,95,209,0.2)", hoverinfo: "skip" },
+    { name: "interval", ...band(x, low, high), mode: "none", fill: "toself", fillcolor: "rgba(29,95,209,0.2)", hoverinfo: "skip" },
     { ...line("truth", truth, "#e8710a", 2), legendgroup: "truth" },
     { x: lone.map((i) => x[i]), y: lone.map((i) => truth[i]), mode: "markers", marker: { color: "#e8710a", size: 4 }, legendgroup: "truth", showlegend: false, hoverinfo: "skip" },
-    { ...line("estimate", values("value"), "#1d5fd1", 1.2), text, hovertemplate: "%{y:.5~g} (%{text})" },
-    { ...line("linear model", values("linear"), "#7a8494", 1), visible: "legendonly" },
+    { ...line("estimate", value, "#1d5fd1", 1.2), text, hovertemplate: "%{y:.5~g} (%{text})" },
+    ...series.others.map((other, i) => line(other.name, values(other.values), ["#8a63c9", "#2b9a7a"][i], 1)),
+    { ...line("linear model", values(series.linear), "#7a8494", 1), visible: "legendonly" },
     { name: "mean", x: [0, x[x.length - 1]], y: [series.origin, series.origin], mode: "lines", line: { color: "#7a8494", dash: "dash", width: 1 }, visible: "legendonly" },
     ...strips(marked),
   ], {
-    margin: { l: 10, r: 6, t: 30, b: 10 },
-    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#5b6778" },
+    ...layout,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
-    hovermode: "x unified",
     barmode: "overlay",
-    xaxis: { ...axis, anchor: "y2", range: [-plots.period, x[x.length - 1] + plots.period], title: { text: "seconds of replay" } },
-    yaxis: { ...axis, domain: [0.09, 1] },
-    yaxis2: { ...axis, domain: [0, 0.055], range: [0, 1], fixedrange: true, showgrid: false, tickvals: [0.5], ticktext: ["not ok"] },
-    shapes: plots.starts.map((tick) => ({ type: "line", x0: tick * plots.period, x1: tick * plots.period, yref: "paper", y0: 0, y1: 1, line: { color: "#a5adba", dash: "dot", width: 1 } })),
-  }, { responsive: true, displayModeBar: false, showTips: false, doubleClick: "reset" });
+    xaxis: { ...layout.xaxis, anchor: "y2", showticklabels: false },
+    yaxis: { ...AXIS, domain: [0.09, 1] },
+    yaxis2: { ...AXIS, domain: [0, 0.055], range: [0, 1], fixedrange: true, showgrid: false, tickvals: [0.5], ticktext: ["not ok"] },
+  }, OPTIONS);
+  const below = document.getElementById("below" + index);
+  drawBelow(below, series, x, { value, low, high, truth });
+  follow(element, below);
+  follow(below, element);
   return element;
 }
 
@@ -107,6 +164,6 @@ for (const button of document.querySelectorAll("button[data-tick]")) {
     const element = draw(button.dataset.plot), tick = Number(button.dataset.tick);
     const ticks = Number(button.dataset.ticks ?? 0), margin = Math.max(100, ticks / 10);
     Plotly.relayout(element, { "xaxis.range": [(tick - margin) * plots.period, (tick + ticks + margin) * plots.period] });
-    element.scrollIntoView({ behavior: "smooth", block: "center" });
+    element.scrollIntoView({ behavior: "smooth", block: "start" });
   });
 }

@@ -1,11 +1,8 @@
 """The report of `replay`: the evidence for a design review."""
 
-import base64
 import heapq
 from bisect import bisect
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -13,64 +10,34 @@ from typing import Any
 import numpy as np
 from plotly.offline import get_plotlyjs
 
-from edgevs.reports.episodes import Episode, culprits, find_episodes, telling_episodes
-from edgevs.reports.figures import percent
+from edgevs.reports.causes import courses_of, error_map, profiles_of
+from edgevs.reports.curves import input_curve, sensor_curves, status_marks
+from edgevs.reports.episodes import culprits, find_episodes, telling_episodes
 from edgevs.reports.pages import write_page
 from edgevs.reports.thinning import telling_ticks
-from edgevs_runtime.bundle.manifest import Sensor
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.bus.rejections import remarks
 from edgevs_runtime.replay.faults import KINDS
+from edgevs_runtime.replay.recorder import judged_trace
+from edgevs_runtime.replay.requirements import Moment, RequirementResult
 from edgevs_runtime.replay.results import Replay
 from edgevs_runtime.replay.stress import summary
-from edgevs_runtime.replay.traces import Score, Trace, score
+from edgevs_runtime.replay.traces import Trace, score
+from edgevs_runtime.replay.verdicts import GRADES
 from edgevs_runtime.serving.readings import STATUSES
 
-_POINTS, _POINTS_PER_SENSOR = 120_000, 24_000  # with the plotting library, a file stays under 10 MB
+_POINTS, _POINTS_PER_SENSOR = 64_000, 16_000  # with the plotting library, a file stays under 10 MB
 _DETAILED, _DRIVES, _EVENTS = 64, 40, 200
 _RANGES, _MOMENTS, _MOMENT_TICKS = 6, 5, 50
-_EPISODES, _CULPRITS = 5, 5
-_FAULTS = 12
+_EPISODES, _CULPRITS, _FAULTS = 5, 5, 12
 _POINTS_PER_MARK = 8
-_GRADES = ("bad", "caution", "good", "unknown")
-
-
-@dataclass(frozen=True)
-class Verdict:
-    grade: str  # good, caution, bad or unknown
-    text: str
-
-
-def verdict(sensor: Sensor, found: Score, coverage: float, was_trained_on: bool) -> Verdict:
-    """It never says that a sensor is good enough: only its user knows what error the job allows."""
-    if not sensor.validation.beats_mean:
-        return Verdict("bad", "No better than its mean on validation")
-    if found.rmse is None or found.mean_rmse is None or found.coverage is None or found.linear_rmse is None:
-        return Verdict("unknown", "No truth to check against")
-    if found.rmse >= 0.95 * found.mean_rmse:
-        return Verdict("bad", "No better than its mean here")
-    doubts = [
-        (was_trained_on, "Checked on its own training data"),
-        (found.coverage < coverage - 0.1, f"Its interval holds only {percent(found.coverage)} of the truth"),
-        (found.availability < 0.95, f"Unavailable for {percent(1 - found.availability)} of the time"),
-        (found.rmse > 2 * sensor.validation.rmse, "More than twice its validation error"),
-        (found.rmse > 1.1 * found.linear_rmse, "A linear model does better"),
-    ]
-    if doubt := next((text for holds, text in doubts if holds), None):
-        return Verdict("caution", doubt)
-    return Verdict("good", "In line with validation")
 
 
 def write_report(result: Replay, path: str | Path) -> None:
     """One HTML file about a replay."""
-    manifest = result._bundle.manifest
+    manifest, verdicts = result._bundle.manifest, result.verdicts
     period = manifest.period_us / SECOND
-    trained_on = [drive.name for drive in result.drives if drive.was_trained_on]
-    verdicts = {
-        name: verdict(manifest.sensors[name], found, manifest.coverage, bool(trained_on))
-        for name, found in result.scores.items()
-    }
-    worst_first = sorted(verdicts, key=lambda name: _GRADES.index(verdicts[name].grade))
+    worst_first = sorted(verdicts, key=lambda name: GRADES.index(verdicts[name].grade))
     detailed = [name for name in verdicts if name in worst_first[:_DETAILED]]
     edges = np.cumsum([0, *(len(drive.times) for drive in result.drives)]).tolist()
     points = min(_POINTS_PER_SENSOR, _POINTS // len(detailed))
@@ -81,6 +48,7 @@ def write_report(result: Replay, path: str | Path) -> None:
         "statuses": STATUSES,
         "series": [section.pop("series") for section in sections.values()],
     }
+    complaints = {requirement.complaint for requirement in result.requirements if requirement.outcome != "met"}
     write_page(
         "replay.html",
         Path(path),
@@ -89,16 +57,29 @@ def write_report(result: Replay, path: str | Path) -> None:
         manifest=manifest,
         period=period,
         seconds=edges[-1] * period,
-        trained_on=trained_on,
+        trained_on=[drive.name for drive in result.drives if drive.was_trained_on],
         dropped=_dropped(result),
-        verdicts=verdicts,
+        broken_limits=[line for line in result.broken if line not in complaints],
+        checked=[(each, _placed_moments(result, each, edges)) for each in result.requirements],
         sections=sections,
         stress_summary=summary(result.stress),
-        worst_faults_shown=_FAULTS,
+        faults_shown=_FAULTS,
+        moments_shown=_MOMENTS,
         fault_kinds=KINDS,
         plots=plots,
         plotly=get_plotlyjs(),
     )
+
+
+def _placed_moments(result: Replay, requirement: RequirementResult, starts: list[int]) -> list[tuple[Moment, int, int]]:
+    """Each with its first tick among those of all drives, and its length."""
+    drives = {drive.name: (start, drive._read.seconds) for start, drive in zip(starts, result.drives, strict=False)}
+    placed = []
+    for moment in requirement.moments:
+        start, seconds = drives[moment.drive]
+        first, last = seconds.searchsorted([moment.start, moment.stop]).tolist()
+        placed.append((moment, start + first, last - first + 1))
+    return placed
 
 
 def _dropped(result: Replay) -> list[str]:
@@ -111,62 +92,59 @@ def _dropped(result: Replay) -> list[str]:
 
 
 def _section(result: Replay, name: str, starts: list[int], points: int) -> dict[str, Any]:
-    sensor = result._bundle.manifest.sensors[name]
-    trace = Trace.joined([drive.traces[name] for drive in result.drives])
-
-    def figures(part: Trace) -> Score:
-        return score(part, sensor.mean, sensor.signal.unit)
+    manifest = result._bundle.manifest
+    sensor, trace = manifest.sensors[name], judged_trace(result.drives, name)
 
     def place(tick: int) -> dict[str, Any]:
         number = bisect(starts, tick) - 1
-        drive = result.drives[number]
-        return {"tick": tick, "drive": Path(drive.name).name, "time": float(drive.times[tick - starts[number]])}
+        drive, row = result.drives[number], tick - starts[number]
+        times = {"time": float(drive.times[row]), "seconds": float(drive._read.seconds[row])}
+        return {"tick": tick, "drive": Path(drive.name).name} | times
 
     def moment(tick: int) -> dict[str, Any]:
         truth, value = float(trace.truth[tick]), float(trace.value[tick])
         return place(tick) | {"truth": truth, "value": value, "status": STATUSES[trace.status[tick]]}
 
-    by_drive = [(Path(drive.name).name, figures(drive.traces[name])) for drive in result.drives]
+    by_drive = [(Path(drive.name).name, drive.scores[name]) for drive in result.drives]
     if len(by_drive) > _DRIVES:
         by_drive = sorted(by_drive, key=lambda pair: -(pair[1].rmse or 0))[:_DRIVES]
     events = [(Path(d.name).name, event) for d in result.drives for event in d.events if event.sensor == name]
     episodes = find_episodes(trace, starts)
     faulty = [episode for episode in episodes if episode.status != "warming_up"]
     longest = heapq.nlargest(_EPISODES, faulty, key=lambda episode: episode.ticks)
-    ticks = telling_ticks(trace, points)
-    marked = telling_episodes(episodes, len(trace.value), points // _POINTS_PER_MARK)
+    ticks, courses = telling_ticks(trace, points), courses_of(manifest, name, result.drives)
+    series = sensor_curves(trace, _other_estimates(result, name), ticks, sensor.mean) | {
+        "marks": status_marks(telling_episodes(episodes, len(trace.value), points // _POINTS_PER_MARK)),
+        "inputs": [input_curve(course, ticks) for course in courses],
+        "limits": _error_limits(result, name),
+        "unit": sensor.signal.unit,
+    }
+    ranges = [] if sensor.classes else _ranges(trace)
     return {
-        "by_range": [(low, high, figures(trace.at(rows))) for low, high, rows in _ranges(trace)],
+        "by_range": [(low, high, score(trace.at(rows), sensor.mean, sensor.signal.unit)) for low, high, rows in ranges],
         "by_drive": by_drive,
         "moments": [moment(tick) for tick in _worst_moments(trace)],
         "events": events[:_EVENTS],
         "episodes": [(place(episode.start), episode) for episode in longest],
         "culprits": culprits(episodes)[:_CULPRITS],
+        "profiles": profiles_of(courses, trace.error),
+        "map": error_map(courses, trace.error, sensor.visited),
         "faults": [effect for effect in result.stress if effect.sensor == name],
         "is_thinned": len(ticks) < len(trace.value),
-        "series": _series(trace, ticks, sensor.mean) | {"marks": _marks(marked)},
+        "plotted_inputs": len(courses),
+        "series": series,
     }
 
 
-def _series(trace: Trace, ticks: np.ndarray, origin: float) -> dict[str, Any]:
-    """The origin is taken off, so that float32 keeps the detail of a large value."""
-    series = {"ticks": _packed(ticks, "<u4"), "status": _packed(trace.status[ticks], "u1"), "origin": origin}
-    for key in ("value", "low", "high", "truth", "linear"):
-        series[key] = _packed(np.clip(getattr(trace, key)[ticks] - origin, -3e38, 3e38), "<f4")
-    return series
+def _other_estimates(result: Replay, name: str) -> dict[str, np.ndarray]:
+    runs = {"cold": result._cold, "the other": result._other if name in result.comparison else []}
+    return {label: judged_trace(drives, name).value for label, drives in runs.items() if drives}
 
 
-def _marks(episodes: Sequence[Episode]) -> dict[str, Any]:
-    reasons: dict[str, int] = {}
-    rows = [
-        (each.start, each.ticks, STATUSES.index(each.status), reasons.setdefault(each.reason, len(reasons)))
-        for each in episodes
-    ]
-    return {"rows": _packed(np.array(rows), "<u4"), "reasons": list(reasons)}
-
-
-def _packed(array: np.ndarray, dtype: str) -> str:
-    return base64.b64encode(array.astype(dtype).tobytes()).decode()
+def _error_limits(result: Replay, name: str) -> list[float]:
+    """Those that hold at every tick."""
+    own = [each for each in result.requirements if each.sensor == name and each.measure != "ok" and not each.when]
+    return [each.limit for each in own] + [-each.limit for each in own if each.measure == "within"]
 
 
 def _ranges(trace: Trace) -> list[tuple[float, float, np.ndarray]]:

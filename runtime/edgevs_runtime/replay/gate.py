@@ -1,85 +1,119 @@
-"""Checks on replays, for users' CI: limits that must hold, and one replay against another."""
+"""Checks on replays, for users' CI: the spec's requirements, and limits that must hold."""
 
 import math
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
-
-import numpy as np
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple, cast, get_args
 
 from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.base.names import as_names
+from edgevs_runtime.bundle.spec import Measure, Requirement
 from edgevs_runtime.bus.by_name import ByName
-from edgevs_runtime.bus.signals import find_signal, matches_any
+from edgevs_runtime.bus.signals import Signal, find_signal, matches_any
+from edgevs_runtime.replay.comparison import Comparison, compare_drives
+from edgevs_runtime.replay.requirements import check_requirement
 from edgevs_runtime.replay.results import Replay
-from edgevs_runtime.replay.traces import rms
+from edgevs_runtime.replay.verdicts import verdict_of
 
-_UPPER, _LOWER = ("rmse", "mae", "width"), ("r2", "coverage", "availability")
-_LIMIT = re.compile(r"(?:(?P<sensor>.+):)?\s*(?P<figure>\w+)\s*(?P<sign><=|>=|<|>|=)\s*(?P<bound>[^%]+)(?P<percent>%?)")
+OF_A_COMPARISON = ("rmse_ratio", "max_difference")
+_MEASURES = get_args(Measure)
+_UPPER = ("rmse", "mae", "width", "within", "error_at_most", *OF_A_COMPARISON)
+_SHARES = ("r2", "coverage", "availability", "ok")
+_FIGURES = (*_UPPER, "error_at_least", *_SHARES)
+_LIMIT = re.compile(
+    r"(?:(?P<sensor>.+):)?\s*(?P<figure>\w+)\s*(?P<sign><=|>=|<|>|=)\s*(?P<bound>[^@]+?)(?:\s*@(?P<share>.+))?"
+)
 
 
-def parse_limit(text: str) -> tuple[str, str, float]:
-    """`[SENSOR:]FIGURE=BOUND` as a sensor pattern, a figure and its bound."""
-    match = _LIMIT.fullmatch(text.strip())
+class Limit(NamedTuple):
+    pattern: str  # of sensors
+    figure: str
+    bound: float
+    share: float  # of the ticks, for a measure of the error at each
+
+    def sensors_among(self, signals: Sequence[Signal]) -> list[str]:
+        chosen = [signal.name for signal in signals if matches_any(signal, [self.pattern])]
+        return chosen or [find_signal(self.pattern, signals, "this replay", "sensor").name]
+
+    @property
+    def requirement(self) -> Requirement:
+        if self.figure == "ok":
+            return Requirement("ok", share=self.bound)
+        return Requirement(cast(Measure, self.figure), self.bound, self.share)
+
+
+def _number(text: str) -> float:
     try:
-        bound = float(match["bound"]) / (100 if match["percent"] else 1) if match else math.nan
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
     except ValueError:
-        bound = math.nan
-    if match is None or match["figure"] not in _UPPER + _LOWER or not math.isfinite(bound):
+        return math.nan
+
+
+def parse_limit(text: str) -> Limit:
+    """`[SENSOR:]FIGURE=BOUND[@SHARE]`."""
+    match = _LIMIT.fullmatch(text.strip())
+    if match is None or match["figure"] not in _FIGURES or not math.isfinite(bound := _number(match["bound"])):
         raise EdgevsError(
-            f"--limit {text}: write [SENSOR:]FIGURE=NUMBER, as Torque:rmse=5, with one of {', '.join(_UPPER + _LOWER)}"
+            f"--limit {text}: write [SENSOR:]FIGURE=NUMBER, as Torque:rmse=5, with one of {', '.join(_FIGURES)}"
         )
-    is_upper = match["figure"] in _UPPER
-    points_the_wrong_way = match["sign"].startswith(">" if is_upper else "<")
-    is_out_of_scale = bool(match["percent"]) if is_upper else bound > 1
-    if points_the_wrong_way or is_out_of_scale:
-        kind = "a most, in the sensor's unit" if is_upper else "a least, of up to 1 or 100%"
-        raise EdgevsError(f"--limit {text}: the limit of {match['figure']} is {kind}")
-    return match["sensor"] or "*", match["figure"], bound
+    figure, share = match["figure"], _number(match["share"] or "1")
+    points_the_wrong_way = match["sign"].startswith(">" if figure in _UPPER else "<")
+    is_out_of_scale = bound > 1 if figure in _SHARES else match["bound"].endswith("%") and figure != "rmse_ratio"
+    if points_the_wrong_way or is_out_of_scale or (figure == "ok" and bound <= 0):
+        scale = (
+            "of up to 1 or 100%" if figure in _SHARES else "as 1.05" if "ratio" in figure else "in the sensor's unit"
+        )
+        raise EdgevsError(
+            f"--limit {text}: the limit of {figure} is a {'most' if figure in _UPPER else 'least'}, {scale}"
+        )
+    if not 0 < share <= 1 or (match["share"] and (figure not in _MEASURES or figure == "ok")):
+        raise EdgevsError(
+            f"--limit {text}: only within, error_at_least and error_at_most take a share, as within=2@99% or @0.99"
+        )
+    return Limit(match["sensor"] or "*", figure, bound, share)
 
 
-def broken_limits(result: Replay, limits: Iterable[str]) -> list[str]:
-    """A line for each limit that is broken, or that there was no truth to check."""
-    broken = []
-    for pattern, figure, bound in map(parse_limit, limits):
-        signals = [result._bundle.manifest.sensors[name].signal for name in result.scores]
-        chosen = [s.name for s in signals if matches_any(s, [pattern])]
-        for name in chosen or [find_signal(pattern, signals, "this replay", "sensor").name]:
-            value = getattr(result.scores[name], figure)
-            if value is None or not result.scores[name].ticks:
-                broken.append(f"{name}: there was no truth beside an estimate, so {figure} cannot be checked")
-            elif figure in _UPPER and value > bound:
-                broken.append(f"{name}: {figure} is {value:.4g}, and must be at most {bound:g}")
-            elif figure in _LOWER and value < bound:
-                broken.append(f"{name}: {figure} is {value:.4g}, and must be at least {bound:g}")
-    return broken
+def judged(result: Replay, limits: Iterable[Limit]) -> Replay:
+    """With these limits checked beside the requirements that it has, and with the verdicts that follow."""
+    manifest = result._bundle.manifest
+    signals = [manifest.sensors[name].signal for name in result.scores]
+    requirements, complaints = list(result.requirements), []
+    for limit in limits:
+        for name in limit.sensors_among(signals):
+            if limit.figure in _MEASURES:
+                requirements.append(check_requirement(name, limit.requirement, result.drives))
+            else:
+                complaints.append((name, _complaint(result, name, limit)))
+    complaints += [(each.sensor, "" if each.outcome == "met" else each.complaint) for each in requirements]
+    was_trained_on = any(drive.was_trained_on for drive in result.drives)
+    verdicts = {}
+    for name, found in result.scores.items():
+        checks = [not complaint for sensor, complaint in complaints if sensor == name]
+        verdicts[name] = verdict_of(manifest.sensors[name], found, manifest.coverage, was_trained_on, checks)
+    broken = [complaint for _, complaint in complaints if complaint]
+    return replace(result, requirements=requirements, broken=broken, verdicts=ByName(verdicts))
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """Over the `ticks` at which both have an estimate, in the sensor's unit."""
+def _complaint(result: Replay, name: str, limit: Limit) -> str:
+    """Empty if the limit holds."""
+    _, figure, bound, _ = limit
+    if figure in OF_A_COMPARISON and name not in result.comparison:
+        return f"{name}: there is no other bundle or engine with this sensor, so {figure} cannot be checked"
+    figures = result.comparison[name] if figure in OF_A_COMPARISON else result.scores[name]
+    value = getattr(figures, figure)
+    if value is None or not figures.ticks:
+        return f"{name}: there was no truth beside an estimate, so {figure} cannot be checked"
+    if value > bound if figure in _UPPER else value < bound:
+        return f"{name}: {figure} is {value:.4g}, and must be at {'most' if figure in _UPPER else 'least'} {bound:g}"
+    return ""
 
-    rmse: float | None
-    other_rmse: float | None
-    rms_difference: float | None
-    max_difference: float | None
-    ticks: int
+
+def broken_limits(result: Replay, limits: Iterable[str] = ()) -> list[str]:
+    """A line for each requirement of the replay, and each of these limits, that is broken or could not be checked."""
+    return list(dict.fromkeys(result.broken + judged(result, map(parse_limit, as_names(limits))).broken))
 
 
 def compare(result: Replay, other: Replay) -> dict[str, Comparison]:
     """The sensors that two replays of the same drives share."""
-    times = [np.concatenate([drive.times for drive in each.drives]) for each in (result, other)]
-    if not np.array_equal(times[0], times[1]):
-        raise EdgevsError(
-            "the two replays have different ticks. Compare bundles of the same period and lead, on the same drives"
-        )
-    if not (shared := [name for name in result.scores if name in other.scores]):
-        raise EdgevsError("the two bundles have no sensor in common. Compare bundles of the same sensors")
-    comparisons = ByName[Comparison]()
-    for name in shared:
-        ours, theirs = (each._trace(name) for each in (result, other))
-        both = ~np.isnan(ours.value + theirs.value)
-        judged, differences = both & ~np.isnan(ours.truth), (ours.value - theirs.value)[both]
-        errors = [rms((trace.value - ours.truth)[judged]) if judged.any() else None for trace in (ours, theirs)]
-        sizes = (rms(differences), float(np.abs(differences).max())) if both.any() else (None, None)
-        comparisons[name] = Comparison(errors[0], errors[1], sizes[0], sizes[1], int(both.sum()))
-    return comparisons
+    return compare_drives(result.drives, other.drives)

@@ -1,19 +1,19 @@
 """Runs one drive's ticks through a pipeline, and keeps the readings with the truth and the linear model beside them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from edgevs_runtime.bundle.manifest import Manifest, Sensor
-from edgevs_runtime.replay.recorded import Recorded
-from edgevs_runtime.replay.traces import Score, Trace
+from edgevs_runtime.bundle.manifest import Manifest
+from edgevs_runtime.bus.by_name import ByName
+from edgevs_runtime.bus.frames import SECOND
+from edgevs_runtime.replay.correcting import Corrector
+from edgevs_runtime.replay.reading import ReadDrive
+from edgevs_runtime.replay.traces import Score, Trace, score
 from edgevs_runtime.serving.pipeline import Pipeline
 from edgevs_runtime.serving.readings import Span
 from edgevs_runtime.serving.watch import Event
-from edgevs_runtime.ticks.history import History
-
-_TICKS_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,9 @@ class DriveReplay:
     rejected: dict[str, dict[str, int]]  # message -> reason -> count
     references: list[dict[str, object]]  # each with its clock's offset and drift
     scores: dict[str, Score]
-    _recorded: Recorded = field(repr=False)
+    corrections: dict[str, dict[str, int]]  # sensor -> "taken" or "refused" -> count
+    _judged: dict[str, Trace] = field(repr=False)  # without the truth that a sensor was told
+    _read: ReadDrive = field(repr=False)
 
     def as_dict(self) -> dict[str, object]:
         return {
@@ -36,6 +38,7 @@ class DriveReplay:
             "rejected": self.rejected,
             "references": self.references,
             "sensors": {name: figures.as_dict() for name, figures in self.scores.items()},
+            "corrections": self.corrections,
         }
 
 
@@ -44,44 +47,66 @@ def served_names(pipeline: Pipeline) -> list[str]:
     return [signal.name for signal in pipeline.signals]
 
 
-def names_to_read(pipeline: Pipeline) -> list[str]:
-    sensors = pipeline.bundle.manifest.sensors
-    linear_inputs = [name for sensor in pipeline.rates for name in sensors[sensor].linear.inputs]
-    return list(dict.fromkeys([*served_names(pipeline), *linear_inputs, *pipeline.rates]))
-
-
-def run(pipeline: Pipeline, recorded: Recorded, advance: Callable[[int], None]) -> list[Span]:
-    spans = []
-    for ticks in recorded.blocks(served_names(pipeline)):
-        spans += pipeline.spans([ticks])
-        advance(len(ticks))
-    return spans
+def run_drive(
+    pipeline: Pipeline, drive: ReadDrive, correct: Mapping[str, float | None], advance: Callable[[int], None]
+) -> DriveReplay:
+    """The pipeline serves every sensor at every tick, and has been told that a drive starts."""
+    manifest, recorded = pipeline.bundle.manifest, drive.recorded
+    correctors = {name: Corrector(drive, name, seconds) for name, seconds in correct.items()}
+    spans, row = [], 0
+    while row < len(recorded):
+        for corrector in correctors.values():
+            if corrector.next_row == row:
+                corrector.correct(pipeline)
+        stop = min((corrector.next_row for corrector in correctors.values()), default=len(recorded))
+        for ticks in recorded.blocks(served_names(pipeline), row, stop):
+            spans += pipeline.spans([ticks])
+            advance(len(ticks))
+        row = stop
+    traces = traces_of(spans, drive.truths, drive.linears)
+    judged = dict(traces)
+    for name, corrector in correctors.items():
+        corrector.warn()
+        judged[name] = replace(traces[name], truth=np.where(corrector.told, np.nan, traces[name].truth))
+    return DriveReplay(
+        name=drive.name,
+        was_trained_on=not set(drive.fingerprints).isdisjoint(manifest.trained_on),
+        times=(recorded.ticks + manifest.lead) * manifest.period_us / SECOND,
+        traces=ByName(traces),
+        events=pipeline.take_events(),
+        rejected=drive.rejected,
+        references=drive.references,
+        scores=_scores(manifest, judged),
+        corrections=ByName({name: {"taken": own.taken, "refused": own.refused} for name, own in correctors.items()}),
+        _judged=judged,
+        _read=drive,
+    )
 
 
 def traces_of(
     spans: Sequence[Span], truths: Mapping[str, np.ndarray], linears: Mapping[str, np.ndarray]
 ) -> dict[str, Trace]:
-    """From a pipeline that serves every sensor at every tick."""
     lengths = [len(span.values) for span in spans]
-    values = np.concatenate([span.values for span in spans])
-    half_widths = np.concatenate([span.half_widths for span in spans])
-    statuses = np.concatenate([span.statuses for span in spans])
+    parts = [
+        np.concatenate([getattr(span, part) for span in spans]) for part in ("values", "lows", "highs", "statuses")
+    ]
     traces = {}
     for index, name in enumerate(spans[0].sensors):
-        value, half = values[:, index], half_widths[:, index]
+        value, low, high, status = (part[:, index] for part in parts)
         faults = np.fromiter((span.faults[index] for span in spans), object, len(spans)).repeat(lengths)
-        traces[name] = Trace(value, value - half, value + half, statuses[:, index], truths[name], linears[name], faults)
+        traces[name] = Trace(value, low, high, status, truths[name], linears[name], faults)
     return traces
 
 
-def linear_estimates(manifest: Manifest, sensors: Mapping[str, Sensor], recorded: Recorded) -> dict[str, np.ndarray]:
-    inputs = list(dict.fromkeys(name for sensor in sensors.values() for name in sensor.linear.inputs))
-    weights = np.zeros((len(inputs), manifest.window.features, len(sensors)))
-    for index, sensor in enumerate(sensors.values()):
-        for name, row in zip(sensor.linear.inputs, sensor.linear.weights, strict=True):
-            weights[inputs.index(name), :, index] = row
-    history = History(manifest.window, [manifest.inputs[name].limits for name in inputs])
-    parts = (ticks for block in recorded.blocks(inputs) for ticks in block.parts(_TICKS_AT_ONCE))
-    flat_weights = weights.reshape(-1, len(sensors))
-    sums = np.concatenate([history.push(ticks).windows.reshape(len(ticks), -1) @ flat_weights for ticks in parts])
-    return {name: sums[:, index] + sensor.linear.offset for index, (name, sensor) in enumerate(sensors.items())}
+def judged_trace(drives: Sequence[DriveReplay], sensor: str) -> Trace:
+    """Of all drives in a row."""
+    return Trace.joined([drive._judged[sensor] for drive in drives])
+
+
+def scores_of(manifest: Manifest, drives: Sequence[DriveReplay]) -> dict[str, Score]:
+    return _scores(manifest, {name: judged_trace(drives, name) for name in drives[0].traces})
+
+
+def _scores(manifest: Manifest, traces: Mapping[str, Trace]) -> dict[str, Score]:
+    sensors = manifest.sensors
+    return ByName({name: score(trace, sensors[name].mean, sensors[name].signal.unit) for name, trace in traces.items()})

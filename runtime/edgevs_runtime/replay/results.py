@@ -2,7 +2,7 @@
 
 import csv
 import io
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +10,12 @@ import numpy as np
 
 from edgevs_runtime.base.atomic import new_file, spreadsheet_text
 from edgevs_runtime.bundle.folder import Bundle
+from edgevs_runtime.replay.comparison import Comparison, Confusion
 from edgevs_runtime.replay.recorder import DriveReplay
+from edgevs_runtime.replay.requirements import RequirementResult
 from edgevs_runtime.replay.stress import FaultEffect
 from edgevs_runtime.replay.traces import Score, Trace
+from edgevs_runtime.replay.verdicts import Verdict
 from edgevs_runtime.serving.readings import STATUSES, UNAVAILABLE
 
 _PARTS = ("", ":low", ":high", ":status")
@@ -24,21 +27,49 @@ class Replay:
     drives: list[DriveReplay]
     scores: dict[str, Score]
     _bundle: Bundle
+    verdicts: dict[str, Verdict] = field(default_factory=dict)
+    requirements: list[RequirementResult] = field(default_factory=list)
+    broken: list[str] = field(default_factory=list)  # a line for each requirement or limit that fails the gate
+    confusion: dict[str, Confusion] = field(default_factory=dict)  # of the sensors that are classes
     stress: list[FaultEffect] = field(default_factory=list)  # the worst unseen fault first
+    corrected: dict[str, float | None] = field(default_factory=dict)  # the seconds between a sensor's corrections
+    same_vehicle: bool = False
+    cold: dict[str, Score] = field(default_factory=dict)  # without those two, where either was asked for
+    against: str = ""  # the other bundle or engine
+    comparison: dict[str, Comparison] = field(default_factory=dict)
+    _cold: list[DriveReplay] = field(default_factory=list, repr=False)
+    _other: list[DriveReplay] = field(default_factory=list, repr=False)
+
+    @property
+    def _help_given(self) -> str:
+        """What the figures had that a cold start lacks, as a sentence."""
+        helps = ["states were carried from each drive to the next"] * self.same_vehicle
+        for name, seconds in self.corrected.items():
+            again = f" and every {seconds:g} s" if seconds else ""
+            helps.append(f"{name} was told its physical value at each drive's start{again}")
+        return f"For these figures, {', and '.join(helps)}. The cold error is that without." if helps else ""
 
     def as_dict(self) -> dict[str, object]:
         return {
             "sensors": {name: figures.as_dict() for name, figures in self.scores.items()},
             "drives": [drive.as_dict() for drive in self.drives],
             "events": [event.as_dict() | {"drive": drive.name} for drive in self.drives for event in drive.events],
+            "verdicts": {name: asdict(verdict) for name, verdict in self.verdicts.items()},
+            "requirements": [requirement.as_dict() for requirement in self.requirements],
+            "broken_limits": self.broken,
+            "comparison": {name: asdict(comparison) for name, comparison in self.comparison.items()},
+            "confusion": {name: asdict(confusion) for name, confusion in self.confusion.items()},
             "stress": [effect.as_dict() for effect in self.stress],
+            "corrected": self.corrected,
+            "same_vehicle": self.same_vehicle,
+            "cold": {name: figures.as_dict() for name, figures in self.cold.items()},
         }
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row per tick: the columns of `--out`, then `drive` and each `SENSOR:truth`."""
         import pandas as pd
 
-        traces = {name: self._trace(name) for name in self.scores}
+        traces = {name: Trace.joined([drive.traces[name] for drive in self.drives]) for name in self.scores}
         columns: dict[str, Any] = {"time": np.concatenate([drive.times for drive in self.drives])}
         for name, trace in traces.items():
             parts = trace.value, trace.low, trace.high, np.array(STATUSES, object)[trace.status]
@@ -57,10 +88,6 @@ class Replay:
                 for start in range(0, len(drive.times), _ROWS_AT_ONCE):
                     columns = _columns(drive, slice(start, start + _ROWS_AT_ONCE), with_truth)
                     file.writelines(",".join(cells) + "\n" for cells in zip(*columns, strict=True))
-
-    def _trace(self, sensor: str) -> Trace:
-        """Of all drives in a row."""
-        return Trace.joined([drive.traces[sensor] for drive in self.drives])
 
 
 def _text_cells(texts: list[str]) -> str:

@@ -103,7 +103,7 @@ def _plan(bundle: Bundle, sensor: str, drives: Sequence[DriveReplay]) -> _Plan:
     per_second, memory = SECOND / bundle.manifest.period_us, bundle.levels(sensor)[0].memory
     wanted = max(round(_FAULT_SECONDS * per_second), 2 * memory.warm_up if memory else 0)  # a state is slow to go wrong
     traces = [drive.traces[sensor] for drive in drives]
-    rooms = [(drive._recorded.rows_left() - 1) * trace.is_ok for drive, trace in zip(drives, traces, strict=True)]
+    rooms = [(drive._read.recorded.rows_left() - 1) * trace.is_ok for drive, trace in zip(drives, traces, strict=True)]
     length = min(int(np.clip(wanted, *_FAULT_TICKS)), max(int(room.max()) for room in rooms) * 3 // 4)
     grace = min(max(round(GRACE_SECONDS * per_second), _FEWEST_GRACE_TICKS), length // 2)
     if grace < _FEWEST_GRACE_TICKS:
@@ -135,9 +135,10 @@ def _stress_sensor(
     names = served_names(main)
     inputs = [manifest.inputs[name] for name in names]
     faults = []
-    for name, entry in zip(names, inputs, strict=True):
-        series = np.concatenate([drive._recorded.series(name, entry.limits.max_age) for drive in drives])
-        faults += faults_of(entry, series)
+    for entry in inputs:
+        if not entry.formula:  # a derived input goes wrong by way of its operands
+            series = [drive._read.recorded.series(entry.signal.name, entry.limits.max_age) for drive in drives]
+            faults += faults_of(entry, np.concatenate(series))
 
     def run_on(ticks: Ticks, usual: Trace) -> Trace:
         twin.start_drive()
@@ -148,7 +149,7 @@ def _stress_sensor(
     disturbed: list[list[Trace]] = [[] for _ in faults]
     current, done = -1, 0
     for trial, (number, onset) in enumerate(plan.onsets):
-        recorded = drives[number]._recorded
+        recorded = drives[number]._read.recorded
         if number != current:
             main.start_drive()
             current, done = number, 0

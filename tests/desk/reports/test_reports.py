@@ -1,14 +1,16 @@
 import csv
 import shutil
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
+import pandas as pd
 import pytest
-from support import TORQUE, stateful, write_table
-from support.serving import SIGNALS, waves
+from support import TORQUE, reseal, stateful, write_table
+from support.serving import INPUTS, SIGNALS, waves
 
 import edgevs
 from edgevs.reports.thinning import telling_ticks
+from edgevs_runtime.bundle.visited import measure_visited
 from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.replay.traces import Trace
 
@@ -121,10 +123,40 @@ def test_ten_hours_of_sixteen_sensors_stay_under_ten_megabytes_and_keep_their_pe
     truth[123_457], value[200_003], value[::7] = 99, -99, np.nan
     trace = Trace(value, value - 1, value + 1, 4 * np.isnan(value).astype(np.uint8), truth, value)
     assert {123_457, 200_003} <= set(telling_ticks(trace, 2000)) and len(telling_ticks(trace, 2000)) <= 2002
-    names, manifest = [f"s{n}" for n in range(16)], short._bundle.manifest
+    names, manifest, read = [f"s{n}" for n in range(16)], short._bundle.manifest, short.drives[0]._read
     manifest.sensors.update(dict.fromkeys(names, manifest.sensors[TORQUE]))
-    drive = replace(short.drives[0], times=np.arange(360_000) / 10, traces=dict.fromkeys(names, trace))
-    edgevs.write_report(
-        replace(short, drives=[drive], scores=dict.fromkeys(names, short.scores[TORQUE])), tmp_path / "r.html"
-    )
+    ticks, traces, scores = np.arange(360_000), dict.fromkeys(names, trace), dict.fromkeys(names, short.scores[TORQUE])
+    rows = ticks % len(read.recorded)
+    recorded = replace(read.recorded, ticks=ticks, values=read.recorded.values[rows], ages=read.recorded.ages[rows])
+    read = replace(read, recorded=recorded, seconds=ticks / 10)
+    drive = replace(short.drives[0], times=ticks / 10, scores=scores, _judged=traces, _read=read)
+    verdicts = dict.fromkeys(names, short.verdicts[TORQUE])
+    edgevs.write_report(replace(short, drives=[drive], scores=scores, verdicts=verdicts), tmp_path / "r.html")
     assert (tmp_path / "r.html").stat().st_size < 10e6
+
+
+def test_the_report_shows_where_a_requirement_fails_and_which_inputs_tell_why(show, tmp_path):
+    """The estimate is off where `b` and `c` are both high, which training never saw."""
+    path, other = (stateful.write(tmp_path / name, SIGNALS, {"y": INPUTS}, seed=len(name)) for name in ("b", "old"))
+    inputs = np.random.default_rng(0).uniform(-1, 1, (300, 3)).repeat(5, axis=0)
+    is_unknown = (inputs[:, 1] > 0.5) & (inputs[:, 2] > 0.5)
+    windows = np.ones((1500, 3, stateful.WINDOW.features)) * inputs[..., None]
+    windows[..., -1] = 1
+    visited = asdict(measure_visited(INPUTS, windows[~is_unknown], stateful.WINDOW))
+    reseal(path / "manifest.json", lambda manifest: manifest["sensors"]["y"].update(visited=visited))
+    table = pd.DataFrame(inputs, columns=INPUTS).assign(time=np.arange(1500) / 10)
+    table["y"] = edgevs.replay(table, path).drives[0].traces["y"].value - 0.4 * is_unknown
+    result = edgevs.replay(table, path, limits=["within=0.1@99%", "rmse=0.01"], against_bundle=other)
+    edgevs.write_report(result, tmp_path / "r.html")
+    page = show(tmp_path / "r.html")
+    assert "Fails 2 of 2 requirements" in page.inner_text("#verdicts") and "rmse is" in page.inner_text(".broken")
+    assert "The margin is -0.3" in page.inner_text("#requirements") and "better" in page.inner_text("#comparison")
+    assert "Across: b. Up: c." in page.inner_text("#sensor0") and page.locator(".profiles figure").count() == 3
+    assert page.locator(".error-map .untrained", has_text="0.4").count() >= 4
+
+    page.click("#requirements button")
+    ranges = [page.evaluate(f"document.getElementById('{plot}').layout.xaxis.range") for plot in ("plot0", "below0")]
+    assert ranges[0] == ranges[1] and ranges[0][0] == pytest.approx(result.requirements[0].moments[0].start - 10)
+    drawn = page.evaluate("document.getElementById('below0').data.slice(1).map(curve => [curve.name, curve.y])")
+    assert [name for name, _ in drawn] == ["error", *INPUTS]
+    assert np.allclose(np.transpose([y for _, y in drawn]), np.c_[0.4 * is_unknown, inputs], atol=1e-4)
