@@ -16,6 +16,8 @@ from edgevs_runtime.base.documents import FileName
 from edgevs_runtime.base.errors import EdgevsError, first_line
 from edgevs_runtime.bundle.hints import Hints
 from edgevs_runtime.bundle.manifest import Input, Interval, Sensor
+from edgevs_runtime.bundle.provenance import Training, lineage
+from edgevs_runtime.bundle.spec import Spec
 from edgevs_runtime.bus.signals import find_signal
 
 KIND, VERSION = "edgevs model", 3
@@ -116,6 +118,9 @@ class Card:
     checksums: dict[FileName, str] = field(default_factory=dict)
     hints: Hints | None = None  # what the user said of the training files; None in a model of release 1.0
     budget: Budget | None = None
+    spec: Spec | None = None
+    trainings: list[Training] = field(default_factory=list)  # its own, then those of the models that it came from
+    checksum: str = field(default="", compare=False)  # of model.json, once it has been read from there
 
     def __post_init__(self) -> None:
         for name, card in self.sensors.items():
@@ -128,6 +133,10 @@ class Card:
                 raise ValueError(f"the entry of {name} does not fit the settings")
         if not self.sensors or any(name not in self.sensors for group in self.together for name in group):
             raise ValueError("its sensors are not all described")
+
+    @property
+    def lineage(self) -> list[Training]:
+        return lineage(self.trainings, self.checksum)
 
     @property
     def wiring(self) -> Wiring:

@@ -80,7 +80,10 @@ class Trainer:
 
     def rank_inputs(self, kept_in: Checkpoints | None = None) -> Ranking:
         def screen() -> Ranking:
-            return shortlist(self.problem.source, self.problem.split.training, self.settings)
+            ranking: Ranking = {}
+            for source in self.problem.sources_by_candidates():
+                ranking |= shortlist(source, self.problem.split.training, self.settings)
+            return {sensor: ranking[sensor] for sensor in self.problem.source.sensors}
 
         return self._cluster.decided(lambda: (kept_in or Checkpoints()).remembered("search", screen))
 

@@ -33,7 +33,7 @@ def with_earlier_inputs(problem: Problem, base: SensorModel) -> Problem:
     included = dict(problem.included)
     for sensor in (name for name in problem.source.sensors if name in base.wiring.inputs):
         earlier = base.wiring.inputs[sensor]
-        if lost := [name for name in earlier if name not in problem.source.signals]:
+        if lost := [name for name in earlier if name not in problem.candidates(sensor)]:
             log.warning("%s loses %s: absent from these drives, excluded, or now a sensor", sensor, listed(lost))
         kept = [name for name in earlier if name not in lost]
         included[sensor] = list(dict.fromkeys([*problem.required(sensor), *kept]))
