@@ -17,6 +17,7 @@ from edgevs.evaluation.validation import Validation
 from edgevs.evaluation.warming import warm_up_ticks
 from edgevs.model.card import Leak, SensorCard
 from edgevs_runtime.bundle.manifest import Accuracy, Linear, Sensor
+from edgevs_runtime.bundle.visited import measure_visited
 from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.replay.traces import rms
 from edgevs_runtime.ticks.history import PRESENT
@@ -40,6 +41,8 @@ def describe(
     linear, accuracy = _accuracy(held, values, learnt[0], inputs)
     alarm = calibration.alarm(levels[-1], source.corpus.period)
     sensor = Sensor(signals[name], limits, truth_age(signals[name], limits), held.mean, inputs, accuracy, linear, alarm)
+    seen = np.concatenate([learnt[0].windows(inputs, learnt[0].rows(name)), held.windows(inputs)])
+    sensor = replace(sensor, visited=measure_visited(inputs, seen, source.window))
     learnt_errors = np.nan_to_num(own_runs[0].values, nan=held.mean) - learnt[0].truth(name)
     return SensorCard(
         sensor=sensor,
