@@ -66,6 +66,7 @@ class Carried:
     resumes: bool = False  # the state went cold in a gap, and is yet to be corrected from the anchor
     told: float | None = None
     told_tick: int | None = None
+    corrected_until: int | None = None  # the last tick at which its latest correction still counts
 
 
 class Continuity:
@@ -97,6 +98,11 @@ class Continuity:
         if not self.takes_anchors or carried.anchor is None or carried.anchor.tick >= tick:
             return False
         return bool(self._parking) or self._after_gap(carried.margin, tick - carried.anchor.tick) <= self.young_above
+
+    def stays_corrected_for(self, tick: int) -> int:
+        """How many ticks from this one on."""
+        until = self.carried.corrected_until
+        return 0 if until is None else max(until + 1 - tick, 0)
 
     def is_steady(self, tick: int) -> bool:
         """Whether `begin` has nothing to do at this tick, nor at those that follow it."""
@@ -180,6 +186,7 @@ class Continuity:
             return
         if cold == "anew":
             carried.anchor = None
+        carried.corrected_until = None
         carried.waits, carried.resumes = self._start_ticks, carried.anchor is not None
 
     def _correct(self, tick: int, value: float, probe: Probe) -> None:
@@ -190,6 +197,7 @@ class Continuity:
             state.values[correction.slot] += value - estimate
             state.values[correction.slot + 1] = 1
         state.holds_something_at(tick)
+        self.carried.corrected_until = tick + correction.lasts
         if len(self.graph.outputs) == 1:  # or else the others are as young as before
             state.young_for = min(state.young_for, correction.warm_up)
 

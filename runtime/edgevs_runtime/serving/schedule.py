@@ -24,6 +24,7 @@ from edgevs_runtime.serving.status import (
     Health,
     Symptoms,
     best_status,
+    is_good_when_corrected,
     judge,
     message_of,
     model_statuses,
@@ -71,8 +72,17 @@ class Schedule:
         self._state_of = [self._jobs[job_of[sensor]].state for sensor in every]
         self._intervals = [outputs[slot][1].interval for slot in slots]
         self._curves = Curves(self._intervals)
-        entries = [self._jobs[job_of[sensor]].loaded.bundle.manifest.sensors[sensor] for sensor in every]
-        self._best_statuses = np.array([STATUSES.index(best_status(entry)) for entry in entries], np.uint8)
+        # Those that are never ok: the column, the best status, and the continuity if a correction lifts that.
+        entries = {sensor: self._jobs[job_of[sensor]].loaded.bundle.manifest.sensors[sensor] for sensor in every}
+        self._weak = [
+            (
+                column,
+                STATUSES.index(best_status(entry)),
+                continuities.get(name) if is_good_when_corrected(entry) else None,
+            )
+            for column, (name, entry) in enumerate(entries.items())
+            if best_status(entry) != "ok"
+        ]
 
         stepping = {job.loaded.graph.file: number for number, job in enumerate(self._jobs) if job.steps}
         members = []
@@ -164,6 +174,9 @@ class Schedule:
             is_young = (margins > self._carrier.young_above) | (False if is_young is None else is_young)
         of_model = model_statuses(is_young, own[:, NOVELTY])
         statuses = np.maximum(of_model, verdict.statuses)
+        for column, best, continuity in self._weak:
+            weak = statuses[continuity.stays_corrected_for(first) if continuity else 0 :, column]
+            np.maximum(weak, best, out=weak)
         values = own[:, ESTIMATE].astype(float)
         values[statuses == UNAVAILABLE] = np.nan
         half_widths = np.maximum(np.maximum(self._curves.at(values), own[:, SPREAD]), verdict.least_half_widths)
@@ -213,7 +226,7 @@ class Schedule:
             for member in self._carrier.members
         ]
         by_sensor = (
-            np.maximum(np.array(statuses, np.uint8), self._best_statuses),
+            np.array(statuses, np.uint8),
             np.array(least_half_widths),
             faults,
             in_doubt,

@@ -8,6 +8,7 @@ An engine that fails, or gives what is not a finite number, makes its readings `
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import Enum
 from typing import NamedTuple
 
@@ -188,6 +189,11 @@ def message_of(entry: Input) -> str:
 def best_status(sensor: Sensor) -> Status:
     """A sensor that was no better than its mean on validation data is never `ok`."""
     return "ok" if sensor.validation.beats_mean else "degraded"
+
+
+def is_good_when_corrected(sensor: Sensor) -> bool:
+    """If so, its best status is `ok` for as long as a correction lasts."""
+    return sensor.corrected_rmse is not None and replace(sensor.validation, rmse=sensor.corrected_rmse).beats_mean
 
 
 def model_statuses(is_young: np.ndarray | None, novelty: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import stateful
+from support import reseal, stateful
 from support.serving import INPUTS, SIGNALS, silenced, statuses, ticks_of, values, waves
 from support.stateful import MEMORY, WINDOW
 
@@ -63,6 +63,19 @@ def test_a_cold_state_that_is_corrected_is_young_only_briefly(path):
     pipeline = serving(path)
     pipeline.correct("y", 1.5)
     assert statuses(pipeline.step([drive()])) == [("warming_up", CORRECTION.warm_up), ("ok", 295)]
+
+
+def test_a_sensor_that_is_only_good_when_told_is_ok_while_a_correction_lasts(tmp_path):
+    def weaken(manifest):
+        manifest["sensors"]["y"]["validation"]["rmse"], manifest["sensors"]["y"]["corrected_rmse"] = 0.5, 0.1
+
+    path = stateful.write(tmp_path / "b", SIGNALS, {"y": INPUTS}, **OPTIONS)
+    reseal(path / "manifest.json", weaken)
+    pipeline = serving(path)
+    readings = pipeline.step([drive(600).part(0, 100)])
+    pipeline.correct("y", 0)
+    readings += pipeline.step([drive(600).part(100)])
+    assert statuses(readings) == [("degraded", 100), ("ok", CORRECTION.lasts + 1), ("degraded", 99)]
 
 
 def test_a_correction_at_the_start_holds_until_a_slow_input_has_come(tmp_path):
