@@ -1,4 +1,4 @@
-"""How long each signal kept exactly one value in training, so that the vehicle can tell when it is stuck."""
+"""Each signal's longest pause and largest step in training, so that the vehicle can tell when it is stuck or leaps."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -7,10 +7,13 @@ import numpy as np
 
 from edgevs_runtime.serving.status import REST_TOLERANCE
 from edgevs_runtime.ticks.history import ON_CHANGE, Limits
+from edgevs_runtime.ticks.outliers import LIMITS_MARGIN
 from edgevs_runtime.ticks.stillness import Stillness
 from edgevs_runtime.ticks.ticker import NEVER, Ticks
 
 FAR_LONGER = 3  # times the longest in training
+_FAR_LARGER = 3.03  # times the largest step in training; uneven, so that it is no step that a signal really takes
+_LEAST_LEAP = 0.1303  # of the width of a signal's limits: about a quarter of its training range
 _MOST_RESTS = 4
 _RETURNS = 3  # a value is one to rest at if so many of the longest pauses were at it
 _KEPT = 64  # of each signal's longest pauses
@@ -26,6 +29,9 @@ class Pauses:
         self._values = [np.zeros(0) for _ in limits]
         self._counts = np.zeros(len(limits), np.intp)
         self._oldest = np.zeros(len(limits), np.intp)  # the highest age
+        self._largest_steps = np.zeros(len(limits))  # from one tick to the next, within the training range
+        self._middles = np.array([(x.low + x.high) / 2 for x in limits])
+        self._reaches = np.array([(0.5 - LIMITS_MARGIN) * (x.high - x.low) for x in limits])
 
     def add(self, blocks: Iterable[Ticks]) -> None:
         """Ticks that follow one another."""
@@ -36,8 +42,13 @@ class Pauses:
             lengths = np.vstack([lengths[-1:], so_far])
             values = np.vstack([values[-1:], ticks.values])
             self._keep(lengths[:-1] * (lengths[1:] <= 1), values[:-1])
+            self._note_steps(np.where(lengths > 0, values, np.nan))
             self._oldest = np.maximum(self._oldest, (ticks.ages * (ticks.ages < NEVER)).max(axis=0))
         self._keep(lengths[-1:], values[-1:])
+
+    def _note_steps(self, values: np.ndarray) -> None:
+        usual = np.where(np.abs(values - self._middles) <= self._reaches, values, np.nan)
+        self._largest_steps = np.fmax(self._largest_steps, np.fmax.reduce(np.abs(np.diff(usual, axis=0)), axis=0))
 
     def _keep(self, ended: np.ndarray, values: np.ndarray) -> None:
         """`ended` is (tick, signal): the length of the pause that ends there, or 0."""
@@ -56,6 +67,9 @@ class Pauses:
 
     def _limits_of(self, column: int) -> Limits:
         limits, lengths, values = self._limits[column], self._lengths[column], self._values[column]
+        if not limits.as_rate:
+            least = _LEAST_LEAP * (limits.high - limits.low)
+            limits = replace(limits, max_leap=max(_FAR_LARGER * float(self._largest_steps[column]), least))
         if limits.max_age == ON_CHANGE:
             return replace(limits, max_quiet=min(FAR_LONGER * (int(self._oldest[column]) + 1), ON_CHANGE))
         if limits.as_rate or self._counts[column] < _FEWEST_CHANGES:

@@ -44,3 +44,11 @@ def test_training_measures_a_pause_that_spans_two_stretches(tmp_path):
     store_corpus(corpus)
     limits = measure_limits(corpus, [Stretch(0, 500, 1000, 0), Stretch(0, 0, 500, 0)], ["a"], as_rates=True)
     assert limits["a"].max_still == 40 * FAR_LONGER
+
+
+@pytest.mark.parametrize("size", [1, 10_000])
+def test_a_leap_is_far_larger_than_any_step_within_the_training_range(size):
+    slow, jumping = np.linspace(-4, 4, 900), np.arange(900) % 2 * 4.0
+    slow[300] = -40
+    found = measured(ticks_of(np.column_stack([slow, jumping])), size)
+    assert [limits.max_leap for limits in found] == pytest.approx([9 / 4, 3 * 4], rel=0.05)
