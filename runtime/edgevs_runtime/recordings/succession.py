@@ -8,7 +8,6 @@ from typing import TypeVar
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.recordings.drives import Drive
-from edgevs_runtime.ticks.ticker import MAX_STEP_BACK
 
 AnyDrive = TypeVar("AnyDrive", bound=Drive)
 _EARLIEST_WALL_CLOCK = round(datetime(1990, 1, 1, tzinfo=timezone.utc).timestamp()) * SECOND
@@ -25,7 +24,7 @@ def in_order_of_time(drives: Sequence[AnyDrive]) -> list[AnyDrive]:
                 f"{drive.name} has no wall clock: its times start at {_start(drive) / SECOND:,.0f} s, so its parking "
                 f"is unknown. Record dates and times, or seconds since 1970, {_REMEDY}"
             )
-        if _end(drive) - _start(drive) < sum(source.survey.duration for source in drive.sources) - MAX_STEP_BACK:
+        if _end(drive) < _start(drive):
             raise EdgevsError(
                 f"the clock of {drive.name} goes back, so it cannot be trusted. Omit that drive, {_REMEDY}"
             )
