@@ -31,10 +31,17 @@ class Budget:
         return math.exp(sum(logs) / max(len(logs), 1))
 
 
-def flash_bytes(size: int | str) -> int:
+def _bytes_of(size: int | str) -> int:
     """From bytes, or from text such as 48kB or 64KiB."""
     parts = re.fullmatch(r"(\d{1,12}(?:\.\d{1,12})?) ?([a-z]*)", str(size).strip().lower())
     count = int(float(parts[1]) * _UNITS.get(parts[2], 0)) if parts else 0
     if not 0 < count <= _MOST_BYTES:
         raise EdgevsError(f"--flash {str(size)[:40]!r} is no size of flash. Give it as 48kB, 64KiB, 1MB or in bytes")
     return count
+
+
+def budget_of(size: int | str | None, inherited: Budget | None) -> int | None:
+    """In bytes. A model that goes on from another keeps that one's budget, unless it is given its own."""
+    if size is None:
+        return inherited.flash if inherited else None
+    return _bytes_of(size)

@@ -27,6 +27,15 @@ class Footprint:
     stack: int
     instructions: int | None = None  # in the longest tick; None if nothing was measured
 
+    @property
+    def text(self) -> str:
+        method = "reckoned, with no ARM compiler and emulator here" if self.instructions is None else "emulated"
+        return f"{kilobytes(self.flash)} of flash on a Cortex-M4F ({method})"
+
+
+def kilobytes(count: int) -> str:
+    return f"{count / 1000:,.1f} kB"
+
 
 def reckoned(library: Library) -> Footprint:
     """The constants are rounded up from builds with GCC 12; a test compares the result with a measurement."""
@@ -65,3 +74,23 @@ def measured(library: Library, folder: Path) -> Footprint | None:
         log.warning("the sizes are reckoned, since make emulate failed: %s", said.strip().partition("\n")[0][:200])
         return None
     return Footprint(*map(int, figures))
+
+
+def work(library: Library) -> int:
+    """The instructions of a tick, reckoned."""
+    selection = library.selection
+    windows = sum(len(graph.inputs) for graph in selection.graphs)
+    return library.graphs.instructions + 500 * len(selection.inputs) + 400 * windows + 500 * len(selection.sensors)
+
+
+def confirm_budget(library: Library, needs: Footprint) -> None:
+    bundle = library.selection.bundle
+    if bundle.manifest.flash is None:
+        return
+    budget = kilobytes(bundle.manifest.flash)
+    if needs.flash > bundle.manifest.flash:
+        raise CheckFailed(
+            f"the C of {bundle.path} takes {needs.text}, past its budget of {budget}. "
+            "Export it again on this machine, which rounds as many weights as are needed here, or build fewer --sensors"
+        )
+    log.info("it takes %s, within the budget of %s", needs.text, budget)

@@ -1,0 +1,165 @@
+"""`train --flash`: the largest model whose C library fits. docs/size.md says how it is found."""
+
+import bisect
+import logging
+import math
+import tempfile
+from collections.abc import Callable, Collection
+from dataclasses import fields, replace
+from pathlib import Path
+
+from edgevs.exporting.bundling import export
+from edgevs.model.budget import Budget
+from edgevs.model.card import Card
+from edgevs.model.settings import Settings
+from edgevs.model.stored import Trained
+from edgevs.selection.relevance import Ranking
+from edgevs.training import narrowing
+from edgevs.training.cluster import Cluster
+from edgevs.training.narrowing import SHAPES, Shape
+from edgevs_exporters.ecu.footprint import Footprint, kilobytes
+from edgevs_exporters.ecu.shrinking import Contents, planned, quietly, shrunk
+from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.bundle.folder import Bundle
+
+log = logging.getLogger("edgevs")
+Learn = Callable[[Settings, Ranking], tuple[Trained, str]]  # it gives the model and its curves
+
+# A unit with little flash has little RAM and time too. A narrowed model keeps to these, or to so much in proportion.
+_CORNER = Footprint(flash=64_000, ram=8_000, stack=0, instructions=250_000)
+_SURELY_ENOUGH, _SURELY_ENOUGH_A_SENSOR = 20_000, 2_000  # bytes for the smallest model
+_SHORTER_REACHES = (2, 4)  # what the longest span may be divided by. Its values take most of the RAM
+
+
+class Budgeting:
+    """The settings that the user has `given` stay, and so do the inputs that are `required`."""
+
+    def __init__(
+        self, flash: int, learn: Learn, given: Collection[str], required: dict[str, list[str]], cluster: Cluster
+    ) -> None:
+        self._flash, self._learn, self._given, self._required, self._cluster = flash, learn, given, required, cluster
+        self._overestimate = 0  # of the reckoning, where a measurement has shown it
+
+    def best_that_fits(self, settings: Settings, ranking: Ranking, may_narrow: bool) -> tuple[Trained, str]:
+        """The model without a budget comes first. It tells which inputs matter, and what the budget costs."""
+        if may_narrow and self._flash < _SURELY_ENOUGH + _SURELY_ENOUGH_A_SENSOR * len(ranking):
+            self._try_the_smallest(settings, ranking)
+        full, curves = self._learn(settings, ranking)
+        trained, shapes = full, SHAPES if may_narrow else []
+        while True:
+            needs = self._cluster.decided(lambda own=trained, is_last=not shapes: self._needs(own, is_last))
+            if needs is not None and needs.flash <= self._flash:
+                return self._with_budget(trained, full.card, needs), curves
+            if needs is not None and not shapes:
+                raise self._refusal(needs)
+            place, narrower = self._cluster.decided(lambda own=shapes: self._widest_that_fits(full, own))
+            changes = _changes(settings, narrower)
+            log.info("that takes too much flash. Training one with %s", _text_of(changes) or "fewer inputs")
+            trained, curves = self._learn(narrower, self._ranking_of(full.card, shapes[place]))
+            shapes = shapes[place + 1 :]
+
+    def _try_the_smallest(self, settings: Settings, ranking: Ranking) -> None:
+        """One step of training is enough for its size, so a hopeless budget is refused at once."""
+        smallest = narrowing.narrowed(settings, SHAPES[-1], self._given)
+        smallest = replace(smallest, steps=1, folds=1, final_fit=False, drop_harmful=False)
+        first = {sensor: self._leading(sensor, own, 1) for sensor, own in ranking.items()}
+        with quietly():
+            trained, _ = self._learn(smallest, first)
+        _, needs, reckoned = self._cluster.decided(lambda: planned(_exported(trained), self._flash, may_measure=True))
+        if needs.flash > self._flash:
+            raise self._refusal(needs)
+        self._overestimate = reckoned.flash - needs.flash
+
+    def _needs(self, trained: Trained, is_last: bool) -> Footprint | None:
+        """None where it is plain that the model does not fit."""
+        if trained.card.parameters > 2 * self._flash and not is_last:
+            return None
+        log.info("sizing its C")
+        return shrunk(_exported(trained), self._flash).needs
+
+    def _widest_that_fits(self, full: Trained, shapes: list[Shape]) -> tuple[int, Settings]:
+        """Its place among the `shapes`, found on mock-ups. The last is left if no other fits."""
+        log.info("looking for a shape that fits")
+        found: dict[int, Settings | None] = {}
+
+        def fits(place: int) -> bool:
+            found[place] = self._fitting_settings(full, shapes[place])
+            return found[place] is not None
+
+        place = bisect.bisect_left(range(len(shapes) - 1), True, key=fits)
+        return place, found.get(place) or narrowing.narrowed(full.card.settings, shapes[place], self._given)
+
+    def _fitting_settings(self, full: Trained, shape: Shape) -> Settings | None:
+        settings = narrowing.narrowed(narrowing.without_idle_parts(full.card, self._given), shape, self._given)
+        contents = _exported(narrowing.mock_up(full, settings, self._counts(full.card, shape)))
+        flash, share = self._flash + self._overestimate, max(self._flash / _CORNER.flash, 1)
+        # Shapes that the user holds fixed may leave no way to save time or RAM, and flash is what was asked for.
+        is_free = not {"width", "hidden", "layers", "state", "spans"} & set(self._given)
+        for spans in self._reaches(settings):
+            settings = replace(settings, spans=spans)
+            with_spans = contents._replace(manifest=replace(contents.manifest, window=settings.window))
+            needs = planned(with_spans, flash).reckoned
+            assert needs.instructions is not None and _CORNER.instructions is not None
+            if needs.flash > flash or (is_free and needs.instructions > share * _CORNER.instructions):
+                return None
+            if not is_free or needs.ram <= share * _CORNER.ram:
+                return settings
+        return None
+
+    def _reaches(self, settings: Settings) -> list[tuple[int, ...]]:
+        """The spans, and as many that reach less far."""
+        spans = settings.spans
+        longest = [max(spans) // part for part in _SHORTER_REACHES] if spans else []
+        return [
+            spans,
+            *(narrowing.spans_up_to(reach, len(spans), min(min(spans), reach)) for reach in longest if reach),
+        ]
+
+    def _counts(self, card: Card, shape: Shape) -> dict[str, int]:
+        counts = narrowing.input_counts(card, shape.loss)
+        for sensor, names in self._required.items():
+            inputs = card.sensors[sensor].sensor.inputs
+            counts[sensor] = max(counts[sensor], *(inputs.index(name) + 1 for name in names), 1)
+        return counts
+
+    def _ranking_of(self, card: Card, shape: Shape) -> Ranking:
+        ranking = {}
+        for sensor, count in self._counts(card, shape).items():
+            own = card.sensors[sensor]
+            ranking[sensor] = self._leading(sensor, {name: own.relevance[name] for name in own.sensor.inputs}, count)
+        return ranking
+
+    def _leading(self, sensor: str, relevance: dict[str, float], count: int) -> dict[str, float]:
+        names = [*list(relevance)[:count], *self._required.get(sensor, [])]
+        return {name: relevance.get(name, 0.0) for name in names}
+
+    def _with_budget(self, trained: Trained, full: Card, needs: Footprint) -> Trained:
+        errors = {name: own.sensor.validation.rmse for name, own in full.sensors.items()}
+        changes = _changes(full.settings, trained.card.settings)
+        budget = Budget(self._flash, needs.flash, needs.ram, needs.instructions, changes, errors)
+        return replace(trained, card=replace(trained.card, budget=budget))
+
+    def _refusal(self, least: Footprint) -> EdgevsError:
+        fixed = "fewer sensors" if not self._given else "fewer sensors or fewer fixed settings"
+        return EdgevsError(
+            f"nothing fits into {kilobytes(self._flash)}: the smallest model takes {least.text}. "
+            f"The least that would do is about --flash {math.ceil(1.02 * least.flash / 1000)}kB; or train {fixed}"
+        )
+
+
+def _exported(trained: Trained) -> Contents:
+    with tempfile.TemporaryDirectory() as name, quietly():
+        model, bundle = Path(name, "model"), Path(name, "bundle")
+        trained.save(model, "")
+        export(model, out=bundle)
+        return Contents.of(Bundle(bundle))
+
+
+def _changes(before: Settings, after: Settings) -> dict[str, str]:
+    values = {field.name: getattr(after, field.name) for field in fields(Settings)}
+    changed = {name: value for name, value in values.items() if value != getattr(before, name)}
+    return {name: ",".join(map(str, x)) if isinstance(x, tuple) else str(x) for name, x in changed.items()}
+
+
+def _text_of(changes: dict[str, str]) -> str:
+    return " ".join(f"{name}={value}" for name, value in changes.items())
