@@ -55,7 +55,6 @@ def generate(
     graphs: Mapping[str, bytes],
     header_name: str = "graphs.h",
     shapes: Mapping[str, Shapes] | None = None,
-    labels: Mapping[str, str] | None = None,
 ) -> GraphCode:
     """Plain C99 with one function, `edgevs_graph`, for all graphs. Their keys name them in errors.
 
@@ -64,7 +63,7 @@ def generate(
     weights, steps, floats, instructions = Weights(), [], 1, 0
     for label, content in graphs.items():
         program = Program(weights, False)
-        own_steps, own_floats = translate(content, (labels or {}).get(label, label), program, (shapes or {}).get(label))
+        own_steps, own_floats = translate(content, label, program, (shapes or {}).get(label))
         steps.append(own_steps)
         floats = max(floats, own_floats)
         instructions += round(program.instructions)
@@ -80,8 +79,6 @@ def generate(
     source = "\n\n".join([includes, *_kernels_for(function), *arrays, function]) + "\n"
     table_bytes = sum(table.nbytes for table in body.tables.values())
     header = _header(header_name, parameters, floats)
-    for number, name in enumerate(labels or ()):
-        header += f"#define {name}(...) edgevs_graph({number}, __VA_ARGS__)\n"
     return GraphCode(source, header, weights.byte_count, floats, table_bytes, body.steps, instructions)
 
 

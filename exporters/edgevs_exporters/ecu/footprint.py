@@ -15,7 +15,6 @@ log = logging.getLogger("edgevs")
 TOOLS = ("make", "arm-none-eabi-gcc", "qemu-system-arm")
 _MOST_WEIGHT_BYTES = 3_000_000  # the emulated board has 4 MB of flash
 _MOST_SECONDS = 600
-_NEWLIB_BYTES = 1064  # its maths functions set errno, which lives in a struct of this size
 
 
 @dataclass(frozen=True)
@@ -39,19 +38,14 @@ def kilobytes(count: int) -> str:
 
 def reckoned(library: Library) -> Footprint:
     """The constants are rounded up from builds with GCC 12; a test compares the result with a measurement."""
-    sizes, selection = library.sizes, library.selection
+    selection = library.selection
     inputs, sensors = len(selection.inputs), len(selection.sensors)
     statements = library.graphs.source.count(";\n")
     code = 18_000 + 30 * statements
     tables = 130 * inputs + 400 * sensors
     flash = library.graphs.weight_bytes + library.check.byte_count + code + tables
 
-    of_an_input = 56 + 4 * sizes["WINDOW_TICKS"] + 12 * sizes["STAGES"] + sizes["CODE_BYTES"]
-    of_frames = 24 * sizes["GUARDS"] + (40 + sizes["PAYLOAD_BYTES"]) * sizes["TRANSFERS"]
-    window = sizes["MOST_INPUTS"] * sizes["FEATURES"]
-    floats = window + sizes["STATE_FLOATS"] + sizes["LARGEST_STATE"] + sizes["SCRATCH_FLOATS"]
-    ram = _NEWLIB_BYTES + 128 + inputs * of_an_input + 24 * sizes["RATES"] + of_frames + 4 * floats + 28 * sensors
-    return Footprint(flash, ram, 800 + 16 * sensors)
+    return Footprint(flash, library.ram_bytes, 800 + 16 * sensors)
 
 
 def measured(library: Library, folder: Path) -> Footprint | None:

@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from edgevs_exporters.ecu.selection import Selection
-from edgevs_exporters.ecu.sensor_tables import status_constant
-from edgevs_exporters.ecu.text import Table, hexadecimal, single
+from edgevs_exporters.ecu.text import Table, hexadecimal, single, status_constant
 from edgevs_exporters.ecu.traffic import Senders
 from edgevs_runtime.base.errors import CheckFailed
+from edgevs_runtime.bundle.manifest import Input
 from edgevs_runtime.bus.decoding import Samples
 from edgevs_runtime.bus.frames import Frame, Frames
 from edgevs_runtime.serving.pipeline import Pipeline
 from edgevs_runtime.serving.readings import STATUSES, Reading
 from edgevs_runtime.serving.status import message_of
+from edgevs_runtime.ticks.derived import operands_of
 from edgevs_runtime.ticks.history import PRESENT
 from edgevs_runtime.ticks.ticker import Ticks
 
@@ -23,6 +24,7 @@ _TICKS, _TICKS_WITH_STATE = 32, 128  # a wrong pole takes some time to show
 _FRAME_TICKS = 2  # enough to see a counter count
 _MOST_NOISE = 15
 _NOISE_SHARE = 0.25  # of the way that an input goes
+_OPERAND_SHARES = 0.55, 0.7  # of the limits of one that no graph reads. Their middle may be 0, and it may be a divisor
 _TOLERANCE = 0.005  # of a sensor's standard deviation
 _ROUNDING = 1e-6  # of its size
 _EVEN, _ODD = 1, 2
@@ -163,11 +165,11 @@ def _courses(selection: Selection, ticks: int) -> list[_Course]:
     entries, ends = list(selection.inputs.values()), _real_values(selection)
     messages = list(dict.fromkeys(map(message_of, entries)))
     hasty = {message_of(entry) for entry in entries if entry.limits.max_age < 2}
-    silent = {message_of(selection.inputs[graph.inputs[0]]) for graph in selection.graphs}
+    silent = {message_of(_recorded(selection, graph.inputs[0])) for graph in selection.graphs}
     courses = []
     for place, (name, entry) in enumerate(selection.inputs.items()):
-        message, middle = message_of(entry), (entry.limits.low + entry.limits.high) / 2
-        first, last = ends.get(name, (middle, middle))
+        message, low, high = message_of(entry), entry.limits.low, entry.limits.high
+        first, last = ends.get(name) or (low + share * (high - low) for share in _OPERAND_SHARES)
         swing = _NOISE_SHARE * (last - first) / _MOST_NOISE
         if entry.limits.as_rate:
             terms = 0.0, (first + last) / 2, swing
@@ -177,6 +179,12 @@ def _courses(selection: Selection, ticks: int) -> list[_Course]:
         parities = _EVEN | _ODD if message in hasty else (_EVEN, _ODD)[messages.index(message) % 2]
         courses.append(_Course(start, slope, swing, place, 3 * ticks // 4 if message in silent else ticks, parities))
     return courses
+
+
+def _recorded(selection: Selection, name: str) -> Input:
+    """The input, or the first operand of one that is derived."""
+    operands = operands_of(selection.signals[name].formula)
+    return selection.signals[operands[0] if operands else name]
 
 
 def _on_a_grid(terms: tuple[float, float, float], ticks: int, bits: int) -> list[float]:
