@@ -101,7 +101,7 @@ def _print_requirements(result: Replay) -> None:
     rows = []
     for r in result.requirements:
         drives = f"{r.evidence.drives_met} of {r.evidence.drives}"
-        shown = percent(r.evidence.least_share)
+        shown = r.evidence.shown_for
         rows.append((r.outcome, r.sensor, r.requirement, share_text(r.share), r.margin_text, drives, shown))
     print_table(["outcome", "sensor", "requirement", ">holds", ">margin", ">drives", ">shown for"], rows)
     say("Evidence counts unseen drives: 'shown for' is the least share of such drives that meet it, at 95% confidence.")

@@ -94,14 +94,15 @@ function drawBelow(element, series, x, { value, low, high, truth }) {
   if (errors.some((error) => error !== null)) {
     const interval = { ...band(x, less(value, high), less(value, low)), mode: "none", fill: "toself", fillcolor: "rgba(29,95,209,0.15)", hoverinfo: "skip" };
     const label = `<b>${inUnit("error", series.unit)}</b>` + (series.limits.length ? ", and its limits" : "");
-    rows.unshift({ label, height: ERROR_HEIGHT, traces: [interval, curve("error", errors, "#c43020")] });
+    const most = 1.1 * [...errors, ...series.limits].reduce((most, error) => Math.max(most, Math.abs(error)), 1e-30);
+    rows.unshift({ label, height: ERROR_HEIGHT, range: [-most, most], traces: [interval, curve("error", errors, "#c43020")] });
     layout.shapes.push(...series.limits.map((limit) => across(limit, { color: "#18212f", dash: "dash", width: 1 })));
   }
   const total = rows.reduce((sum, row) => sum + row.height, 0), axisOf = (number) => (number ? number + 1 : "");
   let top = total;
   const traces = rows.flatMap((row, number) => {
     const domain = [(top - row.height + 2) / total, (top - LABEL_HEIGHT) / total];
-    layout["yaxis" + axisOf(number)] = { ...AXIS, domain, fixedrange: true, nticks: row.height > INPUT_HEIGHT ? 6 : 3, tickfont: { size: 10 } };
+    layout["yaxis" + axisOf(number)] = { ...AXIS, domain, range: row.range, fixedrange: true, nticks: row.height > INPUT_HEIGHT ? 6 : 3, tickfont: { size: 10 } };
     layout.annotations.push({ text: row.label, xref: "paper", yref: "paper", x: 0, y: domain[1], xanchor: "left", yanchor: "bottom", showarrow: false, borderpad: 0 });
     top -= row.height;
     return row.traces.map((trace) => ({ ...trace, yaxis: "y" + axisOf(number) }));

@@ -16,13 +16,17 @@ class Evidence:
     drives_needed: int | None  # all met, for `least_share` to reach the required share; None if that is 100%
 
     @property
+    def shown_for(self) -> str:
+        return f"{math.floor(100 * self.least_share)}%"
+
+    @property
     def text(self) -> str:
         if not self.drives:
             return "No drive that the model has not seen tests it, so nothing is proven"
         found = f"Met in {self.drives_met} of {counted(self.drives, 'unseen drive')}"
         if not self.drives_met:
             return found
-        return f"{found}, which shows it for {math.floor(100 * self.least_share)}% of such drives or more"
+        return f"{found}, which shows it for {self.shown_for} of such drives or more"
 
 
 def evidence_of(drives: int, drives_met: int, share: float) -> Evidence:

@@ -47,8 +47,8 @@ def _by_its_figures(sensor: Sensor, found: Score, coverage: float, was_trained_o
         (found.coverage < coverage - 0.1, "caution", too_narrow),
         (found.availability < 0.95, "caution", f"Unavailable for {1 - found.availability:.0%} of the time"),
         (times > _WORSE, "caution", too_large),
-        (found.ok < RARELY_OK, "caution", f"Only {found.ok:.0%} of its readings are ok"),
         (found.rmse > 1.1 * found.linear_rmse, "caution", "A linear model does better"),
+        (found.ok < RARELY_OK, "caution", f"Only {found.ok:.0%} of its readings are ok"),
         (True, "good", "In line with validation"),
     ]
     return next(Verdict(grade, text) for holds, grade, text in findings if holds)
