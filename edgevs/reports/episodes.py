@@ -13,8 +13,9 @@ from edgevs_runtime.serving.status import Condition
 
 _NAMED_INPUTS = 2
 _WITHOUT_FAULTS: dict[Status, str] = {
-    "warming_up": "too little history since a start or a gap",
+    "warming_up": "too little history since a start, a gap or a fault",
     "out_of_range": "the inputs together are unlike any in training",
+    "degraded": "it was no better than its mean on validation",
     "unavailable": "the engine failed",
 }
 

@@ -90,7 +90,14 @@ def judged(result: Replay, limits: Iterable[Limit]) -> Replay:
     verdicts = {}
     for name, found in result.scores.items():
         checks = [not complaint for sensor, complaint in complaints if sensor == name]
-        verdicts[name] = verdict_of(manifest.sensors[name], found, manifest.coverage, was_trained_on, checks)
+        verdicts[name] = verdict_of(
+            manifest.sensors[name],
+            found,
+            manifest.coverage,
+            checks,
+            was_trained_on=was_trained_on,
+            was_helped=result.same_vehicle or name in result.corrected,
+        )
     broken = [complaint for _, complaint in complaints if complaint]
     return replace(result, requirements=requirements, broken=broken, verdicts=ByName(verdicts))
 

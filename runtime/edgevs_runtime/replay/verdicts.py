@@ -7,6 +7,7 @@ from typing import Literal, get_args
 from edgevs_runtime.base.errors import counted
 from edgevs_runtime.bundle.manifest import Sensor
 from edgevs_runtime.replay.traces import Score
+from edgevs_runtime.serving.status import is_good_when_corrected
 
 Grade = Literal["bad", "caution", "good", "unknown"]
 GRADES: tuple[Grade, ...] = get_args(Grade)
@@ -20,11 +21,19 @@ class Verdict:
     text: str
 
 
-def verdict_of(sensor: Sensor, found: Score, coverage: float, was_trained_on: bool, checks: Sequence[bool]) -> Verdict:
-    """`checks` says of each requirement and limit whether it holds. Only they can call a sensor good enough."""
+def verdict_of(
+    sensor: Sensor, found: Score, coverage: float, checks: Sequence[bool], *, was_trained_on: bool, was_helped: bool
+) -> Verdict:
+    """`checks` says of each requirement and limit whether it holds. Only they can call a sensor good enough.
+
+    A sensor is helped by corrections, or by a state that is carried over parking.
+    """
     if failed := checks.count(False):
         return Verdict("bad", f"Fails {failed} of {counted(len(checks), 'requirement')}")
-    own = _by_its_figures(sensor, found, coverage, was_trained_on)
+    if sensor.validation.beats_mean or (was_helped and is_good_when_corrected(sensor)):
+        own = _by_its_figures(sensor, found, coverage, was_trained_on)
+    else:
+        own = Verdict("bad", "No better than its mean on validation")
     if not checks:
         return own
     meets = f"Meets {counted(len(checks), 'requirement')}"
@@ -32,8 +41,6 @@ def verdict_of(sensor: Sensor, found: Score, coverage: float, was_trained_on: bo
 
 
 def _by_its_figures(sensor: Sensor, found: Score, coverage: float, was_trained_on: bool) -> Verdict:
-    if not sensor.validation.beats_mean:
-        return Verdict("bad", "No better than its mean on validation")
     if found.rmse is None or found.mean_rmse is None or found.coverage is None or found.linear_rmse is None:
         return Verdict("unknown", "No truth to check against")
     times = found.rmse / max(sensor.validation.rmse, 1e-3 * sensor.validation.mean_rmse)
