@@ -8,7 +8,7 @@ _NOBODY = 0xFE  # this address and that of everyone, above it, are what database
 FORMAT = EXTENDED | REMOTE | ERROR | 0x03FF0000  # the id bits that tell the transport protocol's frames
 ANNOUNCEMENT = EXTENDED | 0xEC0000  # TP.CM
 PACKET = EXTENDED | 0xEB0000  # TP.DT
-REQUEST_TO_SEND, BROADCAST, ABORT = 0x10, 0x20, 0xFF  # the first byte of a TP.CM
+REQUEST_TO_SEND, CLEAR_TO_SEND, BROADCAST, ABORT = 0x10, 0x11, 0x20, 0xFF  # the first byte of a TP.CM
 _DIAGNOSTIC_PGNS = (0xDA00, 0xDB00)
 
 
@@ -19,6 +19,11 @@ def has_destination(frame_id: int) -> bool:
 def names_a_destination(frame_id: int) -> bool:
     """Whether a database's id is for one receiver."""
     return has_destination(frame_id) and (frame_id & DESTINATION) >> 8 < _NOBODY
+
+
+def reversed_id(frame_id: int) -> int:
+    """With the sender and the destination exchanged."""
+    return frame_id & ~(DESTINATION | SENDER) | (frame_id & SENDER) << 8 | (frame_id & DESTINATION) >> 8
 
 
 def pgn(frame_id: int) -> int:

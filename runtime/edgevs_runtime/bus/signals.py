@@ -11,7 +11,7 @@ from msgspec import Meta
 
 from edgevs_runtime.base.errors import EdgevsError, listed
 from edgevs_runtime.base.spelling import answers_to, spelling
-from edgevs_runtime.bus import j1939
+from edgevs_runtime.bus import isotp, j1939
 from edgevs_runtime.bus.frames import ERROR, EXTENDED, ID_BITS, REMOTE
 
 MAX_SIGNALS = 50_000
@@ -21,7 +21,9 @@ NOT_AVAILABLE = re.compile(  # the labels of raw values that are no measurement
     r"(?:(?:not[ _-]?|un)available|not[ _-]?valid|invalid|error|fehler)(?:[ _](?:value|indicator))?"
 )
 Raw = Annotated[int, Meta(ge=0)]  # a field's bit pattern, as an unsigned number
-Transport = Literal["none", "j1939", "isotp", "fast-packet"]
+MOST_IN_A_WINDOW = 0xFFFF  # the C counts no further
+InAWindow = Annotated[int, Meta(ge=0, lt=MOST_IN_A_WINDOW)]
+Transport = Literal["none", "j1939", "isotp", "fast-packet", "container", "long-container"]
 
 
 @dataclass(frozen=True)
@@ -104,13 +106,46 @@ class Checksum:
 
 
 @dataclass(frozen=True)
+class Watched:
+    """A field whose raw value seldom moves by more than `jump` from one frame to the next."""
+
+    bits: Bits
+    is_signed: bool = False
+    jump: Annotated[int, Meta(ge=0, lt=1 << 32)] = 0
+
+    @property
+    def sign_bit(self) -> int:
+        """With it flipped, raw values are in the order of what they stand for."""
+        return self.is_signed << (self.bits.length - 1)
+
+    def __post_init__(self) -> None:
+        if self.bits.length > 32 or self.bits.bytes_needed > 64:
+            raise ValueError("a watched field does not fit its frame")
+
+
+@dataclass(frozen=True)
+class OneSender:
+    """The most that one sender gives in a window of time. senders.py says what detours and reversals are."""
+
+    window_bits: Annotated[int, Meta(ge=0, lt=32)]  # a window is two to this power of microseconds
+    step: Annotated[int, Meta(ge=0, lt=1 << 16)] = 0  # the alive counter's usual one; 0 where detours do not count
+    most_detours: InAWindow = 0
+    most_frames: InAWindow = 0
+    most_reversals: InAWindow = 0  # more show two senders only together with too many frames
+    watched: tuple[Watched, ...] = ()
+
+
+@dataclass(frozen=True)
 class Integrity:
     """What every frame of a message kept to in training."""
 
     counter: AliveCounter | None = None
     checksum: Checksum | None = None
+    senders: OneSender | None = None
 
     def __post_init__(self) -> None:
+        if self.senders and self.senders.step and not self.counter:
+            raise ValueError("the rule for senders depends on an alive counter that is not given")
         if self.checksum and len(self.checksum.constants) > 1 and not self.counter:
             raise ValueError("a checksum depends on an alive counter that is not given")
 
@@ -147,11 +182,14 @@ class Layout:
 
     @property
     def filters(self) -> list[tuple[int, int]]:
-        """The (id, mask) pairs of all the frames that it may come in."""
+        """The (id, mask) pairs of all the frames that it may come in, and of their receiver's flow control."""
         filters = [(self.frame_id, self.id_mask)]
         if self.transport == "j1939":
             sender = self.frame_id & j1939.SENDER
             filters += [(kind | sender, j1939.FORMAT | j1939.SENDER) for kind in (j1939.ANNOUNCEMENT, j1939.PACKET)]
+            filters.append((j1939.ANNOUNCEMENT | sender << 8, j1939.FORMAT | j1939.DESTINATION))
+        if self.transport == "isotp" and isotp.has_known_peer(self.frame_id):
+            filters.append((isotp.peer_id(self.frame_id), j1939.reversed_id(self.id_mask)))
         return filters
 
     @property

@@ -175,3 +175,61 @@ def test_noise_on_the_fragments_ids_raises_nothing_and_takes_bounded_memory():
 def test_the_filters_let_every_fragment_through(split):
     filters = PROTOCOLS[split].filters
     assert all(any((sent ^ wanted) & mask == 0 for wanted, mask in filters) for sent, _ in split(bytes(20), 0))
+
+
+def clear_to_send(count, first, control=0x11):
+    return 0x9CEC0021, bytes([control, count, first, 0xFF, 0xFF, 0x00, 0xEF, 0x00])
+
+
+SILENCE = [(0x123, b"")] * 60  # of 0.6 s
+
+
+def passes_the_filters(layout, sent):
+    return all(any((i ^ wanted) & mask == 0 for wanted, mask in layout.filters) for i, data in sent if data)
+
+
+def test_a_j1939_transfer_that_its_receiver_holds_up_is_kept():
+    request, *packets = connection(bytes(range(28)), 0)
+    hold = [clear_to_send(0, 0xFF), *SILENCE] * 4
+    sent = [request, clear_to_send(2, 1), *packets[:2], *hold, clear_to_send(2, 3), *packets[2:]]
+    assert values(byte_layouts(connection, 0, 27), sent) == ([0, 27], 0)
+    assert passes_the_filters(PROTOCOLS[connection], sent)
+    too_late = [request, *packets[:2], *SILENCE * 3, clear_to_send(2, 3), *packets[2:]]
+    assert values(byte_layouts(connection, 0), too_late) == ([], 1)
+
+
+def test_packets_that_the_receiver_asks_for_again_replace_the_first():
+    request, *packets = connection(bytes(range(28)), 0)
+    garbled = packets[1][0], b"\2" + bytes(7)
+    sent = [request, packets[0], garbled, packets[2], clear_to_send(1, 2), packets[1], clear_to_send(1, 4), packets[3]]
+    assert values(byte_layouts(connection, 0, 10, 20, 27), sent) == ([0, 10, 20, 27], 0)
+    beyond = [request, packets[0], clear_to_send(2, 3), *packets[2:]]
+    assert values(byte_layouts(connection, 0), beyond) == ([], 1)
+
+
+def test_the_receiver_may_abort_too():
+    request, *packets = connection(bytes(28), 0)
+    assert values(byte_layouts(connection, 0), [request, clear_to_send(3, 0xFF, 0xFF), *packets]) == ([], 1)
+
+
+@pytest.mark.parametrize(("reply", "tester"), [(REPLY, 0x7E0), (EXTENDED | 0x18DAF110, EXTENDED | 0x18DA10F1)])
+def test_an_isotp_reply_that_its_receiver_holds_up_is_kept(reply, tester):
+    first, *rest = [(reply, data) for _, data in isotp(bytes(range(20)), 0)]
+    layouts = [replace(layout, frame_id=reply) for layout in byte_layouts(isotp, 19)]
+
+    def held_by(receiver):
+        return [first, *[(receiver, b"\x31\0\0"), *SILENCE] * 3, (receiver, b"\x30\0\0"), *SILENCE, *rest]
+
+    assert values(layouts, held_by(tester)) == ([19], 0) and passes_the_filters(layouts[0], held_by(tester))
+    assert values(layouts, held_by(tester + 1)) == ([], 1)
+
+
+@pytest.mark.parametrize(("middle", "expected"), [(24, ([40, 59], 0)), (12, ([], 1)), (32, ([], 1))])
+def test_every_fragment_of_isotp_on_can_fd_but_the_last_is_as_long_as_the_first(middle, expected):
+    payload = bytes(range(100))
+    sent = [
+        b"\x10\x3c" + payload[:22],
+        b"\x21" + payload[22:45].ljust(31, b"\0")[: middle - 1],
+        b"\x22" + payload[45:76],
+    ]
+    assert values(byte_layouts(isotp, 40, 59), [(REPLY, data) for data in sent]) == expected

@@ -6,14 +6,13 @@ Few databases say so, which leaves the id, the length and the multiplexers to ju
 from collections.abc import Sequence
 from typing import Literal
 
-from edgevs_runtime.bus import j1939
+from edgevs_runtime.bus import isotp, j1939
 from edgevs_runtime.bus.databases.parsing import Message
 from edgevs_runtime.bus.frames import EXTENDED, FD_LENGTHS
 from edgevs_runtime.bus.signals import Page, Transport
 
 Protocol = Literal["plain", "j1939", "nmea"]
 _OBD_IDS = range(0x7DF, 0x7F0)
-_USUAL_DIAGNOSTIC_IDS = range(0x600, 0x800)
 _DATA_REPLIES = {0x41, 0x42, 0x49, 0x61, 0x62}  # the services of OBD2, KWP2000 and UDS that answer with values
 _STATED: dict[str, Transport] = {"ISO": "isotp", "J1939": "j1939", "NMEA": "fast-packet", "FAST": "fast-packet"}
 
@@ -68,14 +67,12 @@ def _is_isotp(message: Message, pages: Sequence[Page]) -> bool:
         return False
     is_long = message.length > 8 and not message.is_fd
     if has_service_in(0, pages):
-        return is_obd or (is_long and frame_id in _USUAL_DIAGNOSTIC_IDS)
+        return is_obd or (is_long and frame_id in isotp.SHORT_IDS)
     if any(page.switch.mask & 0xFF for page in pages) and not _is_no_frame(message):
         return False  # the database describes each fragment
     if has_service_in(1, pages):
-        return is_obd or is_long or frame_id in _USUAL_DIAGNOSTIC_IDS
+        return is_obd or is_long or frame_id in isotp.SHORT_IDS
     if is_obd:
         describes_first_frame = has_service_in(2, pages)
         return is_long or (bool(pages) and not describes_first_frame)
-    return (frame_id in _USUAL_DIAGNOSTIC_IDS and _is_no_frame(message)) or (
-        message.length > 64 and frame_id < EXTENDED
-    )
+    return (frame_id in isotp.SHORT_IDS and _is_no_frame(message)) or (message.length > 64 and frame_id < EXTENDED)
