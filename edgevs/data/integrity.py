@@ -1,9 +1,10 @@
-"""Gives a model's inputs the alive counters and checksums that its training logs keep to.
+"""Gives a model's inputs the rules that its training logs keep to: alive counters, checksums, and one sender.
 
 No training frame fails them, so the stored ticks do not depend on them, and only the chosen inputs need them.
 """
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -29,7 +30,7 @@ def with_integrity(corpus: Corpus, inputs: Mapping[str, Input], earlier: Mapping
     new = sorted({entry.signal.message for entry in inputs.values() if entry.signal.layout} - set(known))
     rules = _still_kept({message: rule for message, rule in known.items() if rule}, recordings)
     if new and recordings:
-        path = cache_path("surveys", "integrity", [stored.folder.name for stored in corpus.drives], new, sorted(inputs))
+        path = cache_path("surveys", "rules", [stored.folder.name for stored in corpus.drives], new, sorted(inputs))
         learned = store.recall(path, dict[str, Integrity])
         if learned is None:
             learned = learn_rules(recordings, new, measured=inputs)
@@ -45,18 +46,31 @@ def _frames(drive: Drive) -> Iterator[Frames]:
 
 
 def _still_kept(rules: dict[str, Integrity], recordings: list[Recording]) -> dict[str, Integrity]:
-    broken = sorted({message for recording in recordings for message in rejected_by(rules, recording)})
-    if broken:
+    reasons: dict[str, set[str]] = defaultdict(set)
+    for recording in recordings:
+        for message, counts in rejected_by(rules, recording).items():
+            reasons[message].update(counts)
+    if broken := sorted(message for message, own in reasons.items() if own != {"senders"}):
         log.warning("these logs break the alive counter or checksum of %s, so it is no longer checked", listed(broken))
-    return {message: rule for message, rule in rules.items() if message not in broken}
+    if contested := sorted(reasons.keys() - broken):
+        log.warning("in these logs %s seems to have two senders, so that is no longer checked", listed(contested))
+    return {
+        message: replace(rule, senders=None) if message in contested else rule
+        for message, rule in rules.items()
+        if message not in broken
+    }
 
 
 def _report(rules: dict[str, Integrity], messages: list[str]) -> None:
     uncounted = [message for message in messages if message not in rules or not rules[message].counter]
+    unwatched = [message for message in messages if message not in rules or not rules[message].senders]
     log.info(
-        "of %s, %d will be checked by an alive counter and %d by a checksum%s",
+        "of %s, %d will be checked by an alive counter and %d by a checksum%s. %s",
         counted(len(messages), "input message"),
         len(messages) - len(uncounted),
         sum(rule.checksum is not None for rule in rules.values()),
         f"; no counter was found in {listed(uncounted)}" if uncounted else "",
+        f"A second sender would go unnoticed on {listed(unwatched)}"
+        if unwatched
+        else "All are watched for a second sender",
     )

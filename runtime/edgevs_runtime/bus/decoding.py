@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edgevs_runtime.bus import containers
 from edgevs_runtime.bus.fields import Fields, Ranges, as_words
 from edgevs_runtime.bus.frames import Frames
 from edgevs_runtime.bus.integrity import Guard
 from edgevs_runtime.bus.messages import MessageTree
 from edgevs_runtime.bus.rejections import Reason, Rejection
 from edgevs_runtime.bus.signals import Bits, Layout
-from edgevs_runtime.bus.transport import Joined, Joiner
+from edgevs_runtime.bus.transport import JOINED, Joined, Joiner
 
 _ABSENT = Layout(0, Bits(0, 1))
 # Raw values that a signed 64-bit integer does not stand for: kind and length, their bits' type, and their own.
@@ -55,8 +56,10 @@ class Decoder:
         self._needs_every_frame = tree.signals_of.largest(self._may_be_invalid)
         self._bytes_needed = tree.signals_of.largest(self._fields.bytes_needed)
         self._joiner = None
-        if any(transport != "none" for transport in tree.transports):
+        if any(transport in JOINED for transport in tree.transports):
             self._joiner = Joiner(tree.transports, tree.find, tree.j1939_senders, self.rejected)
+        header_bytes = np.array([containers.HEADER_BYTES.get(transport, 0) for transport in tree.transports])
+        self._header_bytes = header_bytes if header_bytes.any() else None
         rules = {key: rule for key, node in tree.messages.items() if (rule := tree.nodes[node].integrity)}
         self._guard = Guard(rules) if rules else None
         self._rule_of = np.full(len(tree.nodes), -1, np.int16 if len(rules) < 1 << 15 else np.intp)
@@ -88,6 +91,13 @@ class Decoder:
     def decode(self, frames: Frames, ticks: np.ndarray | None = None) -> Samples:
         """Every sample in `frames`; or, given each frame's tick from 0, at least the last one of every tick."""
         messages = self._tree.messages_of(frames)
+        if self._header_bytes is None:
+            return self._decode_joined(frames, messages, ticks)
+        pdus, rows = containers.unpack(frames, self._header_bytes.take(messages))
+        samples = self._decode_joined(pdus, messages[rows], None if ticks is None else ticks[rows])
+        return samples._replace(frame=rows[samples.frame])
+
+    def _decode_joined(self, frames: Frames, messages: np.ndarray, ticks: np.ndarray | None) -> Samples:
         if self._joiner is None:
             return self._decode_whole(frames, messages, ticks)
         frames, joined = self._joiner.join(frames, messages)
@@ -121,8 +131,9 @@ class Decoder:
             return self._decode_sound(frames, words, messages, ticks)
         self._count(frames[verdict.corrupt], "checksum")
         self._count(frames[verdict.frozen], "counter")
+        self._count(frames[verdict.contested], "senders")
         rows, signals = self._tree.all_signals_of.expand(verdict.given_up, messages[verdict.given_up])
-        messages[verdict.corrupt] = messages[verdict.frozen] = 0
+        messages[verdict.corrupt] = messages[verdict.frozen] = messages[verdict.contested] = 0
         missing = Samples(rows, signals, np.full(len(rows), np.nan))
         samples = self._decode_sound(frames, words, messages, ticks).followed_by(missing)
         return samples.only(np.argsort(samples.frame, kind="stable"))

@@ -49,6 +49,14 @@ class Lists:
         self.ends = np.cumsum(self.sizes)
         self.items = np.array([item for items in lists for item in items], np.intp)
 
+    @classmethod
+    def consecutive(cls, sizes: Sequence[int]) -> "Lists":
+        """The items are numbered through, from owner to owner."""
+        return cls([range(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True)])
+
+    def __getitem__(self, owner: int) -> np.ndarray:
+        return self.items[self.ends[owner] - self.sizes[owner] : self.ends[owner]]
+
     def largest(self, values: np.ndarray) -> np.ndarray:
         """For each owner, the largest of its items' values; 0 if it has none."""
         found = np.zeros(len(self.sizes), values.dtype)
@@ -87,7 +95,7 @@ class Ranges:
     def __init__(self, ranges: Sequence[Sequence[tuple[int, int]]]) -> None:
         sizes = [len(own) for own in ranges]
         self.has_any = np.array(sizes) > 0
-        self._of = Lists([range(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True)])
+        self._of = Lists.consecutive(sizes)
         self._first = np.array([first for own in ranges for first, _ in own], np.uint64)
         self._last = np.array([last for own in ranges for _, last in own], np.uint64)
         self._lowest = np.array([own[0][0] if own else (1 << 64) - 1 for own in ranges], np.uint64)

@@ -1,4 +1,4 @@
-"""Enforces alive counters and checksums. docs/buses.md states the rules frame by frame; here they run on batches."""
+"""Enforces each message's `Integrity`. docs/buses.md states the rules frame by frame; here they run on batches."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -9,6 +9,8 @@ from edgevs_runtime.bus import checksums
 from edgevs_runtime.bus.fields import Fields
 from edgevs_runtime.bus.frames import SECOND, Frames
 from edgevs_runtime.bus.messages import Key
+from edgevs_runtime.bus.senders import SenderWatch
+from edgevs_runtime.bus.series import Series
 from edgevs_runtime.bus.signals import AliveCounter, Bits, Integrity
 
 PATIENCE = SECOND // 4  # failing frames make a message missing once its last good frame is this old
@@ -23,52 +25,8 @@ class Verdict(NamedTuple):
 
     corrupt: np.ndarray
     frozen: np.ndarray
-    given_up: np.ndarray  # those of either kind at which the message's signals become missing
-
-
-class Series:
-    """Frames sorted by message, with ways to look back within a message and into the batch before.
-
-    Each method takes `kept`, an array by message, and leaves in it what the next batch needs.
-    """
-
-    def __init__(self, messages: np.ndarray) -> None:
-        self.messages = messages
-        changes = np.flatnonzero(messages[1:] != messages[:-1])
-        self._firsts = np.concatenate([[0], changes + 1])
-        self._lasts = np.concatenate([changes, [len(messages) - 1]])
-        self._present = messages[self._firsts]
-
-    def before(self, values: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        shifted = np.empty_like(values)
-        shifted[1:] = values[:-1]
-        shifted[self._firsts] = kept[self._present]
-        kept[self._present] = values[self._lasts]
-        return shifted
-
-    def in_a_row(self, flags: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        """How many frames in a row, up to each, have the flag."""
-        if not flags.any():
-            kept[self._present] = 0
-            return flags
-        anchors = self._anchors(flags)
-        runs = np.arange(len(flags)) - anchors + flags[anchors] * (kept[self.messages] + 1)
-        kept[self._present] = runs[self._lasts]
-        return runs
-
-    def held(self, values: np.ndarray, flags: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        """The value at the latest frame without the flag."""
-        if flags.any():
-            anchors = self._anchors(flags)
-            values = np.where(flags[anchors], kept[self.messages], values[anchors])
-        kept[self._present] = values[self._lasts]
-        return values
-
-    def _anchors(self, flags: np.ndarray) -> np.ndarray:
-        """The latest frame without the flag, or else the message's first."""
-        anchors = np.where(flags, 0, np.arange(len(flags)))
-        anchors[self._firsts] = self._firsts
-        return np.maximum.accumulate(anchors)
+    contested: np.ndarray  # between two senders
+    given_up: np.ndarray  # those of any kind at which the message's signals become missing
 
 
 class Guard:
@@ -82,12 +40,15 @@ class Guard:
         self._looks_back_two = np.array([counter.looks_back == 2 for counter in counters])
         self._repeats = np.array([counter.repeats for counter in counters])
         self._checksums = _Checksums(list(rules.values())) if any(r.checksum for r in rules.values()) else None
+        self._senders = SenderWatch(list(rules.values())) if any(r.senders for r in rules.values()) else None
         self._memory = np.repeat(np.array(_AT_FIRST)[:, None], len(rules), axis=1)
 
     def inherit(self, old: "Guard") -> None:
         for entry, number in self._numbers.items():
             if entry in old._numbers:
                 self._memory[:, number] = old._memory[:, old._numbers[entry]]
+                if self._senders and old._senders:
+                    self._senders.inherit(number, old._senders, old._numbers[entry])
 
     def judge(self, frames: Frames, words: np.ndarray, messages: np.ndarray) -> Verdict | None:
         """`messages` has each frame's number, or -1 where it has no rule. None if all pass."""
@@ -111,11 +72,32 @@ class Guard:
         failed = corrupt | frozen
         failures = series.in_a_row(failed, self._memory[_FAILURES])
         last_good = series.held(times, failed, self._memory[_LAST_GOOD])
-        if not failed.any():
+        contested = self._contested(times, lengths, words, rows, series, corrupt)
+        if not (failed | contested).any():
             return None
         # One wrong checksum is like one lost frame, but a frozen counter is a hung sender.
         given_up = (frozen | (failures >= 2)) & (np.abs(times - last_good) >= PATIENCE)
-        return Verdict(rows[corrupt], rows[frozen], rows[given_up])
+        return Verdict(rows[corrupt], rows[frozen & ~contested], rows[contested], rows[given_up | contested])
+
+    def _contested(
+        self,
+        times: np.ndarray,
+        lengths: np.ndarray,
+        words: np.ndarray,
+        rows: np.ndarray,
+        series: Series,
+        corrupt: np.ndarray,
+    ) -> np.ndarray:
+        """A second sender whose checksums are wrong is never believed, so it need not silence the first."""
+        contested, watch = np.zeros(len(rows), bool), self._senders
+        if watch is None:
+            return contested
+        counts = watch.has_rule[series.messages] & (lengths >= watch.bytes_needed[series.messages]) & ~corrupt
+        if counts.all():
+            return watch.contested(times, words, rows, series)
+        if counts.any():
+            contested[counts] = watch.contested(times[counts], words, rows[counts], Series(series.messages[counts]))
+        return contested
 
     def _frozen(self, series: Series, counts: np.ndarray) -> np.ndarray:
         previous = series.before(counts, self._memory[_COUNT])

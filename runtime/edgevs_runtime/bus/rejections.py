@@ -8,10 +8,11 @@ from edgevs_runtime.base.errors import counted, listed
 from edgevs_runtime.bus.frames import id_text
 from edgevs_runtime.bus.signals import Signal
 
-Reason = Literal["counter", "checksum", "fragments"]
+Reason = Literal["counter", "checksum", "senders", "fragments"]
 _WORDING = {
     "counter": ("frame", "whose alive counter stood still"),
     "checksum": ("frame", "with a wrong checksum"),
+    "senders": ("frame", "whose id had two senders at once"),
     "fragments": ("multi-frame message", "with a lost, late or repeated fragment"),
 }
 

@@ -138,7 +138,7 @@ def test_a_slow_message_that_never_stalled_may_not_stall_at_all(recorded):
 def test_a_measurement_that_happened_to_rise_steadily_is_no_counter(recorded):
     sent = [bytes([0, 0, 0, 0, n % 256, 0]) for n in range(900)]
     assert rule_of(recorded(sent)) is None
-    assert rule_of(recorded(sent, "Raw : 32|8@1+ (1,0)"), measured=["M.Raw"]) is None
+    assert rule_of(recorded(sent, "Raw : 32|8@1+ (1,0)"), measured=["M.Raw"]).counter is None
     assert rule_of(recorded(sent, "Raw : 32|8@1+ (1,0)")).counter.bits == Bits(32, 8)
 
 

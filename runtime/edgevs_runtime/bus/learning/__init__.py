@@ -1,4 +1,4 @@
-"""Learns alive counters and checksums from logs.
+"""Learns from logs what sound frames are like: their alive counters, their checksums, and the ways of one sender.
 
 The logs are read twice: a sample suggests each rule, and then every frame must bear it out.
 """
@@ -14,6 +14,7 @@ from edgevs_runtime.bus.frames import Frames
 from edgevs_runtime.bus.learning.candidates import checksum_candidates, counter_candidates
 from edgevs_runtime.bus.learning.checksum_search import find_checksum, is_kept
 from edgevs_runtime.bus.learning.counters import Stalls, find_counter
+from edgevs_runtime.bus.learning.senders import SenderTrial
 from edgevs_runtime.bus.messages import MessageTree, message_key
 from edgevs_runtime.bus.rejections import by_message
 from edgevs_runtime.bus.signals import Integrity, Signal
@@ -44,25 +45,35 @@ class _Sample:
             if sum(map(len, self._runs)) > _MOST_FRAMES:
                 self._runs, self._every = self._runs[::2], 2 * self._every
 
-    def payloads(self) -> tuple[int, list[np.ndarray]]:
+    def whole(self) -> tuple[int, list[Frames]]:
         """The message's usual length, and the runs without the frames that are shorter."""
         length = int(np.bincount(np.concatenate([run.length for run in self._runs])).argmax())
-        runs = [run.data[run.length >= length, : 8 if length <= 8 else 64] for run in self._runs]
-        return length, [run for run in runs if len(run)]
+        runs = [run[run.length >= length] for run in self._runs]
+        return length, [replace(run, data=run.data[:, : 8 if length <= 8 else 64]) for run in runs if len(run)]
 
 
 class _Trial:
     """The rules that a sample suggests, as far as the frames since have kept to them."""
 
     def __init__(self, sample: _Sample, signals: Sequence[Signal], measured: Collection[str]) -> None:
-        length, runs = sample.payloads()
-        counter = find_counter(counter_candidates(signals, measured, length), runs)
+        length, runs = sample.whole()
+        payloads = [run.data for run in runs]
+        counter = find_counter(counter_candidates(signals, measured, length), payloads)
         self._counter_bits = counter.bits if counter else None
         self.stalls = Stalls(counter) if counter else None
         candidates = checksum_candidates(signals, measured, length)
-        self.checksum = find_checksum(candidates, np.concatenate(runs), length, self._counter_bits)
+        self.checksum = find_checksum(candidates, np.concatenate(payloads), length, self._counter_bits)
+        inputs = [s.layout for s in signals if s.layout and s.name in measured and s.layout.bits.bytes_needed <= length]
+        is_cyclic = not any(signal.on_change for signal in signals)
+        self.senders = SenderTrial(runs, inputs, counter) if is_cyclic and (inputs or counter) else None
+
+    def start_drive(self) -> None:
+        for part in filter(None, (self.stalls, self.senders)):
+            part.start_drive()
 
     def add(self, frames: Frames) -> None:
+        if self.senders:
+            self.senders.add(frames)
         if self.stalls:
             self.stalls.add(frames.time, frames.length, frames.data)
         if self.checksum and not is_kept(self.checksum, self._counter_bits, frames.length, frames.data):
@@ -71,13 +82,14 @@ class _Trial:
     def rule(self) -> Integrity | None:
         counter = self.stalls.rule() if self.stalls else None
         checksum = self.checksum if self.checksum and (counter or len(self.checksum.constants) == 1) else None
-        return Integrity(counter, checksum) if counter or checksum else None
+        senders = self.senders.rule(has_counter=counter is not None) if self.senders else None
+        return Integrity(counter, checksum, senders) if counter or checksum or senders else None
 
 
 def learn_rules(
     recordings: Sequence[Recording], messages: Collection[str], measured: Collection[str] = ()
 ) -> dict[str, Integrity]:
-    """For those of `messages` that have any. `measured` names signals that are known to measure something."""
+    """For those of `messages` that have any. `measured` names the inputs, which are known to measure something."""
     samples: dict[str, _Sample] = {}
     for recording in recordings:
         for message, frames in _frames_of(recording, messages):
@@ -86,11 +98,11 @@ def learn_rules(
     trials = {}
     for message, sample in samples.items():
         trial = _Trial(sample, [signal for signal in signals.values() if signal.message == message], measured)
-        if trial.stalls or trial.checksum:
+        if trial.stalls or trial.checksum or trial.senders:
             trials[message] = trial
     for recording in recordings:
-        for stalls in (trial.stalls for trial in trials.values() if trial.stalls):
-            stalls.start_drive()
+        for trial in trials.values():
+            trial.start_drive()
         for message, frames in _frames_of(recording, trials):
             trials[message].add(frames)
     return {message: rule for message, trial in trials.items() if (rule := trial.rule())}

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from edgevs_runtime.bus.frames import SECOND
-from edgevs_runtime.bus.integrity import PATIENCE, Series
+from edgevs_runtime.bus.integrity import PATIENCE
 from edgevs_runtime.bus.learning.candidates import Candidate, values_of
+from edgevs_runtime.bus.series import Series
 from edgevs_runtime.bus.signals import AliveCounter, Bits
 
 _FEWEST_CHANGES = 24
@@ -23,6 +24,7 @@ class Found(NamedTuple):
     bits: Bits
     values: int  # how many it takes
     steadiness: float  # the share of frames in which it makes its usual step
+    step: int  # that step, upwards
 
 
 def find_counter(candidates: Sequence[Candidate], runs: Sequence[np.ndarray]) -> Found | None:
@@ -36,11 +38,12 @@ def find_counter(candidates: Sequence[Candidate], runs: Sequence[np.ndarray]) ->
         changes = steps[steps != 0]
         if len(changes) < max(_FEWEST_CHANGES, _BUSY[is_named] * len(steps)):
             continue
-        usual = np.bincount(changes % (1 << bits.length)).max()
+        by_step = np.bincount(changes % (1 << bits.length))
+        usual = by_step.max()
         distinct = len(np.unique(values))
         wraps = min((changes > 0).sum(), (changes < 0).sum())
         if usual >= _STEADY * len(changes) and (is_named or (distinct >= 4 and wraps >= 2)):
-            found = Found(bits, distinct, round(usual / len(steps), 2))
+            found = Found(bits, distinct, round(usual / len(steps), 2), int(by_step.argmax()))
             ranked.append(((is_named, found.steadiness, bits.length), found))
     return max(ranked, key=lambda entry: entry[0])[1] if ranked else None
 
