@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from edgevs_exporters.ecu.frame_tables import bytes_needed
-from edgevs_runtime.bus import checksums, j1939
+from edgevs_runtime.bus import checksums, containers, j1939
 from edgevs_runtime.bus.frames import Frame
 from edgevs_runtime.bus.messages import Key, message_key
 from edgevs_runtime.bus.signals import Bits, Layout
@@ -42,6 +42,8 @@ class Senders:
             number = _with_field(number, layout.bits, _raw(layout, value))
         for page in (page for layout in layouts for page in layout.pages if page.values):
             number = _with_field(number, page.switch, page.values[0])
+        if header := containers.HEADER_BYTES.get(first.transport):
+            number = _with_field(number, Bits(8 * (header - 1), 8), size - header)
         payload, count = number.to_bytes(size, "little"), self._sent[key]
         self._sent[key] += 1
         if first.integrity:

@@ -1,28 +1,31 @@
 /* Puts multi-frame messages together by listening: ISO-TP, NMEA 2000 fast packets and J1939's transport protocol.
- * A lost, late or repeated fragment drops its message. */
+ * A lost, late, cut or repeated fragment drops its message. */
 #include "edgevs_bus.h"
 
-enum { ISOTP_SINGLE, ISOTP_FIRST, ISOTP_CONSECUTIVE, ISOTP_FLOW_CONTROL }; /* the high half of the first byte */
-
+#define ISOTP_FIRST 1u /* the high half of the first byte */
+#define ISOTP_CONSECUTIVE 2u
+#define ISOTP_FLOW_CONTROL 3u
 #define ISOTP_COUNTER 0x0Fu /* the bits of a fragment's first byte that count */
 #define FAST_PACKET_COUNTER 0x1Fu
 #define J1939_COUNTER 0xFFu
 #define WITHOUT_PRIORITY 0x03FFFFFFu
-#define FIRST_BROADCAST_FORMAT 240
+#define FIRST_BROADCAST_FORMAT 240u
+#define J1939_NODES (EDGEVS_J1939_DESTINATION | EDGEVS_J1939_SENDER)
 
-static edgevs_transfer *find_transfer(edgevs *vs, int bus, uint32_t stream)
+static edgevs_transfer *find_transfer(edgevs *vs, uint8_t bus, uint32_t stream)
 {
-    for (int slot = 0; slot < EDGEVS_TRANSFERS; slot++) {
+    for (uint32_t slot = 0u; slot < (uint32_t)EDGEVS_TRANSFERS; slot++) {
         edgevs_transfer *transfer = &vs->bus.transfers[slot];
-        if (transfer->is_open && transfer->bus == bus && transfer->stream == stream)
+        if (transfer->is_open && (transfer->bus == bus) && (transfer->stream == stream)) {
             return transfer;
+        }
     }
     return NULL;
 }
 
 static void lose(edgevs *vs, edgevs_transfer *transfer)
 {
-    if (transfer && transfer->is_open) {
+    if (transfer != NULL) {
         transfer->is_open = false;
         vs->bus.rejected++;
     }
@@ -32,109 +35,170 @@ static void lose(edgevs *vs, edgevs_transfer *transfer)
 static edgevs_transfer *make_room(edgevs *vs)
 {
     edgevs_transfer *oldest = &vs->bus.transfers[0];
-    for (int slot = 0; slot < EDGEVS_TRANSFERS; slot++) {
-        if (!vs->bus.transfers[slot].is_open)
-            return &vs->bus.transfers[slot];
-        if (vs->bus.transfers[slot].time_us < oldest->time_us)
-            oldest = &vs->bus.transfers[slot];
+    for (uint32_t slot = 0u; slot < (uint32_t)EDGEVS_TRANSFERS; slot++) {
+        edgevs_transfer *transfer = &vs->bus.transfers[slot];
+        if (!transfer->is_open) {
+            return transfer;
+        }
+        if (transfer->time_us < oldest->time_us) {
+            oldest = transfer;
+        }
     }
     lose(vs, oldest);
     return oldest;
 }
 
-/* Ends what was under way on this stream. NULL if the new message is not wanted or its first fragment is unsound. */
-static edgevs_transfer *begin(edgevs *vs, int bus, uint32_t stream, int message, bool is_sound)
+/* Ends what was under way on this stream. NULL if the new message is not wanted, or if its size is 0 since its first
+ * fragment is unsound. */
+static edgevs_transfer *begin(edgevs *vs, uint8_t bus, uint32_t stream, uint16_t message, uint32_t size)
 {
     lose(vs, find_transfer(vs, bus, stream));
-    if (message == EDGEVS_NONE)
+    if (message == EDGEVS_NO_ROW) {
         return NULL;
-    if (!is_sound) {
+    }
+    if (size == 0u) {
         vs->bus.rejected++;
         return NULL;
     }
     edgevs_transfer *transfer = make_room(vs);
     transfer->is_open = true;
-    transfer->bus = (uint8_t)bus;
+    transfer->bus = bus;
     transfer->stream = stream;
-    transfer->message = (uint16_t)message;
-    transfer->received = 0;
+    transfer->id = stream;
+    transfer->message = message;
+    transfer->size = (uint16_t)size;
+    transfer->received = 0u;
+    transfer->frame_bytes = 8u;
     return transfer;
 }
 
-/* Takes a fragment's bytes, and decodes the message once it is whole. */
-static void append(edgevs *vs, edgevs_transfer *transfer, uint8_t number, const uint8_t *bytes, size_t count)
+/* Puts a fragment's bytes at `place`, and decodes the message once it is whole. */
+static void store(edgevs *vs, edgevs_transfer *transfer, size_t place, const uint8_t *bytes, size_t count)
 {
     const size_t room = sizeof transfer->payload;
+    const size_t size = transfer->size;
+    const size_t end = ((place + count) < size) ? (place + count) : size;
+    for (size_t index = place; (index < end) && (index < room); index++) {
+        transfer->payload[index] = bytes[index - place];
+    }
     transfer->time_us = vs->clock.told_us;
-    transfer->number = number;
-    for (size_t index = 0; index < count && transfer->received < transfer->size; index++) {
-        if (transfer->received < room)
-            transfer->payload[transfer->received] = bytes[index];
-        transfer->received++;
+    transfer->asked = 0u;
+    if (end > transfer->received) {
+        transfer->received = (uint16_t)end;
     }
-    if (transfer->received == transfer->size) {
+    if (end == size) {
         transfer->is_open = false;
-        edgevs_decode(vs, transfer->message, transfer->payload, transfer->size < room ? transfer->size : room);
+        edgevs_decode(vs, transfer->message, transfer->payload, (size < room) ? size : room);
     }
 }
 
-static void extend(edgevs *vs, edgevs_transfer *transfer, unsigned counter, const uint8_t *data, size_t length)
+static bool is_late(const edgevs *vs, const edgevs_transfer *transfer)
 {
-    if (!transfer)
-        return;
-    unsigned expected = (transfer->number & ~counter) | ((transfer->number + 1u) & counter);
-    int64_t waited_us = vs->clock.told_us - transfer->time_us;
-    bool is_late = waited_us > transfer->wait_us || waited_us < -transfer->wait_us;
-    bool is_cut = length < 8 && transfer->received + length - 1 < transfer->size;
-    if (data[0] != expected || is_late || is_cut)
-        lose(vs, transfer);
-    else
-        append(vs, transfer, data[0], data + 1, length - 1);
+    const int64_t waited_us = vs->clock.told_us - transfer->time_us;
+    return (waited_us > transfer->wait_us) || (waited_us < -transfer->wait_us);
 }
 
-/* The first `count` bytes, or all if there are fewer; the rest is padding. */
-static void decode_at_most(edgevs *vs, int message, const uint8_t *data, size_t length, size_t count)
+static void extend(edgevs *vs, uint32_t stream, uint32_t counter, const edgevs_received *frame)
 {
-    edgevs_decode(vs, message, data, length < count ? length : count);
+    edgevs_transfer *transfer = find_transfer(vs, frame->bus, stream);
+    if (transfer == NULL) {
+        return;
+    }
+    const uint32_t number = frame->data[0];
+    const uint32_t latest = transfer->number;
+    bool is_in_turn = number == ((latest & ~counter) | ((latest + 1u) & counter));
+    size_t place = transfer->received;
+    if (counter == J1939_COUNTER) { /* it numbers all its packets, and the receiver may ask for some again */
+        place = 7u * ((size_t)number - 1u);
+        is_in_turn = (is_in_turn || (number == transfer->asked)) && (number > 0u) && (place <= transfer->received);
+    }
+    const bool is_last = (place + frame->length - 1u) >= transfer->size;
+    const bool is_whole = is_last || (frame->length == transfer->frame_bytes);
+    if (!is_late(vs, transfer) && is_in_turn && is_whole) {
+        transfer->number = frame->data[0];
+        store(vs, transfer, place, &frame->data[1], frame->length - 1u);
+    } else {
+        lose(vs, transfer);
+    }
+}
+
+static void restart_timer(edgevs *vs, edgevs_transfer *transfer)
+{
+    if (transfer != NULL) {
+        if (is_late(vs, transfer)) {
+            lose(vs, transfer);
+        }
+        transfer->time_us = vs->clock.told_us;
+    }
+}
+
+/* With the sender and the destination exchanged. */
+static uint32_t reversed_id(uint32_t id)
+{
+    const uint32_t nodes = J1939_NODES;
+    return (id & ~nodes) | ((id & EDGEVS_J1939_SENDER) << 8u) | ((id & EDGEVS_J1939_DESTINATION) >> 8u);
+}
+
+/* A single frame begins with its length, and the rest is padding. */
+static void decode_single(edgevs *vs, uint16_t message, const uint8_t *data, size_t length)
+{
+    const size_t stated = (size_t)data[0] + 1u;
+    edgevs_decode(vs, message, data, (length < stated) ? length : stated);
 }
 
 /* A joined reply begins with the low byte of its length, so that it is laid out like a single frame. */
-void edgevs_take_isotp(edgevs *vs, int message, uint32_t id, const uint8_t *data, size_t length)
+void edgevs_take_isotp(edgevs *vs, const edgevs_received *frame)
 {
-    const int bus = edgevs_messages[message].bus, kind = data[0] >> 4;
-    if (data[0] >= 1 && data[0] <= 7) {
-        decode_at_most(vs, message, data, length, 1u + data[0]);
-    } else if (data[0] == 0 && length > 8) { /* CAN FD gives the length a byte of its own */
-        decode_at_most(vs, message, data + 1, length - 1, 1u + data[1]);
+    const uint8_t *data = frame->data;
+    const uint32_t kind = (uint32_t)data[0] >> 4u;
+    if ((data[0] >= 1u) && (data[0] <= 7u)) {
+        decode_single(vs, frame->message, data, frame->length);
+    } else if ((data[0] == 0u) && (frame->length > 8u)) { /* CAN FD gives the length a byte of its own */
+        decode_single(vs, frame->message, &data[1], frame->length - 1u);
     } else if (kind == ISOTP_FIRST) {
-        unsigned size = length >= 8 ? (data[0] & 0x0Fu) << 8 | data[1] : 0;
-        edgevs_transfer *transfer = begin(vs, bus, id, message, size >= 8);
-        if (transfer) {
-            transfer->size = (uint16_t)(1 + size);
+        const uint32_t size = (frame->length >= 8u) ? ((((uint32_t)data[0] & 0x0Fu) << 8u) | data[1]) : 0u;
+        edgevs_transfer *transfer = begin(vs, frame->bus, frame->id, frame->message, (size >= 8u) ? (size + 1u) : 0u);
+        if (transfer != NULL) {
             transfer->wait_us = EDGEVS_ISOTP_WAIT_US;
-            append(vs, transfer, ISOTP_CONSECUTIVE << 4, data + 1, length - 1);
+            transfer->frame_bytes = (uint8_t)frame->length;
+            transfer->number = ISOTP_CONSECUTIVE << 4u;
+            store(vs, transfer, 0u, &data[1], frame->length - 1u);
         }
-    } else if (kind != ISOTP_FLOW_CONTROL) {
-        extend(vs, find_transfer(vs, bus, id), ISOTP_COUNTER, data, length);
+    } else {
+        if (kind != ISOTP_FLOW_CONTROL) {
+            extend(vs, frame->id, ISOTP_COUNTER, frame);
+        }
     }
 }
 
-void edgevs_take_fast_packet(edgevs *vs, int message, uint32_t id, const uint8_t *data, size_t length)
+/* The receiver of an ISO-TP message answers on an id of its own. */
+void edgevs_take_flow_control(edgevs *vs, const edgevs_received *frame)
 {
-    const int bus = edgevs_messages[message].bus;
-    const uint32_t stream = id & WITHOUT_PRIORITY;
-    if (length > 8) { /* a logger has joined it */
-        edgevs_decode(vs, message, data, length);
-    } else if (data[0] & FAST_PACKET_COUNTER) {
-        extend(vs, find_transfer(vs, bus, stream), FAST_PACKET_COUNTER, data, length);
+    const uint32_t id = frame->id;
+    const bool is_short = (id >= EDGEVS_ISOTP_FIRST_SHORT_ID) && (id < EDGEVS_ISOTP_END_OF_SHORT_IDS);
+    const bool has_known_peer = is_short || ((id & EDGEVS_J1939_FORMAT) == EDGEVS_ISOTP_LONG_IDS);
+    if (has_known_peer && ((frame->data[0] == EDGEVS_ISOTP_GO_ON) || (frame->data[0] == EDGEVS_ISOTP_WAIT))) {
+        restart_timer(vs, find_transfer(vs, frame->bus, is_short ? (id ^ EDGEVS_ISOTP_SHORT_PEER) : reversed_id(id)));
+    }
+}
+
+void edgevs_take_fast_packet(edgevs *vs, const edgevs_received *frame)
+{
+    const uint8_t *data = frame->data;
+    const size_t length = frame->length;
+    const uint32_t stream = frame->id & WITHOUT_PRIORITY;
+    if (length > 8u) { /* a logger has joined it */
+        edgevs_decode(vs, frame->message, data, length);
+    } else if ((data[0] & FAST_PACKET_COUNTER) != 0u) {
+        extend(vs, stream, FAST_PACKET_COUNTER, frame);
     } else {
-        unsigned size = length > 1 ? data[1] : 0;
-        bool is_sound = size > 0 && size <= EDGEVS_FAST_PACKET_BYTES && (length == 8 || length >= 2 + size);
-        edgevs_transfer *transfer = begin(vs, bus, stream, message, is_sound);
-        if (transfer) {
-            transfer->size = (uint16_t)size;
+        const uint32_t size = (length > 1u) ? data[1] : 0u;
+        const bool is_sound = (size <= EDGEVS_FAST_PACKET_BYTES) && ((length == 8u) || (length >= ((size_t)size + 2u)));
+        edgevs_transfer *transfer = begin(vs, frame->bus, stream, frame->message, is_sound ? size : 0u);
+        if (transfer != NULL) {
             transfer->wait_us = EDGEVS_FAST_PACKET_WAIT_US;
-            append(vs, transfer, data[0], data + 2, length - 2);
+            transfer->number = data[0];
+            store(vs, transfer, 0u, &data[2], length - 2u);
         }
     }
 }
@@ -142,39 +206,72 @@ void edgevs_take_fast_packet(edgevs *vs, int message, uint32_t id, const uint8_t
 /* The id, at priority 0, that the message named in an announcement would have in a frame of its own. */
 uint32_t edgevs_announced_id(uint32_t id, const uint8_t *data)
 {
-    uint32_t pgn = data[5] | (uint32_t)data[6] << 8 | (uint32_t)(data[7] & 3) << 16;
-    uint32_t announced = EDGEVS_EXTENDED | pgn << 8 | (id & EDGEVS_J1939_SENDER);
-    if (data[6] >= FIRST_BROADCAST_FORMAT)
+    const uint32_t pgn = data[5] | ((uint32_t)data[6] << 8u) | (((uint32_t)data[7] & 3u) << 16u);
+    const uint32_t announced = EDGEVS_EXTENDED | (pgn << 8u) | (id & EDGEVS_J1939_SENDER);
+    if (data[6] >= FIRST_BROADCAST_FORMAT) {
         return announced;
-    return (announced & ~EDGEVS_J1939_DESTINATION) | (id & EDGEVS_J1939_DESTINATION);
+    }
+    return (announced & ~(uint32_t)EDGEVS_J1939_DESTINATION) | (id & EDGEVS_J1939_DESTINATION);
 }
 
-static void take_announcement(edgevs *vs, int bus, uint32_t stream, uint32_t announced, const uint8_t *data)
+static uint32_t j1939_stream(uint32_t id)
 {
-    edgevs_transfer *transfer = find_transfer(vs, bus, stream);
-    if (data[0] == EDGEVS_J1939_ABORT && transfer && transfer->id == announced)
-        lose(vs, transfer);
-    if (data[0] != EDGEVS_J1939_BROADCAST && data[0] != EDGEVS_J1939_REQUEST_TO_SEND)
-        return;
-    int message = edgevs_find_message(bus, announced);
-    if (message != EDGEVS_NONE && edgevs_messages[message].transport != EDGEVS_J1939)
-        message = EDGEVS_NONE;
-    unsigned size = data[1] | (unsigned)data[2] << 8;
-    transfer = begin(vs, bus, stream, message, size > 0 && size <= EDGEVS_J1939_BYTES && data[3] == (size + 6) / 7);
-    if (transfer) {
+    return EDGEVS_J1939_PACKET | (id & J1939_NODES);
+}
+
+static void take_announcement(edgevs *vs, const edgevs_received *frame)
+{
+    const uint8_t *data = frame->data;
+    const uint32_t announced = edgevs_announced_id(frame->id, data);
+    const uint32_t size = data[1] | ((uint32_t)data[2] << 8u);
+    const bool is_sound = (size <= EDGEVS_J1939_BYTES) && (data[3] == ((size + 6u) / 7u));
+    uint16_t message = edgevs_find_message(frame->bus, announced);
+    if ((message != EDGEVS_NO_ROW) && (edgevs_messages[message].transport != EDGEVS_J1939)) {
+        message = EDGEVS_NO_ROW;
+    }
+    edgevs_transfer *transfer = begin(vs, frame->bus, j1939_stream(frame->id), message, is_sound ? size : 0u);
+    if (transfer != NULL) {
         transfer->id = announced;
-        transfer->size = (uint16_t)size;
-        transfer->wait_us = data[0] == EDGEVS_J1939_BROADCAST ? EDGEVS_BROADCAST_WAIT_US : EDGEVS_CONNECTION_WAIT_US;
-        append(vs, transfer, 0, data, 0);
+        transfer->wait_us = (data[0] == EDGEVS_J1939_BROADCAST) ? EDGEVS_BROADCAST_WAIT_US : EDGEVS_CONNECTION_WAIT_US;
+        transfer->number = 0u;
+        store(vs, transfer, 0u, data, 0u);
     }
 }
 
-void edgevs_take_j1939(edgevs *vs, int bus, uint32_t id, const uint8_t *data, size_t length)
+/* An abort, or the receiver's word on which packets may come. It holds the sender up by asking for none. */
+static void take_control(edgevs *vs, uint32_t senders_id, const edgevs_received *frame)
 {
-    const uint32_t format = id & EDGEVS_J1939_FORMAT;
-    const uint32_t stream = EDGEVS_J1939_PACKET | (id & (EDGEVS_J1939_DESTINATION | EDGEVS_J1939_SENDER));
-    if (format == EDGEVS_J1939_PACKET)
-        extend(vs, find_transfer(vs, bus, stream), J1939_COUNTER, data, length);
-    else if (format == EDGEVS_J1939_ANNOUNCEMENT && length >= 8)
-        take_announcement(vs, bus, stream, edgevs_announced_id(id, data), data);
+    const uint8_t *data = frame->data;
+    const uint32_t announced = edgevs_announced_id(senders_id, data);
+    edgevs_transfer *transfer = find_transfer(vs, frame->bus, j1939_stream(senders_id));
+    if ((transfer == NULL) || (transfer->id != announced)) {
+        return;
+    }
+    if (data[0] == EDGEVS_J1939_ABORT) {
+        lose(vs, transfer);
+    } else {
+        restart_timer(vs, transfer);
+        transfer->asked = (data[1] != 0u) ? data[2] : 0u;
+    }
+}
+
+void edgevs_take_j1939(edgevs *vs, const edgevs_received *frame)
+{
+    const uint32_t format = frame->id & EDGEVS_J1939_FORMAT;
+    const uint32_t control = frame->data[0];
+    if (format == EDGEVS_J1939_PACKET) {
+        extend(vs, j1939_stream(frame->id), J1939_COUNTER, frame);
+    }
+    if ((format != EDGEVS_J1939_ANNOUNCEMENT) || (frame->length < 8u)) {
+        return;
+    }
+    if ((control == EDGEVS_J1939_CLEAR_TO_SEND) || (control == EDGEVS_J1939_ABORT)) {
+        take_control(vs, reversed_id(frame->id), frame);
+    }
+    if (control == EDGEVS_J1939_ABORT) { /* either side may */
+        take_control(vs, frame->id, frame);
+    }
+    if ((control == EDGEVS_J1939_BROADCAST) || (control == EDGEVS_J1939_REQUEST_TO_SEND)) {
+        take_announcement(vs, frame);
+    }
 }
