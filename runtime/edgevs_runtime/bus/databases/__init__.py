@@ -1,17 +1,17 @@
-"""Databases (DBC, KCD, SYM, ARXML) as lists of signals, through cantools."""
+"""Databases (DBC, KCD, SYM, ARXML) as lists of signals."""
 
 import logging
 import re
-from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 from edgevs_runtime.base.errors import EdgevsError, counted, listed
 from edgevs_runtime.base.streams import Damage, decode_text, read_chunks
 from edgevs_runtime.bus import j1939
+from edgevs_runtime.bus.databases import arxml, dbc, library, sym
+from edgevs_runtime.bus.databases.definitions import Definition, Message, Remarks
 from edgevs_runtime.bus.databases.labels import meaning_of
-from edgevs_runtime.bus.databases.parsing import Message, parse
 from edgevs_runtime.bus.databases.protocols import Protocol, has_service_in, protocol_of, transport_of
 from edgevs_runtime.bus.frames import EXTENDED
 from edgevs_runtime.bus.signals import MAX_PAYLOAD, MAX_SIGNALS, Bits, Layout, Page, Signal, Transport
@@ -19,6 +19,8 @@ from edgevs_runtime.bus.signals import MAX_PAYLOAD, MAX_SIGNALS, Bits, Layout, P
 log = logging.getLogger("edgevs")
 MAX_BYTES = 200 << 20
 _ON_CHANGE = re.compile(r"(?!.*(?:cycl|period)).*(?:event|spontan|on_?change|on_?write)", re.IGNORECASE)
+_READERS = {r"<AUTOSAR": arxml.read, r"<NetworkDefinition": library.read_kcd, r"(?m)^\s*FormatVersion\s*=": sym.read}
+_DEEPEST_MULTIPLEXING = 8
 
 
 @dataclass(frozen=True)
@@ -27,59 +29,108 @@ class Database:
     signals: tuple[Signal, ...]
     frame_ids: frozenset[int]
     bus: str | None = None  # where the user tied it to one
+    value_tables: dict[str, dict[float, str]] = field(default_factory=dict, compare=False)  # by signal and value
+    networks: tuple["Database", ...] = ()  # if the file describes several buses: each as a database of its own
+    network: str = ""  # which of those this is
+
+    @property
+    def title(self) -> str:
+        """As it is typed after --dbc."""
+        return f"{self.path}:{self.network}" if self.network else str(self.path)
+
+
+def parse_argument(argument: str | Path) -> tuple[str | None, Path, str]:
+    """`[BUS=]FILE[:NETWORK]` in its parts."""
+    bus, _, name = str(argument).partition("=")
+    if not name or Path(argument).exists():
+        bus, name = "", str(argument)
+    file, _, network = name.rpartition(":")
+    if Path(name).exists() or not Path(file).is_file():
+        file, network = name, ""
+    return bus or None, Path(file), network
 
 
 def load_database(argument: str | Path) -> Database:
-    """Load `FILE` or `BUS=FILE`."""
-    bus, _, name = str(argument).partition("=")
-    path = Path(name) if name and not Path(argument).exists() else Path(argument)
+    bus, path, network = parse_argument(argument)
     if path.is_file() and path.stat().st_size > MAX_BYTES:
         raise EdgevsError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MB for a database. Is it a log?")
-    text = decode_text(b"".join(read_chunks(path, Damage())))
-    repairs: Counter[str] = Counter()
-    losses: list[str] = []
-    messages = parse(text, path, repairs, losses)
+    database = read_database(b"".join(read_chunks(path, Damage())), path, bus)
+    if not network:
+        return database
+    networks = {each.network: each for each in database.networks}
+    if network not in networks:
+        advice = f"It has {listed(list(networks), 8)}" if networks else f"It describes only one, so type {path} alone"
+        raise EdgevsError(f"{path} has no bus '{network}'. {advice}")
+    return networks[network]
+
+
+def read_database(content: bytes, path: Path, bus: str | None = None) -> Database:
+    """`path` only names it."""
+    text, remarks = decode_text(content), Remarks()
+    read = next((read for mark, read in _READERS.items() if re.search(mark, text[:20_000])), None)
+    messages = read(text, path, remarks) if read else dbc.read(text, remarks)
+    database = _of_networks(messages, path, bus, remarks)
+    if not database.signals and not read and not re.search(r"(?m)^\s*(?:VERSION|BU_|BO_)\b", text):
+        raise EdgevsError(f"{path} describes no messages. Expected a DBC, KCD, SYM or ARXML database")
+    if not database.signals:
+        log.warning("%s describes no signals", path)
+    if (count := len(database.signals)) > MAX_SIGNALS:
+        raise EdgevsError(f"{path} has {count:,} signals, past the limit of {MAX_SIGNALS:,}. Split it by bus")
+    if remarks.repairs:
+        repairs = ", ".join(f"{kind} ({count})" for kind, count in remarks.repairs.items())
+        log.info("%s: repaired or tolerated: %s", path, repairs)
+    if remarks.losses:
+        log.warning("%s: left out %s: %s", path, counted(len(remarks.losses), "definition"), listed(remarks.losses, 2))
+    return database
+
+
+def _of_networks(messages: Sequence[Message], path: Path, bus: str | None, remarks: Remarks) -> Database:
+    by_network: dict[str, list[Message]] = {}
+    for message in messages:
+        by_network.setdefault(message.network, []).append(message)
+    if len(by_network) < 2:
+        return _of_one_network(messages, path, bus, remarks)
+    networks = [replace(_of_one_network(own, path, bus, remarks), network=name) for name, own in by_network.items()]
+    signals = {signal.name: signal for network in networks for signal in network.signals}
+    tables = {name: table for network in networks for name, table in network.value_tables.items()}
+    ids = frozenset(message.frame_id for message in messages)
+    return Database(path, tuple(signals.values()), ids, bus, tables, tuple(networks))
+
+
+def _of_one_network(messages: Sequence[Message], path: Path, bus: str | None, remarks: Remarks) -> Database:
     signals: dict[str, Signal] = {}
+    tables = {}
     among_nmea = any(message.j1939 and j1939.is_nmea(message.frame_id) for message in messages)
     for message in messages:
-        for signal in _signals(message, protocol_of(message, among_nmea), signals, repairs, losses):
+        for signal, own in _signals(message, protocol_of(message, among_nmea), signals, remarks):
             signals[signal.name] = signal
-    if not signals and not re.search(r"(?m)^\s*(?:VERSION|BU_|BO_|FormatVersion)\b|<AUTOSAR|<NetworkDefinition", text):
-        raise EdgevsError(f"{path} describes no messages. Expected a DBC, KCD, SYM or ARXML database")
-    if not signals:
-        log.warning("%s describes no signals", path)
-    if len(signals) > MAX_SIGNALS:
-        raise EdgevsError(f"{path} has {len(signals):,} signals, past the limit of {MAX_SIGNALS:,}. Split it by bus")
-    if repairs:
-        log.info(
-            "%s: repaired or tolerated: %s", path, ", ".join(f"{kind} ({count})" for kind, count in repairs.items())
-        )
-    if losses:
-        log.warning("%s: left out %s: %s", path, counted(len(losses), "definition"), listed(losses, 2))
-    ids = frozenset(message.frame_id for message in messages)
-    return Database(path, tuple(signals.values()), ids, bus if path != Path(argument) else None)
+            if own.labels:
+                tables[signal.name] = {_physical(raw, own): label for raw, label in own.labels.items()}
+    return Database(path, tuple(signals.values()), frozenset(message.frame_id for message in messages), bus, tables)
 
 
-def _bits(parsed: Any) -> Bits:
-    return Bits(parsed.start, parsed.length, parsed.byte_order == "big_endian")
+def _physical(raw: int, signal: Definition) -> float:
+    """A label's raw value may be written signed or not."""
+    sign_bit = signal.is_signed << (signal.length - 1)
+    return ((raw % (1 << signal.length) ^ sign_bit) - sign_bit) * signal.scale + signal.offset
 
 
-def _pages(parsed: Any, message: Message) -> tuple[Page, ...] | None:
+def _pages(signal: Definition) -> tuple[Page, ...] | None:
     """The chain of multiplexers above a signal; None where it is broken."""
     pages: list[Page] = []
-    while parsed.multiplexer_ids or parsed.name in message.unplaced:
-        switch = next((s for s in message.parsed.signals if s.name == parsed.multiplexer_signal), None)
-        if switch is None or parsed.name in message.unplaced or len(pages) > 8:
+    while signal.switch_values:
+        if signal.switch is None or len(pages) > _DEEPEST_MULTIPLEXING:
             return None
-        values = {value % (1 << 64) for value in parsed.multiplexer_ids}
-        pages.insert(0, Page(_bits(switch), tuple(sorted(values))))
-        parsed = switch
+        values = {value % (1 << 64) for value in signal.switch_values}
+        pages.insert(0, Page(signal.switch.bits, tuple(sorted(values))))
+        signal = signal.switch
     return tuple(pages)
 
 
-def _why_unusable(parsed: Any, pages: tuple[Page, ...]) -> str | None:
-    is_number = 0 < parsed.length <= 64 and (not parsed.is_float or parsed.length in (16, 32, 64))
-    if not is_number or _bits(parsed).bytes_needed >= MAX_PAYLOAD:
+def _why_unusable(signal: Definition, pages: tuple[Page, ...], first_byte: int) -> str | None:
+    is_number = not signal.is_float or signal.length in (16, 32, 64)
+    fields = [signal.bits, *(page.switch for page in pages)]
+    if not is_number or not all(0 < b.length <= 64 and 0 < b.bytes_needed < MAX_PAYLOAD - first_byte for b in fields):
         return "which is no number that fits a message"
     if any(page.values[0] >> page.switch.length and page.values[0] < 1 << 63 for page in pages):
         return "whose multiplexer value does not fit its multiplexer (check its SG_MUL_VAL_ line)"
@@ -87,56 +138,55 @@ def _why_unusable(parsed: Any, pages: tuple[Page, ...]) -> str | None:
 
 
 def _signals(
-    message: Message, protocol: Protocol, taken: dict[str, Signal], repairs: Counter[str], losses: list[str]
-) -> list[Signal]:
+    message: Message, protocol: Protocol, taken: dict[str, Signal], remarks: Remarks
+) -> list[tuple[Signal, Definition]]:
     title = message.name
-    if any(f"{title}.{name}" in taken for name, _ in message.names.values()):
+    if any(f"{title}.{own.name}" in taken for own in message.signals):
         title += f"_{message.frame_id & ~EXTENDED:X}"
-        repairs["repeated message name"] += 1
-    all_pages = [_pages(parsed, message) for parsed in message.parsed.signals]
+        remarks.repairs["repeated message name"] += 1
+    all_pages = [_pages(own) for own in message.signals]
     outermost = list({pages[0] for pages in all_pages if pages})
     transport = transport_of(message, outermost)
     lacks_length_byte = transport == "isotp" and has_service_in(0, outermost)
     on_change = bool(_ON_CHANGE.match(message.send_type))
-    signals: dict[str, Signal] = {}
+    signals: dict[str, tuple[Signal, Definition]] = {}
     used: dict[tuple[Page, ...], int] = {}  # the bits that are taken on each page
-    for parsed, pages in zip(message.parsed.signals, all_pages, strict=True):
-        name, parsed.unit = message.names[parsed.name]
+    for own, pages in zip(message.signals, all_pages, strict=True):
+        name = own.name
         while name in signals:
             name += "_2"
-            repairs["repeated signal name"] += 1
+            remarks.repairs["repeated signal name"] += 1
         if pages is None:
-            losses.append(f"{title}.{name}, whose multiplexer is not given (add an SG_MUL_VAL_ line)")
+            remarks.losses.append(f"{title}.{name}, whose multiplexer is not given (add an SG_MUL_VAL_ line)")
             continue
-        if why := _why_unusable(parsed, pages):
-            losses.append(f"{title}.{name}, {why}")
+        if why := _why_unusable(own, pages, message.first_byte):
+            remarks.losses.append(f"{title}.{name}, {why}")
             continue
-        layout, has_states = _layout(parsed, message, pages, protocol, transport)
+        layout, has_states = _layout(own, message, pages, protocol, transport)
         mask = layout.bits.mask
         if mask & used.get(pages, 0):
-            repairs["overlapping signal"] += 1
+            remarks.repairs["overlapping signal"] += 1
         used[pages] = used.get(pages, 0) | mask
         if layout.bits.bytes_needed > message.length:
-            repairs["signal beyond its message's length"] += 1
-        if lacks_length_byte:
-            layout = _a_byte_later(layout)
-        full_name = f"{title}.{name}"
-        signals[name] = Signal(full_name, parsed.unit, title, message.ecu, on_change, has_states, layout, message.cycle)
+            remarks.repairs["signal beyond its message's length"] += 1
+        layout = _placed(layout, message.first_byte + lacks_length_byte, message.page)
+        signal = Signal(f"{title}.{name}", own.unit, title, message.ecu, on_change, has_states, layout, message.cycle)
+        signals[name] = signal, own
     return list(signals.values())
 
 
 def _layout(
-    parsed: Any, message: Message, pages: tuple[Page, ...], protocol: Protocol, transport: Transport
+    signal: Definition, message: Message, pages: tuple[Page, ...], protocol: Protocol, transport: Transport
 ) -> tuple[Layout, bool]:
     """And whether the signal is a set of states."""
-    meaning = meaning_of(parsed, protocol)
+    meaning = meaning_of(signal, protocol)
     matches_by_pgn = message.j1939 or protocol != "plain"
     layout = Layout(
         frame_id=message.frame_id,
-        bits=_bits(parsed),
-        kind="float" if parsed.is_float else "signed" if parsed.is_signed else "unsigned",
-        scale=float(parsed.scale),
-        offset=float(parsed.offset),
+        bits=signal.bits,
+        kind="float" if signal.is_float else "signed" if signal.is_signed else "unsigned",
+        scale=signal.scale,
+        offset=signal.offset,
         pages=pages,
         not_available=meaning.not_available,
         j1939=matches_by_pgn,
@@ -147,9 +197,13 @@ def _layout(
     return layout, meaning.has_states
 
 
-def _a_byte_later(layout: Layout) -> Layout:
-    def later(bits: Bits) -> Bits:
-        return replace(bits, start=bits.start + 8)
+def _placed(layout: Layout, first_byte: int, outermost: Page | None) -> Layout:
+    """Of a message that begins later in its payload, or is not always there."""
+    if not first_byte and not outermost:
+        return layout
 
-    pages = tuple(replace(page, switch=later(page.switch)) for page in layout.pages)
-    return replace(layout, bits=later(layout.bits), pages=pages)
+    def later(bits: Bits) -> Bits:
+        return replace(bits, start=bits.start + 8 * first_byte)
+
+    pages = [replace(page, switch=later(page.switch)) for page in layout.pages]
+    return replace(layout, bits=later(layout.bits), pages=tuple([outermost, *pages] if outermost else pages))

@@ -1,9 +1,10 @@
 """What a signal's value table and its protocol say about raw values that are no measurement."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from edgevs_runtime.bus import j1939
+from edgevs_runtime.bus.databases.definitions import Definition
 from edgevs_runtime.bus.databases.protocols import Protocol
 from edgevs_runtime.bus.signals import NOT_AVAILABLE
 
@@ -13,6 +14,7 @@ _NO_STATE = re.compile(
     r"(?<!no )(?<!no)error|(?:not? ?|un)avail|invalid|reserved|not ?(?:ready|valid|used|defined|supported|installed)"
     r"|undefined|unused|do ?n.?t ?care|no ?action|out ?of ?range|parameter ?specific|\bsna\b|\bn/?a\b|^$"
 )
+_DECORATION = re.compile(r"[^\s!#-Z_a-z]")
 _TOP_VALUES = 4  # of a wide field, where makers put their marks
 
 
@@ -22,37 +24,39 @@ class Meaning(NamedTuple):
     reserved: tuple[tuple[int, int], ...] | None
 
 
-def meaning_of(parsed: Any, protocol: Protocol) -> Meaning:
-    """For a signal of cantools."""
-    count = 1 << parsed.length
-    choices = (parsed.choices or {}).items()
-    labels = {int(raw) % count: re.sub(r"[\s_-]+", " ", str(text)).strip().lower() for raw, text in choices}
-    marks = {raw for raw, text in labels.items() if _is_mark(raw, text, parsed)}
-    has_states = _has_states(parsed, len(labels), len(labels) - len(marks))
-    if has_states or parsed.is_float or parsed.length == 1:
+def meaning_of(signal: Definition, protocol: Protocol) -> Meaning:
+    count = 1 << signal.length
+    labels = {raw % count: _plain(text) for raw, text in signal.labels.items()}
+    marks = {raw for raw, text in labels.items() if _is_mark(raw, text, signal)}
+    has_states = _has_states(signal, len(labels), len(labels) - len(marks))
+    if has_states or signal.is_float or signal.length == 1:
         marks = set()
-    return Meaning(has_states, tuple(sorted(marks)), _reserved(parsed, labels, protocol))
+    return Meaning(has_states, tuple(sorted(marks)), _reserved(signal, labels, protocol))
 
 
-def _is_mark(raw: int, text: str, parsed: Any) -> bool:
-    largest = (1 << (parsed.length - parsed.is_signed)) - 1
-    is_at_the_top = parsed.length >= 8 and abs(largest - raw) < _TOP_VALUES
+def _plain(label: str) -> str:
+    return re.sub(r"[\s_-]+", " ", _DECORATION.sub("", label)).strip().lower()
+
+
+def _is_mark(raw: int, text: str, signal: Definition) -> bool:
+    largest = (1 << (signal.length - signal.is_signed)) - 1
+    is_at_the_top = signal.length >= 8 and abs(largest - raw) < _TOP_VALUES
     return bool(NOT_AVAILABLE.fullmatch(text) or (is_at_the_top and _AT_THE_TOP.fullmatch(text)))
 
 
-def _has_states(parsed: Any, labelled: int, ordinary: int) -> bool:
-    if labelled >= 0.75 * (1 << parsed.length):
+def _has_states(signal: Definition, labelled: int, ordinary: int) -> bool:
+    if labelled >= 0.75 * (1 << signal.length):
         return True
-    measures = parsed.scale != 1 or parsed.offset != 0 or (parsed.unit or "").strip(" -") != ""
-    return not measures and ordinary > (0 if parsed.length < 8 else 2)
+    measures = signal.scale != 1 or signal.offset != 0 or signal.unit.strip(" -") != ""
+    return not measures and ordinary > (0 if signal.length < 8 else 2)
 
 
-def _reserved(parsed: Any, labels: dict[int, str], protocol: Protocol) -> tuple[tuple[int, int], ...] | None:
+def _reserved(signal: Definition, labels: dict[int, str], protocol: Protocol) -> tuple[tuple[int, int], ...] | None:
     """The protocol's range, less the values in it that are named as ordinary states."""
     if protocol == "plain":
         return None
-    usual = j1939.reserved_range(parsed.length, parsed.is_signed, nmea=protocol == "nmea")
-    if usual is None or parsed.is_float:
+    usual = j1939.reserved_range(signal.length, signal.is_signed, nmea=protocol == "nmea")
+    if usual is None or signal.is_float:
         return ()
     first, last = usual
     states = sorted(raw for raw, text in labels.items() if first <= raw <= last and not _NO_STATE.search(text))

@@ -3,17 +3,19 @@
 Few databases say so, which leaves the id, the length and the multiplexers to judge by.
 """
 
+import re
 from collections.abc import Sequence
 from typing import Literal
 
-from edgevs_runtime.bus import isotp, j1939
-from edgevs_runtime.bus.databases.parsing import Message
+from edgevs_runtime.bus import containers, isotp, j1939
+from edgevs_runtime.bus.databases.definitions import Message
 from edgevs_runtime.bus.frames import EXTENDED, FD_LENGTHS
 from edgevs_runtime.bus.signals import Page, Transport
 
 Protocol = Literal["plain", "j1939", "nmea"]
 _OBD_IDS = range(0x7DF, 0x7F0)
 _DATA_REPLIES = {0x41, 0x42, 0x49, 0x61, 0x62}  # the services of OBD2, KWP2000 and UDS that answer with values
+_HEADER_NAME = re.compile(r"(?i)header|(?<![a-z])hdr|pdu_?id")
 _STATED: dict[str, Transport] = {"ISO": "isotp", "J1939": "j1939", "NMEA": "fast-packet", "FAST": "fast-packet"}
 
 
@@ -33,6 +35,8 @@ def protocol_of(message: Message, among_nmea: bool) -> Protocol:
 
 def transport_of(message: Message, pages: Sequence[Page]) -> Transport:
     """`pages` are the outermost ones of its signals."""
+    if container := message.container or _container_of(message):
+        return container
     for word, transport in _STATED.items():
         if word in message.stated_transport.upper():
             return transport
@@ -54,6 +58,17 @@ def has_service_in(byte: int, pages: Sequence[Page]) -> bool:
             if any(value >> shift & 0xFF in _DATA_REPLIES for value in page.values):
                 return True
     return False
+
+
+def _container_of(message: Message) -> Transport | None:
+    """Tools that make a DBC of an ARXML write a container as multiplexed by the id in its first header."""
+    for switch in {signal.switch for signal in message.signals if signal.switch and not signal.switch.switch}:
+        for transport, header in containers.HEADER_BYTES.items():
+            is_at_the_start = switch.bits.end == switch.length == 8 * containers.ID_BYTES[header]
+            in_header = [signal.name for signal in message.signals if not signal.switch and signal.start < 8 * header]
+            if is_at_the_start and any(map(_HEADER_NAME.search, in_header)):
+                return transport
+    return None
 
 
 def _is_no_frame(message: Message) -> bool:

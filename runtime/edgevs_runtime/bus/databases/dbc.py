@@ -1,13 +1,10 @@
-"""Rewrites a DBC as the few statements that decoding needs, in a form that cantools takes.
-
-Every name is replaced by a placeholder, so no spelling can trip the parser. No number of a signal is touched.
-"""
+"""DBC as it is found in the field. Only the statements that decoding needs are read, so the rest may be anything."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from edgevs_runtime.bus.databases.definitions import Definition, Message, Remarks, cycle_of
 from edgevs_runtime.bus.frames import EXTENDED, ID_BITS
 from edgevs_runtime.bus.signals import MAX_PAYLOAD
 
@@ -20,69 +17,70 @@ _SIGNAL = re.compile(
     rf"SG_\s+([^:]+?)(?:\s+(M|m\d+M?|m))?\s*:\s*(\d+)\s*\|\s*(\d+)\s*@\s*([01])\s*([-+])\s*"
     rf'\(\s*({_NUMBER})\s*,\s*({_NUMBER})\s*\)\s*(?:\[[^\]]*\])?\s*(?:"(.*)")?'
 )
-_ABOUT_A_SIGNAL = re.compile(r"(VAL_|SIG_VALTYPE_|SG_MUL_VAL_|CM_\s+SG_)\s+(\d+)\s+([^\s:\"]+)[\s:]*(.*)", re.DOTALL)
+_ABOUT_A_SIGNAL = re.compile(r"(VAL_|SIG_VALTYPE_|SG_MUL_VAL_)\s+(\d+)\s+([^\s:\"]+)[\s:]*(.*)", re.DOTALL)
 _ATTRIBUTE = re.compile(r'BA_(DEF_DEF_)?\s+"(\w+)"\s+(?:(?:BO_\s+(\d+)|SG_\s+(\d+)\s+(\S+))\s+)?"?([^";]*)')
 _ENUM = re.compile(r'BA_DEF_\s+BO_\s+"(\w+)"\s+ENUM(.*)', re.DOTALL)
-_NOT_PLAIN = re.compile(r"[^ !#-Z_a-z]")  # quotes, backslashes and whatever else might trip the parser in a label
 _PARKED = "VECTOR__INDEPENDENT_SIG_MSG"
+_MOST_SWITCH_VALUES = 65_536
 
 
 @dataclass
-class SignalText:
-    name: str
-    unit: str
-    mux: str
-    definition: str
-    pages: str = ""  # its SG_MUL_VAL_ statement
-    statements: list[str] = field(default_factory=list)
+class _Written:
+    """A message, with what further statements say of it."""
 
-
-@dataclass
-class MessageText:
-    frame_id: int
-    name: str
-    length: int
-    ecu: str
-    signals: dict[str, SignalText] = field(default_factory=dict)  # by the short name in the file
+    message: Message
+    signals: dict[str, Definition] = field(default_factory=dict)  # by the short name in the file
+    marks: dict[str, str] = field(default_factory=dict)  # of multiplexing, likewise: M, m3 or m3M
     attributes: dict[str, str] = field(default_factory=dict)
 
 
-class RepairedDbc:
-    """In `text()`, message m has the id m, and its signal s is called `S<s>`."""
+def read(text: str, remarks: Remarks) -> list[Message]:
+    return _Reader(text, remarks).messages()
 
-    def __init__(self, source: str) -> None:
-        self.messages: list[MessageText] = []
-        self.repairs: Counter[str] = Counter()
-        self.losses: list[str] = []
-        self._by_id: dict[int, list[MessageText]] = {}
+
+class _Reader:
+    def __init__(self, source: str, remarks: Remarks) -> None:
+        self._written: list[_Written] = []
+        self._repairs, self._losses = remarks.repairs, remarks.losses
+        self._by_id: dict[int, list[_Written]] = {}
         self._defaults: dict[str, str] = {}
         self._enums: dict[str, list[str]] = {}
         statements = list(self._statements(source))
         self._read_layouts(statements)
-        for number, statement in statements:
+        for _, statement in statements:
             if match := _ABOUT_A_SIGNAL.match(statement):
-                self._read_detail(number, *match.groups())
+                self._read_detail(*match.groups())
             elif match := _ENUM.match(statement):
                 self._enums[match[1]] = re.findall(r'"([^"]*)"', match[2])
             elif match := _ATTRIBUTE.match(statement):
                 self._read_attribute(*match.groups()[1:])
         if re.search(r"(?m)^\s*NS_\b", source) and not re.search(r"(?m)^\s*BS_\s*:", source):
-            self.repairs["missing section"] += 1
+            self._repairs["missing section"] += 1
 
-    def attribute(self, message: MessageText, name: str) -> str:
-        value = message.attributes.get(name, self._defaults.get(name, ""))
+    def messages(self) -> list[Message]:
+        for written in self._written:
+            self._apply_attributes(written)
+            _apply_marks(written)
+            written.message.signals = list(written.signals.values())
+        return [written.message for written in self._written]
+
+    def _attribute(self, written: _Written, name: str) -> str:
+        value = written.attributes.get(name, self._defaults.get(name, ""))
         labels = self._enums.get(name, [])
         return labels[int(value)] if value.isdecimal() and int(value) < len(labels) else value
 
-    def text(self) -> str:
-        layouts, details = ['VERSION ""', "BS_:", "BU_:"], []
-        for index, message in enumerate(self.messages):
-            frame_id = index | EXTENDED
-            layouts.append(f"BO_ {frame_id} M{index}: 64 Vector__XXX")
-            for place, signal in enumerate(message.signals.values()):
-                layouts.append(f' SG_ S{place} {signal.mux} : {signal.definition} [0|0] "" Vector__XXX')
-                details += [statement.replace("@", f"{frame_id} S{place}", 1) for statement in signal.statements]
-        return "\n".join(layouts + details) + "\n"
+    def _apply_attributes(self, written: _Written) -> None:
+        message = written.message
+        frame_format = self._attribute(written, "VFrameFormat")
+        protocol = self._attribute(written, "ProtocolType").upper()
+        follows_j1939 = "VFrameFormat" not in written.attributes and bool(re.search("J1939|11783|ISOBUS", protocol))
+        message.name = written.attributes.get("SystemMessageLongSymbol") or message.name
+        message.says_nmea = "NMEA" in protocol
+        message.j1939 = message.frame_id >= EXTENDED and ("J1939" in frame_format or message.says_nmea or follows_j1939)
+        message.is_fd = "FD" in frame_format
+        message.send_type = self._attribute(written, "GenMsgSendType")
+        message.cycle = cycle_of(self._attribute(written, "GenMsgCycleTime"))
+        message.stated_transport = self._attribute(written, "TransportProtocolType")
 
     def _statements(self, source: str) -> Iterator[tuple[int, str]]:
         lines = re.split(r"\r\n|\r|\n", source)
@@ -97,7 +95,7 @@ class RepairedDbc:
                     statement += " " + lines[number].strip()
                     number += 1
             elif statement.startswith("CM_ ") and statement.endswith('"'):
-                self.repairs["comment without ';'"] += 1
+                self._repairs["comment without ';'"] += 1
             # Several statements may share a line.
             parts = [statement] if statement.startswith("CM_") else re.split(rf";\s*(?={_KEYWORD}\s)", statement)
             for part in parts:
@@ -111,59 +109,63 @@ class RepairedDbc:
             elif re.match(r"SG_\s", statement) and message is not None:
                 self._read_signal(number, statement, message)
 
-    def _read_message(self, number: int, statement: str) -> MessageText | None:
+    def _read_message(self, number: int, statement: str) -> _Written | None:
         match = _MESSAGE.match(statement)
         stated = int(match[1], 16 if "x" in match[1] else 10) if match else 0
         if match and match[2] == _PARKED:
             return None
         if match is None or stated >= 1 << 32:
-            self.losses.append(f"the message on line {number}, which cannot be read")
+            self._losses.append(f"the message on line {number}, which cannot be read")
             return None
         if stated > 0x7FF and not stated & EXTENDED:
-            self.repairs["long id without the extended flag"] += 1
+            self._repairs["long id without the extended flag"] += 1
         frame_id = stated & ID_BITS | EXTENDED if stated > 0x7FF else stated
-        message = MessageText(frame_id, self._name(match[2]), int(match[3]), match[4].replace("Vector__XXX", ""))
-        self.messages.append(message)
+        ecu = match[4].replace("Vector__XXX", "")
+        message = _Written(Message(self._name(match[2]), frame_id, int(match[3]), ecu=ecu))
+        self._written.append(message)
         for spelling in {stated, frame_id}:
             self._by_id.setdefault(spelling, []).append(message)
         return message
 
-    def _read_signal(self, number: int, statement: str, message: MessageText) -> None:
+    def _read_signal(self, number: int, statement: str, message: _Written) -> None:
         match = _SIGNAL.match(statement)
         if match is None or not 1 <= int(match[4]) <= 64 or int(match[3]) >= 8 * MAX_PAYLOAD:
-            self.losses.append(f"the signal on line {number}, which cannot be read or is not 1 to 64 bits")
+            self._losses.append(f"the signal on line {number}, which cannot be read or is not 1 to 64 bits")
             return
-        name, mux, start, length, order, sign, scale, offset, unit = match.groups()
+        name, mark, start, length, order, sign, scale, offset, unit = match.groups()
         while name in message.signals:
             name += "_2"
-            self.repairs["repeated signal name"] += 1
-        definition = f"{start}|{length}@{order}{sign} ({float(scale)!r},{float(offset)!r})"
-        message.signals[name] = SignalText(self._name(name), unit or "", "M" if mux == "m" else mux or "", definition)
+            self._repairs["repeated signal name"] += 1
+        place = int(start), int(length), order == "0"
+        message.signals[name] = Definition(
+            self._name(name), *place, sign == "-", False, float(scale), float(offset), unit or ""
+        )
+        if mark:
+            message.marks[name] = "M" if mark == "m" else mark
 
     def _name(self, name: str) -> str:
         if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
-            self.repairs["odd name"] += 1
+            self._repairs["odd name"] += 1
         return name
 
-    def _find(self, frame_id: str, name: str) -> tuple[MessageText, SignalText] | None:
+    def _find(self, frame_id: str, name: str) -> tuple[_Written, Definition] | None:
         return next(((m, m.signals[name]) for m in self._by_id.get(int(frame_id), []) if name in m.signals), None)
 
-    def _read_detail(self, number: int, keyword: str, frame_id: str, name: str, rest: str) -> None:
+    def _read_detail(self, keyword: str, frame_id: str, name: str, rest: str) -> None:
         if (found := self._find(frame_id, name)) is None:
-            self.repairs["orphan line"] += 1
+            self._repairs["orphan line"] += 1
             return
         message, signal = found
         if keyword == "VAL_" and (labels := re.findall(rf"(-?\d+)\s*({_STRING})", rest)):
-            pairs = " ".join(f'{raw} "{_NOT_PLAIN.sub("", text)}"' for raw, text in labels)
-            signal.statements.append(f"VAL_ @ {pairs};")
+            signal.labels = {int(raw): text[1:-1].replace('\\"', '"') for raw, text in labels}
         elif keyword == "SIG_VALTYPE_" and rest[:1] in ("1", "2"):
-            signal.statements.append(f"SIG_VALTYPE_ @ : {rest[0]};")
+            signal.is_float = True
         elif keyword == "SG_MUL_VAL_":
             switch = (rest.split() or [""])[0]
-            ranges = re.findall(r"(\d+)\s*-\s*(\d+)", rest[len(switch) :])
-            if switch in message.signals and 0 < sum(abs(int(b) - int(a)) + 1 for a, b in ranges) <= 65_536:
-                signal.pages = f"S{list(message.signals).index(switch)} " + ", ".join(map("-".join, ranges))
-                signal.statements.append(f"SG_MUL_VAL_ @ {signal.pages};")
+            ranges = [(int(a), int(b)) for a, b in re.findall(r"(\d+)\s*-\s*(\d+)", rest[len(switch) :])]
+            if switch in message.signals and 0 < sum(abs(b - a) + 1 for a, b in ranges) <= _MOST_SWITCH_VALUES:
+                signal.switch = message.signals[switch]
+                signal.switch_values = tuple(value for first, last in ranges for value in range(first, last + 1))
 
     def _read_attribute(
         self, name: str, of_message: str | None, of_signal: str | None, signal: str, value: str
@@ -177,6 +179,18 @@ class RepairedDbc:
                 message.attributes[name] = value
         elif value or name not in self._defaults:
             self._defaults[name] = value
+
+
+def _apply_marks(written: _Written) -> None:
+    """A mark such as m3 names no multiplexer. Where there are several, only an SG_MUL_VAL_ line can."""
+    switches = [written.signals[name] for name, mark in written.marks.items() if mark.endswith("M")]
+    for name, mark in written.marks.items():
+        signal = written.signals[name]
+        if mark == "M" or (mark.endswith("M") and (signal.switch or switches == [signal])):
+            continue
+        signal.switch_values += (int(mark.strip("mM")),)
+        if signal.switch is None and len(switches) == 1:
+            signal.switch = switches[0]
 
 
 def _end_of_comment(lines: list[str], start: int) -> int:
