@@ -17,10 +17,14 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise EdgevsError(
-            f"{purpose} needs the {extra} extra ({module} is missing). In the edgevs source folder, run: "
-            f'pip install ".[{extra}]"'
-        ) from error
+        raise missing_extra(module, extra, purpose) from error
+
+
+def missing_extra(module: str, extra: str, purpose: str) -> EdgevsError:
+    return EdgevsError(
+        f"{purpose} needs the {extra} extra ({module} is missing). In the edgevs source folder, run: "
+        f'pip install ".[{extra}]"'
+    )
 
 
 def first_line(error: BaseException) -> str:
