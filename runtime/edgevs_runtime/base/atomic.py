@@ -112,4 +112,4 @@ def safe_file_name(text: str) -> str:
 
 def spreadsheet_text(text: str) -> str:
     """A CSV cell that a spreadsheet will not take for a formula."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+    return f"'{text}" if text.lstrip("'").startswith(("=", "+", "-", "@", "\t", "\r")) else text

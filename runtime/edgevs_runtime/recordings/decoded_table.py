@@ -11,6 +11,7 @@ from edgevs_runtime.base.errors import EdgevsError, require
 from edgevs_runtime.base.progress import progress
 from edgevs_runtime.bundle.hints import as_hints
 from edgevs_runtime.bus.frames import SECOND
+from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.recordings.drives import (
     Paths,
     all_signals,
@@ -20,6 +21,7 @@ from edgevs_runtime.recordings.drives import (
     load_databases,
     open_drives,
 )
+from edgevs_runtime.recordings.tables.naming import numbered
 
 
 def decode(
@@ -51,7 +53,7 @@ def decode(
                 advance(len(ticks))
 
     with new_file(out) as scratch:
-        write(scratch, ["time", *names], blocks())
+        write(scratch, [column.name for column in numbered([Signal(name) for name in ["time", *names]])], blocks())
         if not rows:
             raise EdgevsError(
                 f"{drives[0].name} is shorter than one tick of {step / SECOND:g} s. Give a shorter --period"

@@ -25,6 +25,7 @@ from edgevs_runtime.recordings.buses import bind_databases, match_buses
 from edgevs_runtime.recordings.columns import usual_spellings, warn_of_other_units
 from edgevs_runtime.recordings.profiles import Profiler
 from edgevs_runtime.recordings.sources import Source, check_hints_were_used, report
+from edgevs_runtime.recordings.tables import MANY_SEGMENTS
 from edgevs_runtime.ticks.ticker import Sampler, Ticker, Ticks, period_in_microseconds
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ CAN_PERIOD = SECOND // 10
 MAX_TICKS_PER_FRAME = 1000
 _FRAMES_AT_ONCE = 16_384
 _NOT_DATA = re.compile(
-    r"(?i).*\.(dbc|kcd|sym|arxml|md|json|toml|ya?ml|html|pdf|png|jpe?g|ini|py|onnx)|(readme|licen[sc]e).*"
+    r"(?i).*\.(dbc|kcd|sym|arxml|md|json|toml|ya?ml|html|pdf|png|jpe?g|ini|py|onnx|ldx|tdms_index|mps)|(readme|licen[sc]e).*"
 )
 
 
@@ -77,7 +78,7 @@ class Drive:
         names = match_buses([x for x in layouts if x.bus not in buses], self.tally, self.name) | dict(buses)
         self.signals = [replace(s, layout=replace(s.layout, bus=names[s.layout.bus])) for s in signals if s.layout]
 
-    def batches(self, names: Sequence[str], period: int) -> Iterator[tuple[np.ndarray, Sampler]]:
+    def batches(self, names: Sequence[str], period: int | None) -> Iterator[tuple[np.ndarray, Sampler]]:
         """The times of some frames or rows, and how to get the samples of `names` from them."""
         if self.is_table:
             for source in self.sources:
@@ -94,7 +95,7 @@ class Drive:
 
     def samples(self, names: Sequence[str]) -> Iterator[tuple[np.ndarray, Samples]]:
         """The times of a few frames or rows, and every sample of `names` in them."""
-        for times, sampler in self.batches(names, SECOND):
+        for times, sampler in self.batches(names, None):
             for start in range(0, len(times), _FRAMES_AT_ONCE):
                 rows = slice(start, start + _FRAMES_AT_ONCE)
                 yield times[rows], sampler(rows, None)
@@ -119,7 +120,9 @@ class Drive:
             yield from ticker.feed(times, sampler if profiler is None else partial(_profiled, profiler, times, sampler))
         yield from ticker.finish()
         if ticker.segments > 1:
-            log.info(
+            is_news = ticker.segments >= MANY_SEGMENTS and self.sources[0].survey.format != "table"  # a table says it
+            log.log(
+                logging.WARNING if is_news else logging.INFO,
                 "%s: a gap or a jump of the clock starts a new segment %s",
                 self.name,
                 counted(ticker.segments - 1, "time"),

@@ -15,14 +15,14 @@ from edgevs_runtime.base.streams import Damage, head_of
 from edgevs_runtime.bundle.hints import Hints
 from edgevs_runtime.bus.frames import Frames
 from edgevs_runtime.bus.signals import Signal
-from edgevs_runtime.recordings import logs, measurements
+from edgevs_runtime.recordings import instruments, logs, measurements
 from edgevs_runtime.recordings.buses import add_to_tally
 from edgevs_runtime.recordings.columns import own_names
 from edgevs_runtime.recordings.measurements import Measurement
-from edgevs_runtime.recordings.tables import Table
-from edgevs_runtime.recordings.tables.blocks import NotATable
+from edgevs_runtime.recordings.tables import Rows, Series, Table
 from edgevs_runtime.recordings.tables.findings import Findings
 from edgevs_runtime.recordings.tables.stamps import FORMS
+from edgevs_runtime.recordings.tables.text import NotATable
 from edgevs_runtime.ticks.ticker import MAX_GAP, MAX_STEP_BACK, Sampler
 
 log = logging.getLogger("edgevs")
@@ -71,13 +71,25 @@ class Source:
         self._measurement: Measurement | None = None
         self.survey = survey or self._survey(spool)
 
-    def batches(self, names: Sequence[str], period: int) -> Iterator[tuple[np.ndarray, Sampler]]:
-        """Of a table: the times of some rows, and how to get the samples of `names` from them."""
+    def batches(self, names: Sequence[str], period: int | None) -> Iterator[tuple[np.ndarray, Sampler]]:
+        """Of a table: the times of some rows, and how to get the samples of `names` from them.
+
+        The rows are placed for ticks of this period; or with None, as they were recorded.
+        """
         names = own_names(names, self.survey.columns)
         if self.survey.format == measurements.NAME:
             return (self._measurement or Measurement(self.path, self.missing)).batches(names)
+        return self._content().batches(names, period)
+
+    def on_tick_clock(self, times: np.ndarray, period: int) -> np.ndarray:
+        """A table whose rows each take a tick of a rounded period runs a little fast or slow."""
+        if self.survey.format == "table" and isinstance(content := self._content(), Rows):
+            return content.on_tick_clock(times, period)
+        return times
+
+    def _content(self) -> Rows | Series:
         self._table = self._table or Table(self.path, self.missing, self.hints)
-        return self._table.content.batches(names, period)
+        return self._table.content
 
     def frames(self) -> Iterator[Frames]:
         if self._spool is not None:
@@ -90,7 +102,7 @@ class Source:
         yield from log_format.read(self.path, head, Damage())
 
     def _survey(self, spool: bool) -> Survey:
-        if isinstance(self.path, InMemory):
+        if isinstance(self.path, InMemory) or instruments.recognises(head_of(self.path)):
             return self._survey_table()
         log_format, head = logs.recognise(self.path)
         if log_format is not None:
@@ -127,7 +139,7 @@ class Source:
         except NotATable:
             raise EdgevsError(
                 f"{self.path} is neither a CAN log ({', '.join(logs.FORMAT_NAMES)}) nor a table of numbers (CSV, TSV, "
-                "Parquet, Excel, MDF). Convert it to one of those"
+                "Parquet, Excel, MDF, and others in docs/files.md). Convert it to one of those"
             ) from None
         return Survey(
             "table",

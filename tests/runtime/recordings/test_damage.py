@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from support import instruments
 from support.mdf import START, two_rasters, write_measurement, write_streamed_measurement, write_unfinalised_log
 from support.text_logs import STYLES, printed, some_frames
 
@@ -89,7 +90,17 @@ WRITERS = {style: partial(as_text, style) for style in STYLES if "," not in styl
     "table, a row a reading": as_long_table,
     "Parquet": lambda path: TABLE.to_parquet(path),
     "xlsx": lambda path: TABLE.to_excel(path, index=False, engine="openpyxl"),
+    "table of a cycler": lambda path: TABLE.assign(Step_Time=TABLE.time % 1, Note="a\nb").to_csv(path, index=False),
+    "MoTeC": instruments.write_motec,
+    "LabVIEW": partial(instruments.write_lvm, segments=2),
 }
+READ_APART = {  # each round starts a process
+    "MAT 5": instruments.write_mat_5,
+    "MAT 7.3": instruments.write_mat_73,
+    "TDMS": instruments.write_tdms,
+    "MCAP": instruments.write_mcap,
+}
+WRITERS |= READ_APART
 
 
 def damaged(whole, chance):
@@ -136,7 +147,7 @@ def test_a_damaged_file_gives_data_or_one_line(tmp_path, capsys, kind):
     whole, chance = path.read_bytes(), random.Random(kind)
     assert count_ticks(path, databases) >= 9
     survivors = 0
-    for _ in range(ROUNDS):
+    for _ in range(ROUNDS // 4 if kind in READ_APART else ROUNDS):
         path.write_bytes(damaged(whole, chance))
         try:
             with no_hang():

@@ -13,14 +13,15 @@ from support.mdf import frames_by_asammdf
 import edgevs
 from edgevs_runtime.bus.frames import ID_BITS
 
-CASES = sorted(path.parent.name for path in SHARED.glob("field-cases/*/expected.json")) or ["absent"]
+EXPECTED = [*SHARED.glob("field-cases/*/expected.json"), *SHARED.glob("more-cases/*/expected.json")]
+CASES = sorted(str(path.parent.relative_to(SHARED)) for path in EXPECTED) or ["absent"]
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_field_case_decodes_as_expected(shared, tmp_path, name):
-    case = shared / "field-cases" / name
+    case = shared / name
     expected = json.loads((case / "expected.json").read_text())
-    drive, dbc = next(case.glob("drive.*")), list(case.glob("bus.dbc"))
+    drive, dbc = next(case.glob("drive.*")), list(case.glob("bus.*"))
     edgevs.decode(drive, dbc, out=tmp_path / "out.csv")
     table = pd.read_csv(tmp_path / "out.csv")
     last = table.ffill().iloc[-1]

@@ -16,10 +16,8 @@ _KNOWN = (  # how it begins, what it is, and what to do
         "Export its CAN frames as BLF or a candump log, for example with Wireshark or Scapy",
     ),
     (rb"SQLite format 3\0", "an SQLite database", "If python-can wrote it, run: can_logconvert FILE.db OUT.blf"),
-    (rb"TDSm", "a LabVIEW TDMS file", "Export it as CSV or Parquet, for example with npTDMS"),
-    (rb"MATLAB \d", "a MATLAB file", "Save its signals as CSV or Parquet, with writetimetable or parquetwrite"),
     (rb"\x89HDF\r\n", "an HDF5 file", "Export its signals as CSV or Parquet"),
-    (rb"#ROSBAG|\x89MCAP", "a ROS recording", "Export its signals as CSV, or replay its frames into candump -l"),
+    (rb"#ROSBAG", "a ROS bag", "Export its signals as CSV, or replay its frames into candump -l"),
     (rb"<hCNF", "an AiM log", "Export it as CSV from Race Studio"),
     (rb"MLVLG\0", "a binary MegaLogViewer log", "Save it as MSL or CSV from MegaLogViewer"),
     (rb"\xd0\xcf\x11\xe0", "a file of Office 2003, such as an xls workbook", "Save it as xlsx or CSV"),
@@ -37,7 +35,6 @@ _KNOWN_BY_SUFFIX = {  # they have no signature that we know
     r"rxd": ("a ReXgen log", "Convert it to ASC, BLF or MF4 with ReXdesk"),
     r"clf": ("a Vector logger's file", "Convert it to BLF or MF4 with the Vector Logger Suite"),
     r"dxd|d7d|d7z": ("a Dewesoft recording", "Export it as MDF or CSV from DewesoftX"),
-    r"ld": ("a MoTeC log", "Export it as CSV from i2"),
     r"xrk|xrz|drk": ("an AiM log", "Export it as CSV from Race Studio"),
 }
 _BYTE = rb"(?:0x)?[0-9A-F]{2}"

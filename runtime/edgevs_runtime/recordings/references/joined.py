@@ -64,6 +64,7 @@ class JoinedDrive(Drive):
                     if join.match:
                         holds = (times >= join.match.first) & (times <= join.match.last)
                         times, values = join.match.on_drive_clock(times[holds]), values[holds]
+                    times = self.sources[0].on_tick_clock(times, period)
                     parts.setdefault(name, []).append(_on_ticks(times, values, period))
         return {name: self._merged(name, tracks) for name, tracks in parts.items()}
 

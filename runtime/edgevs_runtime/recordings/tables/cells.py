@@ -66,6 +66,12 @@ class Cells:
         self._sentinels.update(_sentinels(values))
         return values
 
+    def forget(self, columns: list[int]) -> None:
+        """Those that turned out to be the clock."""
+        self._numbers[columns] = self._words[columns] = 0
+        self._first_word = {column: place for column, place in self._first_word.items() if column not in columns}
+        self._sentinels = Counter({key: count for key, count in self._sentinels.items() if key[0] not in columns})
+
     def signal_columns(self, time_columns: list[int]) -> list[int]:
         if not self._numbers.any():
             raise Unclear("it has no rows of numbers. Check that the export finished")

@@ -3,16 +3,24 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+from edgevs_runtime.recordings.tables.header import one_line
+from edgevs_runtime.recordings.tables.preamble import listed_names, settings_in, stated_step
 
 MISSING_WORDS = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "inf", "-inf", "+inf"])
 _OFF, _ON = "false off no inactive disabled aus nein falsch", "true on yes active enabled ein an ja wahr"
 STATE_WORDS = dict.fromkeys(_OFF.split(), 0.0) | dict.fromkeys(_ON.split(), 1.0)
 _NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d.,' \xa0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?")
-_STARTS_WITH_NUMBERS = re.compile(r'[\s"]*[-+]?\d[-+\d.,:/TZ]*[\s",;|]+[-+]?\d')
+_STARTS_WITH_A_NUMBER = re.compile(r'[\s",;|]*[-+]?\.?\d[-+\d.:/TZeE]*(?:["\t,;|]| +[-+]?\d|\s*$)')
+_TAB_BESIDE_A_SEPARATOR = re.compile(r'(?:^|(?<=[,;]))[ "]*\t+|\t+[ "]*(?=[,;]|$)')
 _LINES_TO_JUDGE = 400
+_LINES_OF_A_HEADER = 40
+_MOST_ROWS_OF_A_TITLE = 20
+_NO_NAMES = "the lines above its rows give no names for its columns, so they are numbered. Add a header to name them"
 DATE = re.compile(
-    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|.*\d:\d\d|.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+\d",
+    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|.*\d:\d\d|.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+\d|"
+    r"\d\d?(?: de |[-/. ]+)[^\W\d]{3,}(?:\.? del? |[-/., ]+)\d{2,4}$|\d{4} ?[年년] ?\d",
     re.I,
 )
 
@@ -25,6 +33,8 @@ class Dialect:
     names: list[str]
     units: list[str]
     least_cells: int  # of a row; a last column, such as one for comments, may be left off
+    step: float | None  # seconds from row to row, where a setting above it states them
+    remarks: list[str]
 
 
 class Unclear(ValueError):
@@ -49,6 +59,8 @@ def _separator(lines: list[str]) -> str | None:
     for separator in "\t;|, ":
         if separator == "," and _has_blanks_between_decimal_commas(tail):
             continue
+        if separator == "\t" and _has_tabs_as_padding(tail):
+            continue
         rows = [_split(line, separator) for line in tail]
         widths = Counter(len(row) for row in rows if len(row) > 1)
         width, count = widths.most_common(1)[0] if widths else (0, 0)
@@ -57,6 +69,12 @@ def _separator(lines: list[str]) -> str | None:
             return separator
     is_one_column = sum(_is_data(line.strip()) for line in tail) > 0.6 * len(tail)
     return "," if is_one_column else None
+
+
+def _has_tabs_as_padding(lines: list[str]) -> bool:
+    """A tab before a cell keeps a spreadsheet from converting it."""
+    bare = [_TAB_BESIDE_A_SEPARATOR.sub("", line) for line in lines if not re.fullmatch(r"\s*-?\d+,\d+\s*", line)]
+    return sum("\t" not in line and bool(re.search("[,;]", line)) for line in bare) > len(lines) / 2
 
 
 def _has_blanks_between_decimal_commas(lines: list[str]) -> bool:
@@ -115,40 +133,55 @@ def _decimal(cells: list[str], separator: str) -> str:
 
 def sniff(lines: list[str]) -> Dialect | None:
     """From the first lines of a file; None if they are no table."""
-    start = _end_of_long_preamble(lines)
-    dialect = _sniff(lines[start : start + _LINES_TO_JUDGE])
-    return dialect and replace(dialect, first_row=start + dialect.first_row)
+    body, end = _body(lines)
+    start = max(body - _LINES_OF_A_HEADER, 0)
+    dialect = _sniff(lines[:end], start, body)
+    if dialect is None or (start and dialect.first_row == start):  # the rows begin further up
+        return _sniff(lines, 0, 0)
+    return dialect
 
 
-def _end_of_long_preamble(lines: list[str]) -> int:
-    """A little before the header, where hundreds of lines of settings stand above it; else 0."""
-    is_row = [bool(_STARTS_WITH_NUMBERS.match(line)) for line in lines]
-    if sum(is_row[: _LINES_TO_JUDGE // 2]) > 20:
-        return 0
-    first = next((at for at in range(len(lines)) if is_row[at] and all(is_row[at : at + 10])), 0)
-    return first - 10 if first > _LINES_TO_JUDGE // 4 else 0
+def _body(lines: list[str]) -> tuple[int, int]:
+    """Where the rows seem to start and stop, since settings above them or a summary below may outnumber them."""
+    runs: list[list[int]] = [[]]
+    for place, line in enumerate(lines):
+        if _STARTS_WITH_A_NUMBER.match(line):
+            runs[-1].append(place)
+        elif line.strip(' \t,;|"') and runs[-1]:
+            runs.append([])
+    longest = max(map(len, runs))
+    if longest < 2:
+        return 0, len(lines)
+    body = next(run for run in runs if len(run) >= min(longest, _MOST_ROWS_OF_A_TITLE + 1))
+    return body[0], max(run[-1] for run in runs if run) + 1
 
 
-def _sniff(lines: list[str]) -> Dialect | None:
-    separator = _separator(lines)
+def _sniff(all_lines: list[str], start: int, body: int) -> Dialect | None:
+    lines, body = all_lines[start : body + _LINES_TO_JUDGE], body - start
+    separator = _separator(lines[body:])
     if separator is None:
         return None
     rows = [_split(line, separator) for line in lines]
-    filled = [row for row in rows if any(row)]
+    filled = [row for row in rows[body:] if any(row)]
     tail = filled[len(filled) // 2 :]
     counts = Counter(column for row in tail for column, cell in enumerate(row) if _is_data(cell))
     numeric = sorted(column for column, count in counts.items() if count >= 0.3 * len(tail))
     if not numeric:
         return None
     is_numbers = [any(row) and _is_row_of_numbers(row, numeric) for row in rows]
-    headers, first = _headers_and_first_row(rows, numeric, is_numbers)
+    headers, first = _headers_and_first_row(rows, numeric, is_numbers, body)
     if first is None:
         return None
     below = [row for row, yes in zip(rows[first + 1 :], is_numbers[first + 1 :], strict=True) if yes]
     if not headers and _numbers_are_names(rows[first], below):
         headers, first = [first], first + 1
     width = Counter(len(row) for row in [rows[min(first, len(rows) - 1)], *below]).most_common(1)[0][0]
-    names, units = _names_and_units([rows[i] for i in headers], rows[:first])
+    above = all_lines[: start + first]
+    fitting = [rows[i] for i in headers if abs(len(rows[i]) - width) <= 1] or [rows[i] for i in headers]
+    names, units = _names_and_units(fitting, rows[:first])
+    if sum(map(bool, names)) < width - 1 or not names:
+        names, units = _listed_above(above, width) or (names, units)
+    remarks = [_NO_NAMES] if not names and any(map(str.strip, above)) else []
     if separator == " " and names and len(names) != width:
         raise Unclear(
             f"its header has {len(names)} words and its rows {width} cells. Put names with blanks in quotes, "
@@ -163,16 +196,24 @@ def _sniff(lines: list[str]) -> Dialect | None:
         for cell in row
         if _NUMBER.fullmatch(cell) and not re.fullmatch(r"\d\d?\.\d\d?\.\d{2,4}", cell)
     ]
-    return Dialect(separator, _decimal(cells, separator), first, names, (units + [""] * width)[:width], least_cells)
+    units, step = (units + [""] * width)[:width], stated_step(settings_in(above))
+    return Dialect(separator, _decimal(cells, separator), start + first, names, units, least_cells, step, remarks)
+
+
+def _listed_above(lines: list[str], width: int) -> tuple[list[str], list[str]] | None:
+    """Such a list may leave out the clock, which comes first."""
+    names, units = listed_names(lines, (width, width - 1))
+    unnamed = [""] * (width - len(names))
+    return (unnamed + names, unnamed + units) if names else None
 
 
 def _headers_and_first_row(
-    rows: list[list[str]], numeric: list[int], is_numbers: list[bool]
+    rows: list[list[str]], numeric: list[int], is_numbers: list[bool], body: int
 ) -> tuple[list[int], int | None]:
     """The numbers start after the last full row of text near the top: a title may hold numbers too."""
     headers: list[int] = []
-    for place, row in enumerate(rows[: max(2, len(rows) // 2)]):
-        is_near_the_top = sum(is_numbers[:place]) <= 20
+    for place, row in enumerate(rows[: max(2, body, len(rows) // 2)]):
+        is_near_the_top = sum(is_numbers[body:place]) <= _MOST_ROWS_OF_A_TITLE
         is_repeated = any(rows[earlier] == row for earlier in headers)
         if is_near_the_top and not is_repeated and not is_numbers[place] and _is_heading(row, numeric):
             headers.append(place)
@@ -187,16 +228,25 @@ def _is_for_comments(name: str) -> bool:
 
 def _is_heading(row: list[str], numeric: list[int]) -> bool:
     words = [c for c in numeric if c < len(row) and row[c].lower() not in MISSING_WORDS and not _is_data(row[c])]
-    return len(words) > 0.5 * len(numeric)
+    has_unnamed_index = numeric[0] == 0 and row[:1] == [""]
+    return len(words) > 0.5 * (len(numeric) - has_unnamed_index)
 
 
 def _names_and_units(headers: list[list[str]], above: list[list[str]]) -> tuple[list[str], list[str]]:
     if not headers:
         return [], []
     # Of the rows of text, the names are the first with the most different cells; units come next.
-    names = max(headers, key=lambda row: len(set(row) - {""}) + (row[0] == "" and len(set(row)) == len(row)))
+    names = max(
+        headers,
+        key=lambda row: (
+            len({cell for cell in row if cell and not _NUMBER.fullmatch(cell)})
+            + (row[0] == "" and len(set(row)) == len(row))
+        ),
+    )
     after = [row for row in above[above.index(names) + 1 :] if any(row) and row != ["[data]"]]
     units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) for cell in after[0]] if after else []
     if names[0].startswith("#"):
         names = [names[0].lstrip("# "), *names[1:]] if names[0].strip("# ") else names[1:]
-    return [re.sub(r"^'(?=[=+@-])", "", name) for name in names], units
+    if not units and "time/s" in names:  # then the others have their units after a slash too
+        units = [name.partition("/")[2] for name in names]
+    return [one_line(re.sub(r"^'(?='*[=+@-])", "", name)) for name in names], units

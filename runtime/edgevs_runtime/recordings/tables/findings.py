@@ -19,3 +19,6 @@ class Findings:
     def guess(self, text: str, is_doubtful: bool = False) -> None:
         if Guess(text, is_doubtful) not in self.guesses:
             self.guesses.append(Guess(text, is_doubtful))
+
+    def warn(self, text: str) -> None:
+        self.guess(text, is_doubtful=True)

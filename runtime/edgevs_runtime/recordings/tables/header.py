@@ -12,7 +12,8 @@ class Header:
     units: list[str]
     decimal: str = "."
     has_index: bool = False  # the first column is a data frame's unnamed index, which is a clock or nothing
-    is_timed: bool = False  # that index holds the times which the file's format gives its rows
+    index_has_times: bool = False  # that index, or a first column without a name, runs like a clock
+    is_timed: bool = False  # the index holds the times which the file's format gives its rows
     step: float | None = None  # seconds from row to row, where a setting states them
 
     @property
@@ -21,6 +22,9 @@ class Header:
 
     def is_named(self, column: int) -> bool:
         return not re.fullmatch(r"column\d+", self.names[column])
+
+    def may_be_signal(self, column: int) -> bool:
+        return column > 0 or not self.has_index
 
     def find(self, typed: str) -> int | None:
         """The column of this name, or the only one that answers to it."""

@@ -8,19 +8,23 @@ from typing import Any
 import numpy as np
 
 from edgevs_runtime.base.errors import counted, listed
+from edgevs_runtime.base.spool import Spool
 from edgevs_runtime.base.streams import Damage
 from edgevs_runtime.base.units import plain, usual_unit
 from edgevs_runtime.bus.decoding import Samples
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.bus.signals import MAX_SIGNALS, Signal
 from edgevs_runtime.recordings.tables.cells import Cells
-from edgevs_runtime.recordings.tables.clock import Clock, read_times, split_hint
+from edgevs_runtime.recordings.tables.clock import Clock, columns_of
+from edgevs_runtime.recordings.tables.clock_names import split_hint
 from edgevs_runtime.recordings.tables.dialect import Unclear
 from edgevs_runtime.recordings.tables.findings import Findings
 from edgevs_runtime.recordings.tables.header import Header
 from edgevs_runtime.recordings.tables.naming import column_signals, numbered, unit_in
+from edgevs_runtime.recordings.tables.pace import usual_step
 from edgevs_runtime.recordings.tables.shapes import Long, Paired
-from edgevs_runtime.recordings.tables.stamps import usual_step
+from edgevs_runtime.recordings.tables.weighing import choose_clock
+from edgevs_runtime.recordings.tables.wide import Rows
 from edgevs_runtime.ticks.ticker import MAX_STEP_BACK, Sampler
 
 MAX_READINGS = 50_000_000  # they are sorted in memory
@@ -50,14 +54,14 @@ class Series:
         places = np.zeros(len(times), np.intp)
         places[order] = np.arange(len(order))
         self.times, self.was_sorted = times[order], can_sort
-        self._readings = {
+        self.readings = {
             signal.name: replace(own, rows=places[own.rows]) for signal, own in zip(self.signals, readings, strict=True)
         }
 
-    def batches(self, names: Sequence[str], period: int) -> Iterator[tuple[np.ndarray, Sampler]]:
+    def batches(self, names: Sequence[str], period: int | None) -> Iterator[tuple[np.ndarray, Sampler]]:
         parts = [Samples(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))]
         for place, name in enumerate(names):
-            if own := self._readings.get(name):
+            if own := self.readings.get(name):
                 parts.append(Samples(own.rows, np.full(len(own.rows), place), own.values))
         rows, signals, values = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(rows, kind="stable")
@@ -69,6 +73,42 @@ def _samples(every: Samples, rows: slice, _ticks: np.ndarray | None) -> Samples:
     start = np.searchsorted(every.frame, first)
     stop = len(every.frame) if rows.stop is None else np.searchsorted(every.frame, rows.stop)
     return Samples(every.frame[start:stop] - first, every.signal[start:stop], every.value[start:stop])
+
+
+def _as_rows(times: np.ndarray, readings: list[_Readings], findings: Findings) -> Rows | None:
+    """Signals that all have the same times are a usual table."""
+    shared = times[readings[0].rows] if readings else times[:0]
+    if not np.isfinite(shared).any() or not all(np.array_equal(times[own.rows], shared) for own in readings):
+        return None
+    spool = Spool()
+    spool.append(np.column_stack([own.values for own in readings]))
+    return Rows(numbered([own.signal for own in readings]), spool, list(range(len(readings))), shared, findings)
+
+
+def joined(parts: Sequence[Rows | Series], findings: Findings) -> Rows | Series:
+    """Tables with a clock each, as one."""
+    times, readings = list[np.ndarray](), []
+    for part in parts:
+        assert part.times is not None
+        before = sum(map(len, times))
+        times.append(part.times)
+        readings += [replace(own, rows=before + own.rows) for own in _readings_of(part)]
+    return _by_time(np.concatenate(times), readings, findings)
+
+
+def _readings_of(part: Rows | Series) -> list[_Readings]:
+    if isinstance(part, Series):
+        return list(part.readings.values())
+    values = np.concatenate([values for _, values in part.rows(SECOND)])
+    rows = np.arange(len(values))
+    return [_Readings(signal, rows, column) for signal, column in zip(part.signals, values.T, strict=True)]
+
+
+def _by_time(times: np.ndarray, readings: list[_Readings], findings: Findings) -> Rows | Series:
+    table = _as_rows(times, readings, findings) or Series(times, readings)
+    if isinstance(table, Series) and not table.was_sorted:
+        raise Unclear("one of its time columns steps back. Split the file there, or add --shape wide")
+    return table
 
 
 def _known(readings: _Readings, times: np.ndarray) -> _Readings:
@@ -99,7 +139,7 @@ def read_paired(
     cells: Cells,
     damage: Damage,
     findings: Findings,
-) -> Series:
+) -> Rows | Series:
     import pandas as pd
 
     time_columns = list(shape.groups)
@@ -118,12 +158,10 @@ def read_paired(
     for time, columns in shape.groups.items():
         is_filled = all_stamps[time].notna().to_numpy()
         rows = sum(map(len, times)) + np.arange(is_filled.sum())
-        times.append(read_times(all_stamps.loc[is_filled, [time]], Clock(time, unit=unit), header, damage, findings))
+        clock = Clock(time, unit=unit, is_said=True)
+        times.append(choose_clock(all_stamps.loc[is_filled, [time]], [clock], header, damage, findings)[1])
         readings += [_Readings(signals[c], rows, values[is_filled, c]) for c in columns if c in signals]
-    series = Series(np.concatenate(times), readings)
-    if not series.was_sorted:
-        raise Unclear("one of its time columns steps back. Split the file there, or add --shape wide")
-    return series
+    return _by_time(np.concatenate(times), readings, findings)
 
 
 def _unit_for_all(header: Header, time_columns: list[int], hints: Sequence[str], findings: Findings) -> str:
@@ -140,35 +178,38 @@ def read_long(
     frames: Iterator[Any],
     header: Header,
     shape: Long,
-    clock: Clock | None,
+    clocks: list[Clock],
     cells: Cells,
     damage: Damage,
     findings: Findings,
-) -> Series:
+) -> Rows | Series:
     import pandas as pd
 
-    if clock is None:
+    if not clocks:
         raise Unclear("it has a row per reading, but no clock. Name one with --time COLUMN, or add --shape wide")
     key_columns = [*shape.names, *([] if shape.unit is None else [shape.unit])]
     no_values = [column for column in header.columns if column not in shape.values]
     keys: dict[tuple[str, ...], int] = {}  # the parts of a name, then the unit
     stamps, blocks, codes = [], [], []
     for frame in frames:
-        stamps.append(frame[clock.columns])
+        stamps.append(frame[columns_of(clocks)])
         blocks.append(cells.convert(frame, no_values)[:, shape.values])
         codes.append(_codes(frame[key_columns], keys))
         _check_size(sum(block.size for block in blocks))
         if len(keys) * len(shape.values) > MAX_SIGNALS:
             raise Unclear(f"it names more than the limit of {MAX_SIGNALS:,} signals. Check --shape")
-    times = read_times(pd.concat(stamps), clock, header, damage, findings)
+    _, times = choose_clock(pd.concat(stamps), clocks, header, damage, findings)
     findings.structure += [header.names[column] for column in key_columns + shape.values]
     damage.remarks += cells.remarks(shape.values)
-    used = {*clock.columns, *key_columns, *shape.values}
+    used = {*columns_of(clocks), *key_columns, *shape.values}
     if others := [
-        f"'{header.names[column]}'" for column in header.columns if column not in used and header.is_named(column)
+        f"'{header.names[column]}'"
+        for column in header.columns
+        if column not in used and header.is_named(column) and header.may_be_signal(column)
     ]:
         damage.remarks.append(f"left out {counted(len(others), 'column')} beside the readings: {listed(others)}")
-    return Series(times, _by_name(header, shape, list(keys), np.concatenate(codes), np.concatenate(blocks)))
+    readings = _by_name(header, shape, list(keys), np.concatenate(codes), np.concatenate(blocks))
+    return _as_rows(times, readings, findings) or Series(times, readings)
 
 
 def _codes(frame: Any, keys: dict[tuple[str, ...], int]) -> np.ndarray:

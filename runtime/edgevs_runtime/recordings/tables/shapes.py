@@ -1,6 +1,7 @@
 """How a table is laid out: a column per signal, a time column per signal, or a row per reading."""
 
 import re
+from bisect import bisect
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from edgevs_runtime.base.units import split_unit
 from edgevs_runtime.recordings.tables.cells import numbers_in
-from edgevs_runtime.recordings.tables.clock import has_plain_name, may_be_time, rising_share
+from edgevs_runtime.recordings.tables.clock import rising_share
+from edgevs_runtime.recordings.tables.clock_names import has_plain_name, may_be_time
 from edgevs_runtime.recordings.tables.findings import Findings
 from edgevs_runtime.recordings.tables.header import Header
 from edgevs_runtime.recordings.tables.naming import words_of
@@ -53,7 +55,11 @@ def find_shape(frame: Any, header: Header, hint: str, findings: Findings) -> Lon
             is_doubtful=True,
         )
         return long
-    if paired := _paired_by_name(frame, header) or _paired_by_look(frame, header):
+    if (
+        paired := _paired_by_name(frame, header)
+        or _paired_by_repetition(frame, header)
+        or _paired_by_look(frame, header)
+    ):
         time, (column, *_) = list(paired.groups.items())[1]
         findings.guess(
             f"it is taken to have a time column for each signal or group, as '{header.names[time]}' for "
@@ -75,7 +81,12 @@ def find_shape(frame: Any, header: Header, hint: str, findings: Findings) -> Lon
 
 def _as_said(frame: Any, header: Header, hint: str) -> Long | Paired | None:
     if hint == "paired":
-        return _paired_by_name(frame, header) or _paired(frame, header) or _alternating_pairs(frame, header)
+        return (
+            _paired_by_name(frame, header)
+            or _paired_by_repetition(frame, header)
+            or _paired(frame, header)
+            or _alternating_pairs(frame, header)
+        )
     if hint == "long":
         return _long(frame, header, is_said=True)
     if not hint.startswith("long="):
@@ -118,10 +129,10 @@ def _long(frame: Any, header: Header, is_said: bool) -> Long | None:
     units, called_value, called_name = _called(_UNIT, header), _called(_VALUE, header), _called(_NAME, header)
     labels = [c for c in header.columns if c not in units + called_value and _is_label(frame[c], header)]
     numbered = [c for c in called_name if c not in labels and _repeats(frame[c]) and _alternates(frame[c])]
-    if not labels and not numbered:
+    if not labels and (not numbered or _has_a_row_per_tick(frame, header)):
         return None
     times = [c for c in header.columns if _is_time(frame, header, c)]
-    others = [c for c in header.columns if c not in times + labels + numbered + units]
+    others = [c for c in header.columns if c not in times + labels + numbered + units and header.may_be_signal(c)]
     values = called_value[:1] or [column for column in others if _is_numbers(frame[column], header)]
     # The finest division comes first: a signal's name before its message's.
     labels.sort(key=lambda column: (column not in called_name, -frame[column].nunique()))
@@ -142,8 +153,15 @@ def _long(frame: Any, header: Header, is_said: bool) -> Long | None:
     return Long([*groups, key], [column for column in values if column not in groups], next(iter(units), None))
 
 
+def _has_a_row_per_tick(frame: Any, header: Header) -> bool:
+    """As `decode` writes it."""
+    steps = np.diff(numbers_in(frame[0], header.decimal)).round(6)
+    is_even = np.abs(steps - np.median(steps)) <= 2e-6
+    return bool(header.names[0] == "time" and np.median(steps) > 0 and is_even.mean() > 0.9)
+
+
 def _is_time(frame: Any, header: Header, column: int) -> bool:
-    if has_plain_name(header, column) or holds_dates(frame[column]):
+    if has_plain_name(header, column) or holds_dates(frame[column]) or (column == 0 and header.index_has_times):
         return True
     return may_be_time(header, column) and rising_share(frame[column], header.decimal) > 0
 
@@ -197,12 +215,30 @@ def _letters(header: Header, column: int) -> str:
     return re.sub(r"[\W_]", "", split_unit(header.names[column])[0]).casefold()
 
 
+def _paired_by_repetition(frame: Any, header: Header) -> Paired | None:
+    """One name stands over several clocks, give or take a number and a unit: `Time,a,Time,b`, or `a,t1,b,t2`."""
+    times = [column for column in header.columns if _is_time(frame, header, column)]
+    namesakes: dict[str, list[int]] = {}
+    for time in times:
+        namesakes.setdefault(re.sub(r"[\d\s_.]|\(\d+\)", "", split_unit(header.names[time])[0]), []).append(time)
+    clocks = max(namesakes.values(), key=len, default=[])
+    if len(clocks) < 2:
+        return None
+    filled = [c for c in header.columns if c not in clocks and header.may_be_signal(c) and frame[c].notna().any()]
+    follow_their_signals = bool(filled) and filled[-1] < clocks[-1] and filled[0] < clocks[0]
+    groups: dict[int, list[int]] = {time: [] for time in clocks}
+    for column in filled:
+        place = bisect(clocks, column)
+        groups[clocks[place if follow_their_signals else max(place - 1, 0)]].append(column)
+    groups = {time: columns for time, columns in groups.items() if columns}
+    return Paired(groups) if len(groups) > 1 else None
+
+
 def _paired_by_look(frame: Any, header: Header) -> Paired | None:
-    """A lap time or a running time among the signals is no second clock. Clocks are named alike, or end apart."""
+    """A lap time or a running time among the signals is no second clock. Clocks name their signals, or end apart."""
     if (paired := _paired(frame, header)) is None:
         return None
     words = {c: words_of(re.sub(r"\d+", " ", split_unit(header.names[c])[0])) for c in header.columns}
-    are_named_alike = len({tuple(words[time]) for time in paired.groups}) == 1
     name_their_signals = all(set(words[own[0]]) < set(words[time]) for time, own in paired.groups.items())
     filled = frame.notna()
     ends_with_its_values = all(
@@ -211,4 +247,4 @@ def _paired_by_look(frame: Any, header: Header) -> Paired | None:
     ends_apart = len({int(filled[time].sum()) for time in paired.groups}) > 1
     starts_together = bool(filled[list(paired.groups)].iloc[0].all())
     has_own_lengths = ends_with_its_values and ends_apart and starts_together
-    return paired if are_named_alike or name_their_signals or has_own_lengths else None
+    return paired if name_their_signals or has_own_lengths else None

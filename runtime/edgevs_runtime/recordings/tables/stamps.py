@@ -9,18 +9,22 @@ import numpy as np
 from edgevs_runtime.base.units import usual_unit
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.recordings.tables.dialect import DATE, Unclear
+from edgevs_runtime.recordings.tables.months import in_english
 
 HOUR, DAY = 3600 * SECOND, 86_400 * SECOND
 _SCALES = {"ns": 1e-3, "us": 1, "ms": 1e3, "s": SECOND, "min": 60 * SECOND, "h": HOUR, "d": DAY}
 _DIGITS_AFTER_SECONDS = {"hhmmss": 0, "hhmmsscc": 2, "hhmmssmmm": 3}
-FORMS = ("hhmmss", "hhmmsscc", "hhmmssmmm", "mm:ss", "hh:mm", "day-first", "month-first", "excel")
-_EXCEL_DAYS_BEFORE_1970 = 25_569
+FORMS = ("hhmmss", "hhmmsscc", "hhmmssmmm", "mm:ss", "hh:mm", "day-first", "month-first", "excel", "datenum")
+_DAYS_BEFORE_1970 = {"excel": 25_569, "datenum": 719_529}
+_DAYS = r"(-?\d+)(?: ?(?:days?|[dD]),? *\+?|[-.:]| +)"  # 2 days 03:00:00, 2d 03:00:00, 2.03:00:00 and the like
+_WITH_DAYS = r"(?!\d{6})" + _DAYS + r"\d\d?:\d\d:\d\d(?:\.\d+)?$"
 _TIME_OF_DAY = r"^(-?)(?:(\d+):)?(?:(\d+):)?(\d+(?:\.\d+)?) ?([AaPp][Mm])?$"
 
 
 class Stamps(NamedTuple):
     times: np.ndarray
     guess: str = ""  # the unit or form that was taken, where the file does not state it
+    ambiguity: str = ""  # what the user must say before the times can be used
 
 
 def scale_of(unit: str) -> float | None:
@@ -48,8 +52,8 @@ def _sample(cells: Any) -> list[str]:
 
 
 def from_numbers(numbers: np.ndarray, unit: str) -> np.ndarray:
-    if unit == "excel":
-        return np.round((numbers - _EXCEL_DAYS_BEFORE_1970) * 86_400, 3) * SECOND
+    if unit in _DAYS_BEFORE_1970:
+        return np.round((numbers - _DAYS_BEFORE_1970[unit]) * 86_400_000) * 1000
     if unit in _DIGITS_AFTER_SECONDS:
         return _unwrapped(_from_packed_digits(numbers / 10 ** _DIGITS_AFTER_SECONDS[unit]), DAY)
     if (scale := scale_of(unit)) is None:
@@ -83,8 +87,10 @@ def guess_numbers(numbers: np.ndarray, is_named_date: bool) -> Stamps:
         return Stamps(dates, "yyyymmddhhmmss")
     if 25_000 < typical < 80_000 and (is_named_date or _steps_by_clock(numbers)):
         unit = "excel"
+    elif 720_000 < typical < 760_000 and (is_named_date or _steps_by_clock(numbers)):
+        unit = "datenum"
     elif typical < 1 and _steps_by_clock(numbers):  # a spreadsheet's time of day
-        return Stamps(np.round(numbers * 86_400, 3) * SECOND, "d")
+        return Stamps(np.round(numbers * 86_400_000) * 1000, "d")
     elif typical > 1e11:  # a Unix time
         unit = "ns" if typical > 1e17 else "us" if typical > 1e14 else "ms"
     else:
@@ -135,6 +141,8 @@ def _steps_by_clock(numbers: np.ndarray) -> bool:
     """Whether the step is a round part of a day, such as an hour, and no round part of a second."""
     steps = np.diff(numbers[np.isfinite(numbers)])
     step = float(np.median(steps)) if len(steps) else 0.0
+    if 0 < step < 1e-5 and np.nanmin(numbers) > 25_000:  # as seconds, that would be over 100,000 rows in each
+        return True
     round_seconds = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600)
     as_days = any(abs(step * 86_400 / seconds - 1) < 0.002 for seconds in round_seconds)
     return as_days and abs(step * 1e5 - round(step * 1e5)) > 0.01
@@ -153,10 +161,10 @@ def from_text(texts: Any, form: str, name: str) -> Stamps:
     texts = texts.str.strip().str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
     texts = texts.str.replace(r"(\d:\d\d:\d\d):(\d{3})\b", r"\1.\2", regex=True)
     texts = texts.str.replace(r"\b(?:GMT|UTC)(?=[-+]\d)", "", regex=True)  # pandas would turn the sign round
-    texts = _with_colons(texts)
+    texts = _with_colons(in_english(texts, _sample(texts)))
     filled = texts[texts.notna() & (texts != "")]
     sample = next((cell for cell in _sample(filled) if DATE.match(cell)), "")
-    if re.match(r"-?\d+ days? ", sample):
+    if any(re.match(_WITH_DAYS, cell) for cell in _sample(filled) + filled.iloc[-1:].tolist()):
         return Stamps(_from_durations(texts))
     if re.match(_TIME_OF_DAY, sample):
         return _from_times_of_day(texts, form)
@@ -182,9 +190,10 @@ def _with_colons(texts: Any) -> Any:
 
 
 def _from_durations(texts: Any) -> np.ndarray:
-    import pandas as pd
-
-    return np.round(pd.to_timedelta(texts, errors="coerce").dt.total_seconds().to_numpy(float) * SECOND)
+    """Some write the days only once there is one."""
+    parts = texts.str.extract(rf"^(?:{_DAYS})?(\d+):(\d\d):(\d\d(?:\.\d+)?)$")
+    days, hours, minutes, seconds = parts.astype("Float64").to_numpy(float, na_value=np.nan).T
+    return np.round(np.nan_to_num(days) * DAY + (hours * 3600 + minutes * 60 + seconds) * SECOND)
 
 
 def _from_unclear_dates(texts: Any, sample: str, name: str) -> Stamps:
@@ -195,10 +204,8 @@ def _from_unclear_dates(texts: Any, sample: str, name: str) -> Stamps:
     day_steps, month_steps = np.diff(day_first), np.diff(month_first)
     day_span, month_span = np.nansum(np.abs(day_steps)), np.nansum(np.abs(month_steps))
     if day_span == month_span or np.nanmedian(day_steps) != np.nanmedian(month_steps):
-        raise Unclear(
-            f"the date '{sample}' may have the day or the month first. "
-            f"Add --time '{name}=day-first' or --time '{name}=month-first'"
-        )
+        advice = f"Add --time '{name}=day-first' or --time '{name}=month-first'"
+        return Stamps(day_first, ambiguity=f"the date '{sample}' may have the day or the month first. {advice}")
     return Stamps(day_first, "day-first") if day_span < month_span else Stamps(month_first, "month-first")
 
 
@@ -240,18 +247,3 @@ def from_dates(dates: Any) -> np.ndarray:
 
     since = pd.to_datetime(dates, utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s")
     return np.round((since / pd.Timedelta(1, "us")).to_numpy(float))
-
-
-def usual_step(times: np.ndarray) -> int | None:
-    """The period of a table, rounded so that jitter does not show in it."""
-    steps = np.diff(times)
-    steps = steps[steps > 0]
-    if not len(steps):
-        return None
-    median = float(np.median(steps))
-    near = steps[np.abs(steps - median) < 0.5 * median]
-    step = float(near.mean()) if len(near) else median
-    if np.mean(steps == median) > 0.9:
-        return round(median)
-    rounded = (float(f"{step:.{digits}g}") for digits in (1, 2, 3, 4))
-    return max(1, round(next(value for value in rounded if abs(value - step) < 0.002 * step)))

@@ -1,13 +1,13 @@
-"""A sheet of an Excel workbook as tab-separated text, so that it is read like any other table."""
+"""The sheets of an Excel workbook as tab-separated text, so that each is read like any other table."""
 
 import csv
 import warnings
 import zipfile
 from datetime import date, time, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from edgevs_runtime.base.errors import EdgevsError, first_line, listed, require
+from edgevs_runtime.base.errors import EdgevsError, first_line, require
 from edgevs_runtime.base.streams import check_unpacked_size
 from edgevs_runtime.recordings.tables.dialect import Unclear
 from edgevs_runtime.recordings.tables.findings import Findings
@@ -15,8 +15,14 @@ from edgevs_runtime.recordings.tables.findings import Findings
 MAX_CELLS = 200_000_000
 
 
-def write_sheet(path: Path, wanted: str, folder: Path, findings: Findings) -> Path:
-    """Gives a text file in `folder` with the sheet that is wanted, or else the one with the most numbers."""
+class Sheet(NamedTuple):
+    title: str
+    path: Path
+    numbers: int
+
+
+def write_sheets(path: Path, wanted: str, folder: Path, findings: Findings) -> list[Sheet]:
+    """Text files in `folder` with the sheet that is wanted, or else all that hold numbers."""
     check_unpacked_size(path)
     try:
         with path.open("rb") as file, warnings.catch_warnings():
@@ -35,11 +41,7 @@ def write_sheet(path: Path, wanted: str, folder: Path, findings: Findings) -> Pa
         raise Unclear(f"the workbook is damaged ({first_line(error)}). Save it again, or as CSV") from error
     if not any(counts):
         raise Unclear("no sheet holds rows of numbers. If they are formulas, open the workbook and save it again")
-    best = counts.index(max(counts))
-    if others := [f"'{sheet.title}'" for place, sheet in enumerate(sheets) if counts[place] and place != best]:
-        text = f"only its sheet '{sheets[best].title}' is read, and not {listed(others)}. For another, add --sheet NAME"
-        findings.guess(text, is_doubtful=True)
-    return folder / str(best)
+    return [Sheet(sheets[place].title, folder / str(place), count) for place, count in enumerate(counts) if count]
 
 
 def _write(sheet: Any, path: Path) -> int:

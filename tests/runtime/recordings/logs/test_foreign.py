@@ -77,11 +77,11 @@ def tar_of_a_log():
     [
         ("a", b"Generic File\0\0\x11\x01" + bytes(99), "encrypted CANedge log.*mdf2finalized"),
         ("a", b"\xd4\xc3\xb2\xa1" + bytes(99), "packet capture"),
-        ("a", b"MATLAB 5.0 MAT-file", "MATLAB file.*writetimetable"),
+        ("a", b"#ROSBAG V2.0", "ROS bag.*CSV"),
         ("a", gzip.compress(tar_of_a_log()), "tar archive.*Unpack"),
         ("a.KME50", bytes(range(1, 99)), "Kvaser Memorator log.*Convert"),
     ],
-    ids=["MFE", "pcap", "MAT", "tar", "KME"],
+    ids=["MFE", "pcap", "ROS", "tar", "KME"],
 )
 def test_what_we_cannot_read_is_named_with_the_way_to_convert_it(tmp_path, name, content, complaint):
     (tmp_path / name).write_bytes(content)

@@ -1,5 +1,4 @@
 import contextlib
-import json
 import random
 from datetime import datetime, timedelta
 
@@ -155,15 +154,3 @@ def test_a_damaged_table_gives_data_or_one_line(tmp_path):
         with contextlib.suppress(EdgevsError):
             survivors += edgevs.decode(tmp_path / "t", out=tmp_path / "out.csv") > 0
     assert survivors > 30
-
-
-def test_the_tables_from_the_field(shared, tmp_path):
-    cases = sorted((shared / "field-cases").glob("table-*"))
-    assert len(cases) >= 11
-    for case in cases:
-        expected = json.loads((case / "expected.json").read_text("utf-8"))
-        edgevs.decode(list(case.glob("drive.*")), out=tmp_path / "out.csv")
-        table = pd.read_csv(tmp_path / "out.csv")
-        assert table.iloc[-1][list(expected["values"])].to_dict() == pytest.approx(expected["values"]), case
-        assert np.ptp(table.time) == pytest.approx(expected.get("seconds", np.ptp(table.time)), abs=0.2), case
-        assert len(table) == expected.get("rows", len(table)) and not set(expected.get("absent", [])) & set(table), case
