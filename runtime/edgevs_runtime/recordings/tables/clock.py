@@ -85,6 +85,7 @@ def find_clocks(frame: Any, header: Header, hints: Sequence[str], findings: Find
         if column not in columns_of(clocks) and len(clocks) < _MOST_CLOCKS:
             clock = _with_fraction(frame, header, _whole(frame, header, dated, column))
             clocks.append(replace(clock, is_plain=column in named + dated))
+    findings.has_implied_clock = not (named or dated or likely) and bool(header.index_has_times or header.step)
     if not clocks:
         _say_no_clock(frame, header, findings)
     return clocks

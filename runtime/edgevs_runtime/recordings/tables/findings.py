@@ -15,6 +15,7 @@ class Findings:
     used_hints: list[str] = field(default_factory=list)
     structure: list[str] = field(default_factory=list)  # the columns that are a clock or a long table's cells
     former_clock: str = "none"  # the hint that gives the clock as release 1.0 read it
+    has_implied_clock: bool = False  # an index or a stated step, which release 1.1 missed too
 
     def guess(self, text: str, is_doubtful: bool = False) -> None:
         if Guess(text, is_doubtful) not in self.guesses:
