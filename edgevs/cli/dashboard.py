@@ -190,7 +190,9 @@ def _physical_label(_: SensorOverview) -> Text:
 
 
 def _half_width(sensor: SensorOverview) -> float | None:
-    return None if sensor.high is None or sensor.low is None else (sensor.high - sensor.low) / 2
+    if sensor.value is None or sensor.high is None or sensor.low is None:
+        return None
+    return max(sensor.high - sensor.value, sensor.value - sensor.low)  # bounds may have cut one side
 
 
 def _number(value: float | None, sensor: SensorOverview) -> str:
@@ -205,7 +207,7 @@ def _number(value: float | None, sensor: SensorOverview) -> str:
 
 
 def _value(sensor: SensorOverview) -> Text:
-    return Text(_number(sensor.value, sensor), "bold" if sensor.status == "ok" else "")
+    return _text(sensor.label or _number(sensor.value, sensor), "bold" if sensor.status == "ok" else "")
 
 
 def _interval(sensor: SensorOverview) -> Text:

@@ -86,3 +86,13 @@ def test_parking_outlasts_a_reboot_if_the_clock_can_be_trusted(
     rig = Rig(bundle, [TEMPERATURE], 6, offset=HOUR, state=state)
     assert (rig.run(1.5, 0.1)[-1].value == pytest.approx(AFTER_AN_HOUR, abs=5)) == is_carried
     rig.daemon.close()
+
+
+def test_a_client_gets_the_name_of_a_class(tmp_path):
+    path, classes = car_bundle(tmp_path / "b"), {"values": [0, 500], "names": ["Cool", "Hot"]}
+    reseal(path / "manifest.json", lambda manifest: manifest["sensors"][TEMPERATURE].update(classes=classes))
+    rig = Rig(path, [TEMPERATURE], control=config.Control(socket=str(tmp_path / "s")))
+    client = edgevs.Client(tmp_path / "s")
+    rig.run(2, 0.1)
+    assert rig.ask(lambda: client.read("MotorTemp")).label == rig.ask(client.overview).sensors[0].label == "Cool"
+    rig.daemon.close()

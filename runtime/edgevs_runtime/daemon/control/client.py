@@ -13,7 +13,7 @@ import msgspec
 
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.daemon.control.overview import Overview
-from edgevs_runtime.serving.readings import Reading
+from edgevs_runtime.serving.readings import ClassReading, Reading
 
 SERVICE_SOCKET = Path("/run/edgevs/control.sock")
 
@@ -50,7 +50,9 @@ class Client:
     def read(self, sensor: str) -> Reading:
         """Its latest reading; `unavailable` if there is none yet or it is overdue."""
         fields = self._ask(command="read", sensor=sensor)
-        return Reading(**fields | {"faults": tuple(fields.get("faults", ()))})
+        label = fields.pop("label", None)
+        reading = Reading(**fields | {"faults": tuple(fields.get("faults", ()))})
+        return ClassReading.of(reading, label) if label else reading
 
     def correct(self, sensor: str, value: float) -> None:
         """Tell a sensor its true value, as measured just now. It raises if the daemon refuses that."""

@@ -24,6 +24,7 @@ class SensorOverview:
     physical: float | None  # None unless it is watched and on the bus
     alarm: str | None  # the event that is raised and not yet over
     trace: list[tuple[float, float | None, float | None]]  # seconds ago, the estimate, the physical value
+    label: str | None = None  # of a class
 
 
 @dataclass(frozen=True)

@@ -112,6 +112,7 @@ class Recent:
             physical=pipeline.physical.get(name),
             alarm=next((alarm.event for alarm in pipeline.alarms if alarm.sensor == name), None),
             trace=[(front - at, estimate, physical) for at, estimate, physical in self._traces.get(name, ())],
+            label=reading.label,
         )
 
     def _channel(self, channel: Channel) -> ChannelOverview:

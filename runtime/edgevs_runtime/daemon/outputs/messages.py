@@ -55,12 +55,13 @@ class Message:
 
     def _fields(self, reading: Reading) -> tuple[int, int, int]:
         unavailable = _NO_VALUE, _NO_WIDTH, STATUSES.index("unavailable")
-        if reading.value is None or reading.high is None:
+        if reading.value is None or reading.low is None or reading.high is None:
             return unavailable
         raw = round((reading.value - self.offset) / self.scale)
         if not 0 <= raw < _NO_VALUE:
             return unavailable
-        width = math.ceil((reading.high - reading.value) / self.scale / _WIDTH_STEPS)
+        wider_side = max(reading.high - reading.value, reading.value - reading.low)  # bounds may have cut the other
+        width = math.ceil(wider_side / self.scale / _WIDTH_STEPS)
         return raw, min(width, _NO_WIDTH), STATUSES.index(reading.status)
 
     def layout(self) -> str:
