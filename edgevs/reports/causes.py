@@ -110,10 +110,11 @@ def profiles_of(courses: Sequence[Course], errors: np.ndarray) -> list[Profile]:
 def error_map(courses: Sequence[Course], errors: np.ndarray, visited: Visited | None) -> ErrorMap | None:
     steps = {course.name: steps_of(course.values, course.low, course.high) + 1 for course in courses}
     sample = _sample(errors)
-    pairs = [pair for pair in combinations(courses, 2) if len(_cells(steps, *pair, sample)[0])]
+    sampled = [(first, second, *_cells(steps, first, second, sample)) for first, second in combinations(courses, 2)]
+    pairs = [(_explained(cells, errors[rows]), first, second) for first, second, cells, rows in sampled if len(rows)]
     if not pairs:
         return None
-    across, down = max(pairs, key=lambda pair: _explained(*_cells(steps, *pair, sample), errors))
+    _, across, down = max(pairs, key=lambda pair: pair[0])
     cells, rows = _cells(steps, across, down, np.flatnonzero(~np.isnan(errors)))
     ticks = np.bincount(cells, minlength=_SIDE**2).reshape(_SIDE, _SIDE)
     squares = np.bincount(cells, errors[rows] ** 2, _SIDE**2).reshape(_SIDE, _SIDE)
@@ -146,10 +147,10 @@ def _cells(
     return cells[~np.isnan(cells)].astype(int), rows[~np.isnan(cells)]
 
 
-def _explained(cells: np.ndarray, rows: np.ndarray, errors: np.ndarray) -> float:
+def _explained(cells: np.ndarray, errors: np.ndarray) -> float:
     """How much of the error's sign and of its size the cells tell, as a sum of squares."""
     counts, total = np.maximum(np.bincount(cells), 1), 0.0
-    for values in (errors[rows], np.abs(errors[rows])):
+    for values in (errors, np.abs(errors)):
         total += float(np.sum(np.bincount(cells, values - values.mean()) ** 2 / counts))
     return total
 
