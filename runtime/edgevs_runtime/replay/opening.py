@@ -31,8 +31,8 @@ def open_for_replay(
     reference_sources = open_sources(reference_paths, missing, hints)
     check_hints_were_used(given, sources + reference_sources)
     _say_what_was_remembered(given, sources + reference_sources)
-    if manifest.hints is None and given == Hints():
-        sources = [_as_release_1_0_read_it(source, manifest) for source in sources]
+    if manifest.provenance is None and hints == Hints():
+        sources = [_as_its_release_read_it(source, manifest) for source in sources]
     drives = assemble(sources, [])
     for drive in drives:
         if drive.is_table:
@@ -74,12 +74,15 @@ def _syncs(
     return {column: find_signal(name, known, where) for column, name in sync.items()}
 
 
-def _as_release_1_0_read_it(source: Source, manifest: Manifest) -> Source:
-    """Release 1.0 missed some clocks and shapes. A bundle that it trained on such a table needs it read that way."""
+def _as_its_release_read_it(source: Source, manifest: Manifest) -> Source:
+    """Releases 1.0 and 1.1 missed some clocks and shapes. Their bundles need such a table read that way."""
     survey = source.survey
     if survey.format != "table" or any(signal.layout for signal in manifest.signals):
         return source
     reads_structure = any(signal.name in survey.findings.structure for signal in manifest.signals)
+    was_missed = manifest.hints is None or survey.findings.has_implied_clock
+    if not reads_structure and not was_missed:
+        return source
     if not reads_structure and (survey.period or SECOND) == manifest.period_us:
         return source
     clock = survey.findings.former_clock
@@ -90,7 +93,7 @@ def _as_release_1_0_read_it(source: Source, manifest: Manifest) -> Source:
     if not reads_structure and (former.survey.period or SECOND) != manifest.period_us:
         return source
     log.warning(
-        "%s is read with --time '%s' --shape wide, as release 1.0 did when it trained this bundle. "
+        "%s is read with --time '%s' --shape wide, as the release that trained this bundle did. "
         "Train again to use the file's real clock and shape",
         source.path,
         clock,
