@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from edgevs.data.cache import cache
+    from edgevs.evaluation.origin import provenance
     from edgevs.exporting.bundling import export
     from edgevs.reports.explain import explain
     from edgevs.reports.replay import write_report
@@ -46,6 +47,7 @@ __all__ = [
     "export",
     "inspect",
     "paper_speed",
+    "provenance",
     "replay",
     "run",
     "study",
@@ -73,6 +75,7 @@ _HOMES = {
     "export": "edgevs.exporting.bundling",
     "inspect": "edgevs_runtime.recordings.inspection",
     "paper_speed": "edgevs.studies.speed",
+    "provenance": "edgevs.evaluation.origin",
     "replay": "edgevs_runtime.replay.replayer",
     "run": "edgevs_runtime.daemon.service",
     "study": "edgevs.studies.accuracy",
