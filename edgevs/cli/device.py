@@ -27,6 +27,13 @@ def build(
     precision: Annotated[str, Option("--precision", metavar="fp32|fp16", help="Of a GPU's matrix products.")] = "fp32",
     out: Annotated[Path | None, Option("--out", metavar="PATH", help="The folder for c, or the file for fmu.")] = None,
     sensors: options.Sensors = None,
+    platforms: Annotated[
+        list[str] | None,
+        Option("--platform", metavar="linux64|win64", help="Of an FMU's binary; repeat it. Default: this machine."),
+    ] = None,
+    prefix: Annotated[
+        str, Option("--prefix", metavar="NAME", help="Before each name of the C, so that two bundles link together.")
+    ] = "",
 ) -> None:
     """Build a bundle for a GPU, this processor, a control unit or a simulator.
 
@@ -36,10 +43,19 @@ def build(
       edgevs build --target cpu                      the native engine for this processor
       edgevs build --target c --out sensors_c        C99 for a control unit
       edgevs build --target fmu --out sensors.fmu    an FMU for Simulink, CANoe or a HIL rig
+      edgevs build --target fmu --out sensors.fmu --platform linux64 --platform win64
     """
     from edgevs_exporters.targets import BuiltC
 
-    built = edgevs.build(bundle, target=target, precision=precision, out=out, sensors=options.names(sensors) or None)
+    built = edgevs.build(
+        bundle,
+        target=target,
+        precision=precision,
+        out=out,
+        sensors=options.names(sensors) or None,
+        platforms=options.names(platforms),
+        prefix=prefix,
+    )
     if isinstance(built[0], BuiltC):
         _print_needs(built[0])
         note("wrote %s. Its README.md says how to use it; to try it here, run: make -C %s check", out, out)

@@ -30,15 +30,23 @@ def build(
     precision: str = "fp32",
     out: str | Path | None = None,
     sensors: Iterable[str] | None = None,
+    platforms: Iterable[str] | str = (),
+    prefix: str = "",
 ) -> list[BuiltEngine]:
     """Without a target, TensorRT engines for this device's GPU; with a GPU's name, for that one.
 
     `cpu` builds the native engine, `c` a folder of C at `out`, and `fmu` an FMU at `out`. These three can be built for
-    only some `sensors`.
+    only some `sensors`. An FMU has a binary for each of `platforms`, or for this machine. `prefix` goes before each
+    name and file of the C.
     """
     name = (target or "").strip().lower()
     if out is not None and name not in _OUT_EXAMPLES:
         raise EdgevsError("--out is for --target c and --target fmu. Add one of those, or leave it out for an engine")
+    platforms = [platforms] if isinstance(platforms, str) else list(platforms)
+    if platforms and name != "fmu":
+        raise EdgevsError("--platform is for --target fmu. Add that, or leave it out")
+    if prefix and name != "c":
+        raise EdgevsError("--prefix is for --target c, and an FMU takes its own from its file's name. Leave it out")
     if name != "cpu" and name not in _OUT_EXAMPLES:
         if sensors is not None:
             raise EdgevsError("TensorRT engines are built for all sensors. Leave --sensors out, or export only those")
@@ -51,21 +59,25 @@ def build(
         return native.build(bundle, sensors)
     if out is None:
         raise EdgevsError(f"--target {name} needs a place to write to. Add: --out {_OUT_EXAMPLES[name]}")
-    return [_build_from_c(Bundle(bundle), name, Path(out), sensors)]
+    opened, out = Bundle(bundle), Path(out)
+    if out.resolve().is_relative_to(opened.path.resolve()):
+        raise EdgevsError(f"{out} is inside the bundle, which must stay as it was exported. Choose another --out")
+    return [_build_fmu(opened, out, sensors, platforms) if name == "fmu" else _build_c(opened, out, sensors, prefix)]
 
 
-def _build_from_c(bundle: Bundle, target: str, out: Path, sensors: Iterable[str] | None) -> BuiltEngine:
-    from edgevs_exporters.ecu.folder import write_folder
-    from edgevs_exporters.ecu.selection import Selection
+def _build_fmu(bundle: Bundle, out: Path, sensors: Iterable[str] | None, platforms: list[str]) -> BuiltEngine:
     from edgevs_exporters.fmu.archive import write_fmu
 
-    if out.resolve().is_relative_to(bundle.path.resolve()):
-        raise EdgevsError(f"{out} is inside the bundle, which must stay as it was exported. Choose another --out")
-    started, selection = time.monotonic(), Selection(bundle, sensors)
-    names = list(selection.sensors)
-    if target == "fmu":
-        write_fmu(selection, out)
-        return BuiltEngine(names, out, "fp32", time.monotonic() - started, True)
+    started = time.monotonic()
+    names, is_checked = write_fmu(bundle, sensors, out, platforms)
+    return BuiltEngine(names, out, "fp32", time.monotonic() - started, is_checked)
+
+
+def _build_c(bundle: Bundle, out: Path, sensors: Iterable[str] | None, prefix: str) -> BuiltC:
+    from edgevs_exporters.ecu.folder import write_folder
+    from edgevs_exporters.ecu.selection import Selection
+
+    started, selection = time.monotonic(), Selection(bundle, sensors, prefix=prefix)
     needs, is_checked = write_folder(selection, out)
-    seconds = time.monotonic() - started
+    names, seconds = list(selection.sensors), time.monotonic() - started
     return BuiltC(names, out, "fp32", seconds, is_checked, needs.flash, needs.ram, needs.stack, needs.instructions)

@@ -26,6 +26,10 @@ def small(tmp_path):
         ({"target": "c", "out": "bundle/c"}, "inside the bundle"),
         ({"target": "c", "out": "."}, "edgevs did not put there"),
         ({"target": "fmu", "out": "x.zip"}, "no name for an FMU"),
+        ({"target": "c", "out": "x", "platforms": ["win64"]}, "--platform is for --target fmu"),
+        ({"target": "fmu", "out": "x.fmu", "platforms": "win16"}, "'win16'. Choose linux64 or win64"),
+        ({"target": "fmu", "out": "x.fmu", "prefix": "front"}, "--prefix is for --target c"),
+        ({"target": "c", "out": "x", "prefix": "2 cells"}, "as in: --prefix front"),
         ({"target": "ecu"}, "there is no target 'ecu'"),
     ],
 )

@@ -1,47 +1,20 @@
-"""The FMU, through FMPy."""
-
-import shutil
-from pathlib import Path
+"""How the FMU behaves in a simulator, which is FMPy."""
 
 import fmpy
 import numpy as np
 import pandas as pd
 import pytest
-from fmpy import validation
-from support import cli, ecu, stateful
-from support.fmu import Stepper
+from support import TEMPERATURE, TORQUE, ecu
+from support.fmu import AMBIENT_CYCLE, Stepper, cell_table
 
 import edgevs
-from edgevs_runtime.bus.signals import Signal
+from edgevs.data.limits import STALE_CYCLES
+from edgevs_exporters.fmu.description import CYCLES_IN_AGE_LIMIT, cycle_of
+from edgevs_runtime.recordings.drives import load_databases, open_drives
 from edgevs_runtime.serving.readings import STATUSES
+from edgevs_runtime.ticks.history import ON_CHANGE, Limits
 
-INPUTS = {"Charge [%]": ["Current", "Voltage"], "Temperature": ["Current", "Ambient"]}
-UNITS = {"Charge [%]": "%", "Temperature": "°C", "Current": "A", "Voltage": "V", "Ambient": "°C"}
-
-
-@pytest.fixture(scope="module")
-def fmu(tmp_path_factory):
-    ecu.need("cc")
-    folder = tmp_path_factory.mktemp("fmu")
-    stateful.write(folder / "bundle", {name: Signal(name, unit) for name, unit in UNITS.items()}, INPUTS)
-    assert "passed" in cli("build", "--target", "fmu", "--out", "2 cells.fmu", cwd=folder).stdout
-    return folder / "2 cells.fmu"
-
-
-@pytest.fixture
-def table():
-    """With empty cells, a value out of range, and two gaps."""
-    rows = np.arange(400)
-    columns = {name: np.sin(rows / period) for name, period in (("Current", 7), ("Voltage", 11), ("Ambient", 40))}
-    table = pd.DataFrame({"time": np.round(rows / 10 + 3 * (rows >= 250) + 60 * (rows >= 320), 1), **columns})
-    table.loc[100:120, "Voltage"] = np.nan
-    table.loc[150:155, "Current"] = 5
-    return table
-
-
-@pytest.fixture
-def unpacked(fmu, tmp_path):
-    return fmpy.extract(fmu, tmp_path / "unpacked")
+CHARGE = "Charge [%]"
 
 
 def replay_of(table, bundle, tmp_path):
@@ -50,47 +23,107 @@ def replay_of(table, bundle, tmp_path):
     return readings[readings["time"].astype(float).isin(table["time"])].reset_index(drop=True)
 
 
-def test_fmpy_validates_it_and_it_has_units(fmu):
-    assert validation.validate_fmu(str(fmu)) == []
-    variables = {variable.name: variable for variable in fmpy.read_model_description(fmu).modelVariables}
-    inputs = {name: variable.unit for name, variable in variables.items() if variable.causality == "input"}
-    assert inputs == {"Current": "A", "Voltage": "V", "Ambient": "°C"}
-    assert [variables["Temperature" + part].unit for part in ("", ":low", ":high")] == ["°C"] * 3
-    assert variables["Temperature:status"].description.startswith("0 ok, 1 warming_up, ")
+def test_stepping_through_a_table_gives_the_readings_of_replay(fmu, unpacked, tmp_path):
+    """With empty cells, a value out of range, two gaps, a derived input and a class."""
+    table = cell_table(400)
+    table["time"] = np.round(table["time"] + 3 * (table.index >= 250) + 60 * (table.index >= 320), 1)
+    table.loc[100:120, "Voltage"] = np.nan
+    table.loc[150:155, "Current"] = 5
+    found = Stepper(unpacked).through(table)
+    expected = replay_of(table, fmu.parent / "bundle", tmp_path)
+    ecu.assert_alike(found, expected[found.columns], within=1e-4)
+    assert ecu.statuses_in(found) == set(STATUSES)
+    assert found["Gear"].nunique() > 1 and set(found["Gear"].dropna()) <= {-1, 0, 1}
 
 
-def test_stepping_through_a_table_gives_the_readings_of_replay(fmu, unpacked, table, tmp_path):
-    stepper = Stepper(unpacked)
-    assert stepper.outputs()["Temperature:status"] == "unavailable"
-    found = stepper.through(table)
-    ecu.assert_alike(found, replay_of(table, fmu.parent / "bundle", tmp_path), within=1e-4)
-    assert ecu.statuses_in(found) == set(STATUSES) - {"unavailable"}
-
-
-def test_a_simulation_may_take_shorter_steps(fmu, table, tmp_path):
-    table = table[:90]
-    inputs = table.to_records(index=False)
-    result = fmpy.simulate_fmu(fmu, stop_time=8.9, output_interval=0.025, input=inputs)
+def test_a_simulation_may_take_shorter_steps(fmu, tmp_path):
+    table = cell_table(90)
+    result = fmpy.simulate_fmu(fmu, stop_time=8.9, output_interval=0.025, input=table.ffill().to_records(index=False))
     expected = replay_of(table, fmu.parent / "bundle", tmp_path)
     halfway = np.searchsorted(result["time"], table["time"][:-1] + 0.04)
     assert result["Temperature"][halfway] == pytest.approx(expected["Temperature"][:-1], abs=1e-4)
 
 
-def test_a_step_across_a_gap_gives_the_reading_of_its_inputs(unpacked, table):
-    late = table[:1].assign(time=0.03)
-    assert Stepper(unpacked).through(late, step=60).equals(Stepper(unpacked).through(late))
+def test_a_slow_input_is_sampled_as_on_the_bus_whether_it_is_held_or_a_curve(unpacked):
+    sampled = cell_table()
+    expected = Stepper(unpacked).through(sampled)
+    assert Stepper(unpacked).through(sampled.ffill()).equals(expected)
+
+    curve = sampled.assign(Ambient=np.sin(sampled.index / 40))
+    is_taken = (sampled.index % AMBIENT_CYCLE == 1) | (sampled.index == 0)  # two changes show that it is a curve
+    expected = Stepper(unpacked).through(curve.assign(Ambient=curve["Ambient"].where(is_taken)))
+    assert Stepper(unpacked).through(curve).equals(expected)
 
 
-def test_it_goes_back_to_a_saved_state_and_resets(unpacked, table):
+def test_the_cycle_of_an_input_comes_from_its_age_limit():
+    assert CYCLES_IN_AGE_LIMIT == STALE_CYCLES
+    ages = (2, 11, 50, ON_CHANGE)
+    assert [cycle_of(Limits(0, 1, age)) for age in ages] == [1, 1, 5, 1]
+    assert [cycle_of(Limits(0, 1, age, as_rate=True)) for age in ages] == [1, 2, 5, 0]
+
+
+def test_a_long_step_runs_all_its_ticks_and_is_degraded_until_the_window_is_new(unpacked):
+    table, long, short = cell_table(800).ffill(), Stepper(unpacked), Stepper(unpacked)
+    table.iloc[100:700, 1:] = table.iloc[100, 1:].to_numpy()
+    long.through(table[:100])
+    (found,) = long.through(table[100:101], step=60).to_dict("records")
+    expected = short.through(table[:700]).iloc[-1]
+    for name in (CHARGE, "Temperature"):
+        assert found[name] == expected[name] and found[f"{name}:high"] > expected[f"{name}:high"]
+        assert (found[f"{name}:status"], expected[f"{name}:status"]) == ("degraded", "ok")
+    assert long.through(table[700:705])[f"{CHARGE}:status"].tolist() == ["degraded"] * 3 + ["ok"] * 2
+
+
+def test_before_the_first_step_the_outputs_are_those_of_the_inputs(unpacked):
+    assert Stepper(unpacked).outputs()["Temperature:status"] == "unavailable"
+    table = cell_table(30)
+    stepper = Stepper(unpacked, starts=table.iloc[0, 1:].to_dict())
+    first, found = stepper.outputs(), stepper.through(table)
+    assert first == found.iloc[0, 1:].to_dict() and np.isfinite(first["Temperature"])
+    assert found.equals(Stepper(unpacked).through(table))
+
+
+def test_an_input_that_stays_at_its_start_is_missing(unpacked):
     stepper = Stepper(unpacked)
-    start = stepper.through(table[:60])
+    start = float(np.float32(stepper.variables["Voltage"].start))
+    last = stepper.through(cell_table().assign(Voltage=start)).iloc[-1]
+    assert [last[f"{name}:status"] for name in (CHARGE, "Gear", "Temperature")] == ["degraded", "unavailable", "ok"]
+
+
+def test_an_initial_value_corrects_at_the_start_and_when_it_is_changed(fmu, unpacked):
+    table, told, expected = cell_table(), {0: 0.7, 60: -0.4}, []
+    with edgevs.Runtime(fmu.parent / "bundle", ["Temperature"], engine="cpu") as runtime:
+        for row, values in enumerate(table.to_dict("records")):
+            if row in told:
+                runtime.correct("Temperature", told[row])
+            expected += [reading.value for reading in runtime.feed_signals(values.pop("time"), values)]
+    stepper, found = Stepper(unpacked, starts={"Temperature:initial": 0.7}), []
+    for row in range(0, len(table), 20):  # as an importer that sets its parameters again and again
+        stepper.set({"Temperature:initial": 0.7 if row < 60 else -0.4})
+        found += stepper.through(table[row : row + 20])["Temperature"].tolist()
+    assert found == pytest.approx(expected, abs=1e-4) and [found[0], found[60]] == pytest.approx([0.7, -0.4], abs=0.01)
+    assert [name for name, each in stepper.variables.items() if each.causality == "parameter"] == [
+        "Temperature:initial"
+    ]
+
+
+def test_a_state_goes_back_and_moves_to_another_instance_as_bytes(unpacked):
+    table, stepper, other = cell_table().ffill(), Stepper(unpacked), Stepper(unpacked)
+    start = stepper.through(table[:62])
     saved = stepper.slave.getFMUstate()
-    first = stepper.through(table[60:90])
+    first = stepper.through(table[62:])
     stepper.slave.setFMUstate(saved)
-    assert stepper.through(table[60:90]).equals(first)
+    assert stepper.through(table[62:]).equals(first)
+
+    content = stepper.slave.serializeFMUstate(saved)
+    other.slave.setFMUstate(other.slave.deSerializeFMUstate(content))
+    assert other.through(table[62:]).equals(first)
+    for damaged in (content[:-1], content[:99] + bytes([content[99] ^ 1]) + content[100:]):
+        with pytest.raises(fmpy.fmi1.FMICallException):
+            other.slave.deSerializeFMUstate(damaged)
     stepper.slave.freeFMUstate(saved)
     stepper.slave.reset()
-    assert stepper.through(table[:60]).equals(start)
+    assert stepper.through(table[:62]).equals(start)
 
 
 def test_wrong_calls_are_errors(unpacked):
@@ -99,40 +132,45 @@ def test_wrong_calls_are_errors(unpacked):
     slave = Stepper(unpacked).slave
     for call in (
         lambda: slave.setReal([3], [1.0]),
-        lambda: slave.getReal([9]),
-        lambda: slave.getInteger([2]),
+        lambda: slave.setReal([12], [1.0]),  # the initial value of a sensor that has none
+        lambda: slave.getReal([15]),
+        lambda: slave.getInteger([3]),
         lambda: slave.doStep(0, -1),
+        lambda: slave.doStep(0, 1e8),
         lambda: slave.doStep(float("nan"), 1),
+        lambda: Stepper(unpacked, starts={"Temperature:initial": 293.15}),
     ):
         with pytest.raises(fmpy.fmi1.FMICallException):
             call()
 
 
-def test_its_sources_build_against_the_standard_headers(fmu, unpacked, table, tmp_path):
-    ecu.need("clang")
-    (binary,) = Path(unpacked).glob("binaries/*/*")
-    binary.unlink()
-    listed = fmpy.read_model_description(unpacked).buildConfigurations[0].sourceFileSets[0].sourceFiles
-    standard = Path(fmpy.__file__).parent / "c-code/fmi2Functions.h"
-    flags = ["-std=c99", *ecu.STRICT.split(), "-shared", "-fPIC", "-include", standard]
-    ecu.run("clang", *flags, *listed, "-o", binary, "-lm", cwd=Path(unpacked, "sources"))
-    ecu.assert_alike(Stepper(unpacked).through(table[:60]), replay_of(table[:60], fmu.parent / "bundle", tmp_path))
-
-
-def test_any_name_stays_harmless_and_a_bus_bundle_takes_signals(tmp_path):
+@pytest.fixture(scope="module")
+def trained(car, bundle, tmp_path_factory):
+    """The simulated car's FMU, and a drive with NaN between each signal's frames."""
     ecu.need("cc")
-    names = ['<a b="c">&amp;', "tab\there", "tab\nhere", "\x01\ufffe", "Out:low", " "]
-    signals = stateful.car_signals() | {name: Signal(name, name) for name in [*names, "Out"]}
-    bundle = stateful.write(tmp_path / "bundle", signals, {"Out": [*names, "Pedals.Accelerator"]})
-    edgevs.build(bundle, target="fmu", out=tmp_path / "a.fmu")
-    assert validation.validate_fmu(str(tmp_path / "a.fmu")) == []
-    found = [variable.name for variable in fmpy.read_model_description(tmp_path / "a.fmu").modelVariables]
-    assert found[0] == names[0] and len(set(found)) == len(names) + 5
+    folder = tmp_path_factory.mktemp("trained")
+    edgevs.build(bundle, target="fmu", out=folder / "car.fmu")
+    unpacked = fmpy.extract(folder / "car.fmu", folder / "unpacked")
+    names = [name for name, each in Stepper(unpacked).variables.items() if each.causality == "input"] + [TORQUE]
+    (drive,) = open_drives(car / "new.log", load_databases([car / "car.dbc"]))
+    values = np.concatenate([np.where(each.ages == 0, each.values, np.nan) for each in drive.ticks(names, 100_000)])
+    table = pd.DataFrame(values, columns=names)
+    table.insert(0, "time", np.round(table.index / 10, 1))
+    return unpacked, table.drop(columns=TORQUE), table[TORQUE].to_numpy()
 
 
-def test_without_a_compiler_an_earlier_fmu_stays(fmu, tmp_path, monkeypatch):
-    earlier = shutil.copy(fmu, tmp_path / "a.fmu")
-    monkeypatch.setenv("CC", "no-such-compiler")
-    with pytest.raises(edgevs.EdgevsError, match="which CC names, is not there"):
-        edgevs.build(fmu.parent / "bundle", target="fmu", out=earlier)
-    assert earlier.read_bytes() == fmu.read_bytes()
+def test_held_inputs_leave_a_trained_temperature_as_it_is(trained):
+    unpacked, table, _ = trained
+    held, sampled = (Stepper(unpacked).through(each) for each in (table.ffill(), table))
+    assert (held[f"{TEMPERATURE}:status"] == sampled[f"{TEMPERATURE}:status"]).mean() > 0.97
+    assert (held[TEMPERATURE] - sampled[TEMPERATURE]).abs().mean() < 0.05
+
+
+@pytest.mark.parametrize("periods", [2, 3, 5])
+def test_steps_of_a_few_periods_are_degraded_and_their_intervals_hold(trained, periods):
+    unpacked, table, torque = trained
+    starts = np.arange(0, len(table) - periods, periods)
+    found = Stepper(unpacked).through(table.ffill().iloc[starts], step=periods / 10)[3:]
+    true = torque[starts + periods - 1][3:]
+    assert set(found[f"{TORQUE}:status"]) == {"degraded"}
+    assert np.mean((found[f"{TORQUE}:low"] <= true) & (true <= found[f"{TORQUE}:high"])) > 0.85

@@ -150,3 +150,19 @@ def test_the_report_fails_without_a_gpu(untrained, monkeypatch):
     monkeypatch.setenv("CC", "no-such-compiler")
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     assert "no engine can use one here" in cli("doctor", "--gpu", "--bundle", untrained, status=1).stdout
+
+
+def test_a_replay_goes_on_with_its_states_after_a_launch_has_failed(monkeypatch, car, untrained):
+    _, cuda = fake_gpu.install(monkeypatch, "10.3.0")
+    edgevs.build(untrained)
+    wait = cuda.cudaStreamSynchronize
+
+    def failing_once(stream):
+        (status,) = wait(stream)
+        return (fake_gpu.Status.cudaErrorMemoryAllocation if cuda.launches == fails_at and next(once, 0) else status,)
+
+    once, fails_at = iter([1]), cuda.launches + 300
+    monkeypatch.setattr(cuda, "cudaStreamSynchronize", failing_once)
+    on_gpu, on_cpu = (edgevs.replay(car / "new.log", untrained, engine=name) for name in ("tensorrt", "cpu"))
+    assert not list(once) and cuda.held() == 0
+    assert max(found.max_difference for found in edgevs.compare(on_gpu, on_cpu).values()) < 1e-3

@@ -1,11 +1,23 @@
-/* The types of FMI 2.0 that a co-simulation FMU needs, so that it compiles without the standard's own headers.
- * Where an importer has included those first, they are used instead. */
-#ifndef FMI2_INTERFACE_H
-#define FMI2_INTERFACE_H
+/* The names and types of FMI 2.0. The importer's own header is used where the compiler finds it.
+ *
+ * As the standard wants of sources, each function's name starts with the model's identifier. To build a DLL or a
+ * shared object, whose functions have no prefix, define FMI2_OVERRIDE_FUNCTION_PREFIX. */
+#ifndef EDGEVS_FMI2_H
+#define EDGEVS_FMI2_H
 
 #include <stddef.h>
 
-#ifndef fmi2Functions_h
+#include "edgevs_fmu_model.h" /* defines FMI2_FUNCTION_PREFIX */
+
+#if defined(__has_include)
+#if __has_include("fmi2Functions.h")
+#include "fmi2Functions.h"
+#endif
+#endif
+
+#if defined(fmi2Functions_h)
+#define FMI2(name) name /* that header has made each name a macro */
+#else
 typedef void *fmi2Component, *fmi2ComponentEnvironment, *fmi2FMUstate;
 typedef unsigned int fmi2ValueReference;
 typedef double fmi2Real;
@@ -22,23 +34,22 @@ typedef struct {
     void (*stepFinished)(fmi2ComponentEnvironment, fmi2Status);
     fmi2ComponentEnvironment componentEnvironment;
 } fmi2CallbackFunctions;
-#endif
 
-#if defined(_WIN32)
-#define EXPORTED __declspec(dllexport)
-#elif defined(__GNUC__)
-#define EXPORTED __attribute__((visibility("default")))
-#else
-#define EXPORTED
-#endif
-
-/* An importer that links the sources statically puts a prefix before each function's name. */
-#if defined(FMI2_FUNCTION_PREFIX) && !defined(fmi2Functions_h)
+#if defined(FMI2_FUNCTION_PREFIX)
 #define JOINED(prefix, name) prefix##name
 #define PREFIXED(prefix, name) JOINED(prefix, name)
 #define FMI2(name) PREFIXED(FMI2_FUNCTION_PREFIX, name)
 #else
 #define FMI2(name) name
+#endif
+
+#if defined(_WIN32)
+#define FMI2_Export __declspec(dllexport)
+#elif defined(__GNUC__)
+#define FMI2_Export __attribute__((visibility("default")))
+#else
+#define FMI2_Export
+#endif
 #endif
 
 #endif
