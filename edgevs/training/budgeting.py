@@ -54,7 +54,7 @@ class Budgeting:
                 raise self._refusal(needs)
             place, narrower = self._cluster.decided(lambda own=shapes: self._widest_that_fits(full, own))
             changes = _changes(settings, narrower)
-            log.info("that takes too much flash. Training one with %s", _text_of(changes) or "fewer inputs")
+            log.info("training a model with %s", _text_of(changes) or "fewer inputs")
             trained, curves = self._learn(narrower, self._ranking_of(full.card, shapes[place]))
             shapes = shapes[place + 1 :]
 
@@ -79,7 +79,7 @@ class Budgeting:
 
     def _widest_that_fits(self, full: Trained, shapes: list[Shape]) -> tuple[int, Settings]:
         """Its place among the `shapes`, found on mock-ups. The last is left if no other fits."""
-        log.info("looking for a shape that fits")
+        log.info("that model is too large; looking for a shape that fits")
         found: dict[int, Settings | None] = {}
 
         def fits(place: int) -> bool:

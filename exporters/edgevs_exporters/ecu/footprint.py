@@ -77,14 +77,15 @@ def work(library: Library) -> int:
     return library.graphs.instructions + 500 * len(selection.inputs) + 400 * windows + 500 * len(selection.sensors)
 
 
-def confirm_budget(library: Library, needs: Footprint) -> None:
-    bundle = library.selection.bundle
-    if bundle.manifest.flash is None:
+def confirm_budget(needs: Footprint, flash: int | None, remedy: str) -> None:
+    """Only a measurement refuses, since the reckoning errs on the large side."""
+    if flash is None:
         return
-    budget = kilobytes(bundle.manifest.flash)
-    if needs.flash > bundle.manifest.flash:
-        raise CheckFailed(
-            f"the C of {bundle.path} takes {needs.text}, past its budget of {budget}. "
-            "Export it again on this machine, which rounds as many weights as are needed here, or build fewer --sensors"
-        )
-    log.info("it takes %s, within the budget of %s", needs.text, budget)
+    is_within = needs.flash <= flash
+    finding = f"the C takes {needs.text}, {'within' if is_within else 'past'} its budget of {kilobytes(flash)}"
+    if is_within:
+        log.info("%s", finding)
+    elif needs.instructions is None:
+        log.warning("%s. The reckoning errs on the large side, so see what your linker says", finding)
+    else:
+        raise CheckFailed(f"{finding}. {remedy}")

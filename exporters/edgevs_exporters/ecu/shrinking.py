@@ -12,7 +12,7 @@ from typing import NamedTuple
 from edgevs_exporters.ecu import footprint
 from edgevs_exporters.ecu.compiling import write_files
 from edgevs_exporters.ecu.folder import all_files
-from edgevs_exporters.ecu.footprint import Footprint, kilobytes
+from edgevs_exporters.ecu.footprint import Footprint
 from edgevs_exporters.ecu.library import Library
 from edgevs_exporters.ecu.selection import Selection
 from edgevs_exporters.rounding import Rounding
@@ -65,12 +65,7 @@ def within_budget(contents: Contents) -> Mapping[str, bytes]:
     if any(graph.weights == "int8" for graph in contents.manifest.graphs):
         raise EdgevsError("this model was trained with --flash, and the C takes no INT8 graphs. Leave --int8 out")
     graphs, needs, _ = shrunk(contents, flash)
-    if needs.flash > flash:
-        raise EdgevsError(
-            f"the C would take {needs.text}, and the model was trained for {kilobytes(flash)}. "
-            f"Export fewer with --sensors or --max-inputs, or train again on this machine"
-        )
-    log.info("its C takes %s, within the budget of %s", needs.text, kilobytes(flash))
+    footprint.confirm_budget(needs, flash, "Export less with --sensors or --max-inputs, or train again on this machine")
     return graphs
 
 
