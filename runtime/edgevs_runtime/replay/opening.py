@@ -93,7 +93,7 @@ def _as_its_release_read_it(source: Source, manifest: Manifest) -> Source:
     if not reads_structure and (former.survey.period or SECOND) != manifest.period_us:
         return source
     log.warning(
-        "%s is read with --time '%s' --shape wide, as the release that trained this bundle did. "
+        "%s is read with --time '%s' --shape wide, as release 1.0 or 1.1 did when it trained this bundle. "
         "Train again to use the file's real clock and shape",
         source.path,
         clock,
