@@ -8,11 +8,12 @@ from typer import BadParameter, Option
 
 import edgevs
 from edgevs.cli import options
+from edgevs.cli.origin import print_origin
 from edgevs.cli.output import is_first_process, note, print_json, print_table, say, warn
 from edgevs.reports.figures import number, size
 
 if TYPE_CHECKING:
-    from edgevs.evaluation.explanation import Explanation
+    from edgevs.evaluation.explanation import Explanation, InputExplanation
 
 MaxInputs = Annotated[int | None, Option("--max-inputs", metavar="K", min=1, help="The most inputs a sensor may have.")]
 Threshold = Annotated[
@@ -22,7 +23,12 @@ Threshold = Annotated[
 
 def train(
     files: options.Files,
-    sensors: Annotated[list[str], Option("--sensors", metavar="A,B", help="The signals to estimate.")],
+    sensors: Annotated[
+        list[str] | None, Option("--sensors", metavar="A,B", help="The signals to estimate. Default: the spec's.")
+    ] = None,
+    spec: Annotated[
+        Path | None, Option("--spec", metavar="FILE.toml", help="What you know and need; see docs/spec.md.")
+    ] = None,
     dbc: options.Dbc = None,
     exclude: options.Exclude = None,
     only: Annotated[
@@ -56,6 +62,10 @@ def train(
     tune: Annotated[
         float | None, Option("--tune", metavar="SECONDS", min=0, help="Search the optimiser's settings for so long.")
     ] = None,
+    same_vehicle: Annotated[
+        bool,
+        Option("--same-vehicle", help="The drives are one vehicle's: learn how sensors change while it is parked."),
+    ] = False,
     settings: options.Set = None,
     missing: options.Missing = None,
     time: options.Time = None,
@@ -78,6 +88,8 @@ def train(
         files,
         dbc or [],
         sensors=options.names(sensors),
+        spec=spec,
+        same_vehicle=same_vehicle,
         exclude=[*(exclude or [])],
         only=only or [],
         include=_by_sensor(include or []),
@@ -108,8 +120,9 @@ def _unless_default(option: str, folder: Path) -> str:
     return "" if folder == Path(option) else f" --{option} {shlex.quote(str(folder))}"
 
 
-def _label(name: str, as_rate: bool) -> str:
-    return f"{name} (its rate)" if as_rate else name
+def _label(signal: "InputExplanation") -> str:
+    remark = " (derived)" if signal.formula else " (its rate)" if signal.as_rate else ""
+    return signal.name + remark
 
 
 def _by_sensor(texts: list[str]) -> dict[str, list[str]]:
@@ -130,7 +143,7 @@ def _print_errors(explanation: "Explanation", with_inputs: bool) -> None:
             number(errors.mean_rmse),
             f"{errors.r2:.3f}",
         ]
-        lines = [name, *(f"  < {_label(signal.name, signal.as_rate)}" for signal in sensor.inputs)]
+        lines = [name, *(f"  < {_label(signal)}" for signal in sensor.inputs)]
         if sensor.warm_up is not None:
             lines.append(f"  < its memory (warms up in {number(sensor.warm_up, 's')})")
         rows.append(["\n".join(lines) if with_inputs else name, *figures])
@@ -148,13 +161,27 @@ def _warn(explanation: "Explanation") -> None:
             warn("%s", warning)
 
 
-def explain(model: options.Model = Path("model"), json: options.Json = False, report: options.Report = None) -> None:
-    """Show each sensor's inputs, and what losing them costs.
+def explain(
+    model: options.Model = Path("model"),
+    json: options.Json = False,
+    report: options.Report = None,
+    bundle: Annotated[
+        Path | None, Option("--bundle", metavar="DIR", help="Show what this bundle was made from instead.")
+    ] = None,
+) -> None:
+    """Show each sensor's inputs, what losing them costs, and what the model was made from.
 
     \b
     Example:
       edgevs explain --report model.html
     """
+    from edgevs.evaluation.origin import is_bundle, provenance
+
+    if bundle or is_bundle(model):
+        if report:
+            raise BadParameter("a bundle has no report. Give its model with --model", param_hint="--report")
+        origin = provenance(bundle or model)
+        return print_json(origin.as_dict()) if json else print_origin(origin)
     explanation = edgevs.explain(model, report=report)
     if json:
         print_json(explanation.as_dict())
@@ -164,12 +191,18 @@ def explain(model: options.Model = Path("model"), json: options.Json = False, re
         for name, sensor in explanation.sensors.items():
             memory = "" if sensor.warm_up is None else f", with a memory that warms up in {number(sensor.warm_up, 's')}"
             say(f"\n{name}{memory}")
+            if sensor.parking:
+                say(sensor.parking)
+            if sensor.classes:
+                say("Its classes: " + ", ".join(_class_text(*own) for own in sensor.classes.items()))
+            for derived in (signal for signal in sensor.inputs if signal.formula):
+                say(f"{derived.name} = {derived.formula}")
             print_table(
                 [">#", "input", "unit", "message", ">relevance", ">error with the first #"],
                 [
                     (
                         n,
-                        _label(s.name, s.as_rate),
+                        _label(s),
                         s.unit,
                         s.message,
                         number(s.relevance),
@@ -190,9 +223,16 @@ def explain(model: options.Model = Path("model"), json: options.Json = False, re
                     for s in sensor.silences
                 ],
             )
+        if explanation.origin:
+            say()
+            print_origin(explanation.origin)
     _warn(explanation)
     if report:
         note("wrote %s", report)
+
+
+def _class_text(value: float, name: str) -> str:
+    return name if name == f"{value:g}" else f"{value:g} ({name})"
 
 
 def _print_map(explanation: "Explanation", most_sensors: int = 24, most_signals: int = 30) -> None:

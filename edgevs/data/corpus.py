@@ -25,6 +25,7 @@ from edgevs_runtime.bus.databases import Database
 from edgevs_runtime.bus.frames import ERROR, REMOTE
 from edgevs_runtime.bus.signals import Signal, find_signal, matches_any, named
 from edgevs_runtime.recordings import references
+from edgevs_runtime.recordings.binding import value_table
 from edgevs_runtime.recordings.drives import Paths, all_signals, assemble, choose_period, load_databases
 from edgevs_runtime.recordings.profiles import Profile
 from edgevs_runtime.recordings.sources import Source, check_hints_were_used, report
@@ -63,7 +64,7 @@ class Corpus:
         return " and ".join(str(database.path) for database in self.databases) or self.drives[0].drive.name
 
     def value_table(self, name: str) -> Mapping[float, str]:
-        return next((own.value_tables[name] for own in self.databases if name in own.value_tables), {})
+        return value_table(self.signals[name], self.databases)
 
     def profile(self, name: str) -> Profile:
         return reduce(add, (drive.profile(name) for drive in self.drives))

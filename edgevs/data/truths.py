@@ -130,9 +130,7 @@ def classes_of(corpus: Corpus, name: str) -> Classes:
         raise EdgevsError(f'{name} has more than the limit of {MAX_CLASSES} values for kind = "class". Leave kind out')
     if len(values) < 2:
         raise EdgevsError(f"{name} stays in fewer than two classes. Add drives in which it is in others")
-    table = corpus.value_table(name)
-    names = dict(zip(_rounded(np.array(list(table), float)).tolist(), table.values(), strict=True))
-    return Classes(values, [names.get(value, "") for value in values])
+    return Classes(values, [""] * len(values)).named(corpus.value_table(name))
 
 
 def with_classes(corpus: Corpus, classes: Mapping[str, Classes]) -> Corpus:

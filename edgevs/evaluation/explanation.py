@@ -1,9 +1,12 @@
 """What a model has learnt and what it is worth. All of it was measured in training, so this needs no torch."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
+from edgevs.evaluation.origin import Origin, origin_of
+from edgevs.evaluation.parking import describe_parking
 from edgevs.model.card import Card, Leak, SensorCard, Silence
 from edgevs_runtime.bundle.manifest import Accuracy
+from edgevs_runtime.bus.by_name import ByName
 from edgevs_runtime.bus.frames import SECOND
 
 
@@ -15,6 +18,7 @@ class InputExplanation:
     message: str
     ecu: str
     as_rate: bool  # an ever-growing signal, of which only the rate of change is used
+    formula: str = ""  # of a derived signal
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class SensorExplanation:
     together_with: list[str]
     warm_up: float | None  # seconds that its state needs after a cold start; None if it carries none
     advice: list[str]  # why its figures are in doubt, and what to record next
+    classes: dict[float, str] = field(default_factory=dict)  # each one's name, if it is a class
+    parking: str = ""  # what was learnt of how it changes while the vehicle is off
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,7 @@ class Explanation:
     lead: int
     parameters: int
     validated_on: str
+    origin: Origin | None = None
 
     def as_dict(self) -> dict[str, object]:
         return asdict(self)
@@ -46,12 +53,15 @@ class Explanation:
 
 def explanation_of(card: Card) -> Explanation:
     sensors = {name: _sensor(card, name, own) for name, own in card.sensors.items()}
-    return Explanation(sensors, card.period_us / SECOND, card.settings.lead, card.parameters, card.validated_on)
+    period = card.period_us / SECOND
+    return Explanation(ByName(sensors), period, card.settings.lead, card.parameters, card.validated_on, origin_of(card))
 
 
 def _input(card: Card, name: str, relevance: float) -> InputExplanation:
-    signal, limits = card.inputs[name].signal, card.inputs[name].limits
-    return InputExplanation(name, relevance, signal.unit, signal.message, signal.ecu, limits.as_rate)
+    entry = card.inputs[name]
+    signal = entry.signal
+    as_rate = entry.limits.as_rate
+    return InputExplanation(name, relevance, signal.unit, signal.message, signal.ecu, as_rate, entry.formula)
 
 
 def _sensor(card: Card, name: str, own: SensorCard) -> SensorExplanation:
@@ -68,13 +78,15 @@ def _sensor(card: Card, name: str, own: SensorCard) -> SensorExplanation:
         together_with=[other for other in card.wiring.pass_of(name) if other != name],
         warm_up=None if own.warm_up is None else own.warm_up * card.period_us / SECOND,
         advice=own.advice,
+        parking=describe_parking(sensor, card.period_us) if sensor.parking else "",
+        classes={value: sensor.classes.name_of(value) for value in sensor.classes.values} if sensor.classes else {},
     )
 
 
 def useless_sensor_warning(name: str, accuracy: Accuracy, unit: str) -> str:
     return (
         f"{name} is no better than its mean on validation (error {accuracy.rmse:.3g} against "
-        f"{f'{accuracy.mean_rmse:.3g} {unit}'.strip()}). Do not rely on it; add drives, or signals that bear on it"
+        f"{f'{accuracy.mean_rmse:.3g} {unit}'.strip()}). Do not rely on it: its readings are never ok"
     )
 
 

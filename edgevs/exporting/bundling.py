@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+import edgevs
 from edgevs.evaluation.explanation import useless_sensor_warning
 from edgevs.exporting.patches import forecast_ticks, outputs_in_patch, sensors_in_patch
 from edgevs.exporting.reference import reference_checks
@@ -21,7 +22,8 @@ from edgevs_runtime.base.errors import CheckFailed, EdgevsError
 from edgevs_runtime.base.names import as_names
 from edgevs_runtime.base.progress import tracked
 from edgevs_runtime.bundle.folder import Checks, check_bundle_folder, write_bundle
-from edgevs_runtime.bundle.manifest import Graph, Manifest, Output, Sensor
+from edgevs_runtime.bundle.manifest import Graph, Manifest, Output, Sensor, with_operands
+from edgevs_runtime.bundle.provenance import Provenance, chosen_options
 from edgevs_runtime.engines import checking
 from edgevs_runtime.engines.base import Shapes
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
@@ -58,6 +60,7 @@ def export(
     whole_patch: bool = False,
 ) -> list[ExportedGraph]:
     """Write a bundle. Inputs can be cut by count or by relevance, and `levels` adds cheaper graphs with so many."""
+    arguments = dict(locals())
     if min([max_inputs if max_inputs is not None else 1, *levels]) < 1 or not 0 <= (threshold or 0) <= 1:
         raise EdgevsError("a number of inputs is at least 1, and a threshold lies between 0 and 1")
     trained = Trained.load(model)
@@ -85,6 +88,8 @@ def export(
         name: own for sensor in manifest.sensors.values() for name, own in sensors_in_patch(sensor, ticks).items()
     }
     manifest = replace(manifest, sensors=served, graphs=[_with_patches(graph, ticks) for graph in manifest.graphs])
+    options = chosen_options(export, arguments | {"sensors": asked})
+    manifest = replace(manifest, provenance=Provenance(card.lineage, edgevs.__version__, options))
     write_bundle(Path(out), manifest, exporter.files, exporter.checks)
     return exporter.summaries
 
@@ -186,11 +191,12 @@ def _manifest(card: Card, graphs: list[Graph], sensors: dict[str, Sensor]) -> Ma
         settings.window,
         settings.coverage,
         sensors,
-        {name: card.inputs[name] for name in needed},
+        {name: card.inputs[name] for name in with_operands(needed, card.inputs)},
         graphs,
         {},
         card.missing,
         card.trained_on,
         card.vehicle_ids,
         hints=card.hints,
+        spec=card.spec and card.spec.for_sensors(sensors, needed),
     )

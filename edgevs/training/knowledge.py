@@ -12,6 +12,7 @@ from edgevs.data.limits import max_age
 from edgevs.model.card import Card
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.classes import Classes
+from edgevs_runtime.bundle.manifest import Sensor
 from edgevs_runtime.bundle.spec import Complaints, SensorSpec, Spec, with_signals
 from edgevs_runtime.bundle.truth import is_about
 from edgevs_runtime.bus.signals import Signal, find_signal, matches_any
@@ -105,13 +106,18 @@ def _warn_of_narrow_bounds(corpus: Corpus, name: str, own: SensorSpec) -> None:
         log.warning(message, corpus.spec.file, own.lines["bounds"], name, profile.low, profile.high)
 
 
+def as_specified(corpus: Corpus, sensor: Sensor) -> Sensor:
+    name = sensor.signal.name
+    return replace(sensor, bounds=corpus.spec.of(name).bounds, classes=corpus.classes.get(name))
+
+
 def inherited_spec(base: Card, sensors: Sequence[str]) -> Spec | None:
     """What still holds of an earlier model's spec when these of its sensors go on learning, from other drives."""
     if base.spec is None:
         return None
-    own = {name: replace(base.spec.sensors[name], ignore=()) for name in sensors if name in base.spec.sensors}
-    read = {name for card in base.sensors.values() for name in card.sensor.inputs}
-    return replace(base.spec, sensors=own).with_derived_only(read)
+    read = {name for sensor, card in base.sensors.items() if sensor in sensors for name in card.sensor.inputs}
+    spec = base.spec.for_sensors(sensors, read)
+    return replace(spec, sensors={name: replace(own, ignore=()) for name, own in spec.sensors.items()})
 
 
 def spec_to_store(corpus: Corpus, sensors: Collection[str], added_to: Card | None) -> Spec | None:

@@ -16,17 +16,20 @@ from edgevs.data.cache import cache_path
 from edgevs.data.corpus import open_corpus, store_corpus
 from edgevs.data.integrity import with_integrity
 from edgevs.evaluation.explanation import Explanation, explanation_of
+from edgevs.evaluation.recovery import with_recovery
 from edgevs.model.architectures import architecture_of
-from edgevs.model.card import Card, SensorCard, check_model_folder
+from edgevs.model.card import Card, SensorCard, check_model_folder, read_card
 from edgevs.model.settings import STRUCTURE, Settings, changed
 from edgevs.model.settings import preset as named_preset
 from edgevs.model.stored import Trained
 from edgevs.model.wiring import Wiring
 from edgevs.selection.shortlist import what_decides
+from edgevs.training import knowledge
 from edgevs.training.batches import blocks_of
 from edgevs.training.checkpoints import Checkpoints
 from edgevs.training.cluster import joined_cluster
 from edgevs.training.problem import pose
+from edgevs.training.record import trainings_behind
 from edgevs.training.request import Names, resolve
 from edgevs.training.resources import check_memory, tuned_process
 from edgevs.training.sizing import SIZE, sized
@@ -37,9 +40,11 @@ from edgevs_runtime.base.errors import EdgevsError, require
 from edgevs_runtime.base.names import as_names
 from edgevs_runtime.base.streams import fingerprint
 from edgevs_runtime.bundle.hints import as_hints
-from edgevs_runtime.bundle.manifest import Input
+from edgevs_runtime.bundle.provenance import chosen_options
+from edgevs_runtime.bundle.spec_file import read_spec
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.recordings.drives import Paths
+from edgevs_runtime.recordings.succession import in_order_of_time
 
 log = logging.getLogger("edgevs")
 
@@ -48,7 +53,7 @@ def train(
     files: Paths,
     dbc: Paths = (),
     *,
-    sensors: Iterable[str],
+    sensors: Iterable[str] = (),
     exclude: Iterable[str] = (),
     out: str | Path = "model",
     period: float | None = None,
@@ -70,14 +75,18 @@ def train(
     sync: Mapping[str, str] | None = None,
     include: Mapping[str, Iterable[str]] | None = None,
     only: Iterable[str] = (),
+    spec: str | Path | None = None,
+    same_vehicle: bool = False,
 ) -> Explanation:
-    """Train one model for all `sensors`. The same call after an interruption goes on where it stopped."""
+    """Train one model for all `sensors`, or else the spec's. After an interruption, the same call goes on."""
+    arguments = dict(locals())
+    known = read_spec(spec) if spec is not None else None
     base = Trained.load(from_model) if from_model is not None else None
     options = {"max_inputs": max_inputs, "steps": steps, "seed": seed}
     changes = dict(settings or {}) | {name: value for name, value in options.items() if value is not None}
     chosen = _settings(preset, changes, base)
     names = Names(
-        sensors=as_names(sensors),
+        sensors=as_names(sensors) or list(known.sensors if known else ()),
         exclude=as_names(exclude),
         only=as_names(only),
         include={sensor: as_names(signals) for sensor, signals in (include or {}).items()},
@@ -85,7 +94,9 @@ def train(
         together=[as_names(group) for group in together],
     )
     if not names.sensors:
-        raise EdgevsError("no sensors were named. Add --sensors A,B; edgevs inspect lists the signals")
+        raise EdgevsError(
+            "no sensors were named. Add --sensors A,B, or a --spec with some; edgevs inspect lists the signals"
+        )
     if tune is not None:
         require("optuna", "tune", "--tune")
     if base:
@@ -98,7 +109,15 @@ def train(
         corpus = open_corpus(
             files, dbc, period, missing, skip_unreadable, hints=hints, reference=reference, sync=sync, earlier=base_card
         )
+        if same_vehicle:
+            in_order_of_time([stored.drive for stored in corpus.drives])  # it refuses drives that have no order
+        if known is None and base_card and chosen.transfer == "tuned":
+            known = knowledge.inherited_spec(base_card, [signal.name for signal in corpus.find_sensors(names.sensors)])
+        corpus = knowledge.with_spec(corpus, known)
+        if base_card:
+            knowledge.check_derived_as_before(corpus, base_card)
         request = resolve(corpus, names, chosen, base_card)
+        knowledge.warn_of_absent_drives(corpus, [sensor.name for sensor in request.sensors])
         if base_card and from_model is not None and chosen.transfer == "tuned":
             check_nothing_is_lost(base_card, [sensor.name for sensor in request.sensors], Path(from_model), Path(out))
         ticks = sum(stored.drive.expected_ticks(corpus.period) for stored in corpus.drives)
@@ -109,7 +128,7 @@ def train(
         chosen = sized(chosen, problem, fixed, cluster.size)
         problem = problem.under(chosen)
         _check_batch(chosen, len(request.sensors), cluster.size)
-        data = [stored.folder.name for stored in corpus.drives]
+        data = [stored.folder.name for stored in problem.source.corpus.drives]
         task = edgevs.__version__, data, request, base_card and base_card.checksums
         checkpoints = Checkpoints(cache_path("checkpoints", task, chosen, tune, str(Path(out).resolve())))
         with tuned_process(chosen, len(problem.source.signals)):
@@ -123,9 +142,12 @@ def train(
             cards, windows = cluster.decided(trainer.describe)
             cards = trainer.finish(cards)
             trained = _assembled(trainer, cards, windows, missing, base)
+            trained = with_recovery(trained, trainer.problem.source, same_vehicle)
+        trainings = trainings_behind(problem, chosen_options(train, arguments | vars(names)), spec, base_card)
+        trained = replace(trained, card=replace(trained.card, trainings=trainings))
         cluster.decided(lambda: trained.save(Path(out), _curves(trainer)))
         cluster.decided(checkpoints.clear)
-    return explanation_of(trained.card)
+        return cluster.decided(lambda: explanation_of(read_card(out)))
 
 
 def _settings(preset: str | None, changes: dict[str, Any], base: Trained | None) -> Settings:
@@ -177,7 +199,8 @@ def _assembled(
 ) -> Trained:
     model, source = trainer.model.cpu(), trainer.problem.source
     corpus, wiring = source.corpus, model.wiring
-    inputs = {name: Input(corpus.signals[name], source.signals[name]) for name in wiring.signals}
+    inputs = trainer.problem.inputs(wiring.signals)
+    cards = {name: replace(card, sensor=knowledge.as_specified(corpus, card.sensor)) for name, card in cards.items()}
     trained_on = [fingerprint(file.path) for stored in corpus.drives for file in stored.drive.sources]
     ids, validated_on = corpus.vehicle_ids, trainer.problem.split.description
     if base:  # its weights have seen its drives, whichever sensors stay
@@ -208,6 +231,7 @@ def _assembled(
         trained_on=sorted(set(trained_on)),
         vehicle_ids=ids,
         hints=corpus.hints,
+        spec=knowledge.spec_to_store(corpus, cards, added_to.card if added_to else None),
     )
     return Trained(card, model, windows)
 

@@ -1,5 +1,6 @@
 """The values of a sensor that is a gear, a mode or a flag."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -29,6 +30,10 @@ class Classes:
         places = np.linspace(self.values[0], self.values[-1], len(self.values))
         is_among = (self.values[0] <= np.asarray(values)) & (np.asarray(values) <= self.values[-1])
         return np.where(is_among, np.interp(values, self.values, places), values)
+
+    def named(self, value_table: Mapping[float, str]) -> "Classes":
+        names = {f"{value:.7g}": name for value, name in value_table.items()}
+        return Classes(self.values, [names.get(f"{value:.7g}", "") for value in self.values])
 
     def name_of(self, value: float) -> str:
         """Its number, where the value table has no name."""

@@ -1,6 +1,6 @@
 """What an engineer knows of the sensors and needs of them. docs/spec.md describes it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal
@@ -80,10 +80,11 @@ class Spec:
 
         return check_size(parse(expression).substituted(meaning))
 
-    def with_derived_only(self, names: Iterable[str]) -> "Spec":
-        """With only the derived signals that these names, or its sensors' entries, lead to."""
-        waiting = [*names, *(name for own in self.sensors.values() for name in own.include + own.only + own.exclude)]
-        whens = [required.when for own in self.sensors.values() for required in own.require if required.when]
+    def for_sensors(self, names: Collection[str], inputs: Iterable[str]) -> "Spec":
+        """With only these sensors, and the derived signals that their entries or their `inputs` lead to."""
+        sensors = {name: own for name, own in self.sensors.items() if name in names}
+        waiting = [*inputs, *(name for own in sensors.values() for name in own.include + own.only + own.exclude)]
+        whens = [required.when for own in sensors.values() for required in own.require if required.when]
         waiting += [name for when in whens for name in parse(when).names]
         used: set[str] = set()
         while waiting:
@@ -91,7 +92,8 @@ class Spec:
                 used.add(name)
                 waiting += parse(self.derived[name]).names if name in self.derived else []
         derived = {name: text for name, text in self.derived.items() if name in used}
-        return replace(self, derived=derived, signals={k: s for k, s in self.signals.items() if k in used})
+        signals = {typed: signal for typed, signal in self.signals.items() if typed in used}
+        return replace(self, sensors=sensors, derived=derived, signals=signals)
 
     @property
     def expressions(self) -> list[tuple[str, str, int]]:
@@ -101,7 +103,7 @@ class Spec:
 
 
 class SpecErrors(EdgevsError):
-    """Its message has a line for each."""
+    has_lines = True  # one for each error
 
 
 class Complaints:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from edgevs_runtime.base.errors import EdgevsError, counted, listed
 from edgevs_runtime.base.spelling import without_device
 from edgevs_runtime.base.units import is_known_unit, split_unit, units_differ, usual_unit
-from edgevs_runtime.bundle.manifest import Input, Manifest, Sensor
+from edgevs_runtime.bundle.manifest import Input, Manifest, Sensor, with_operands
 from edgevs_runtime.bus import j1939
 from edgevs_runtime.bus.databases import Database
 from edgevs_runtime.bus.frames import SECOND
@@ -32,13 +32,14 @@ def on_the_bus(manifest: Manifest, dbc: Paths, mapping: Mapping[str, str]) -> Ma
             raise EdgevsError("--map names the signals of a database. Add --dbc FILE")
         return manifest
     syncs = manifest.hints.sync if manifest.hints else {}
-    columns = list({s.name: s for s in [*manifest.signals, *syncs.values()] if s.layout is None}.values())
-    if all(entry.signal.layout for entry in manifest.inputs.values()) and not mapping:
+    in_spec = manifest.spec.signals.values() if manifest.spec else ()
+    columns = list({s.name: s for s in [*manifest.signals, *syncs.values(), *in_spec] if s.layout is None}.values())
+    if all(entry.signal.layout or entry.formula for entry in manifest.inputs.values()) and not mapping:
         raise EdgevsError("the model was trained on CAN logs, and knows how to decode its inputs. Leave --dbc out")
     if not columns:
         raise EdgevsError("the model was trained on CAN logs, and has no column for --map. Leave it out")
     chosen = {find_signal(typed, columns, "the model", "column").name: name for typed, name in mapping.items()}
-    needed = {name for graph in manifest.graphs for name in graph.inputs}
+    needed = set(with_operands((name for graph in manifest.graphs for name in graph.inputs), manifest.inputs))
     found = _Catalogue(databases).bind(columns, chosen, needed, set(manifest.sensors))
     _check_distinct(found)
     for name, signal in found.items():
@@ -46,7 +47,25 @@ def on_the_bus(manifest: Manifest, dbc: Paths, mapping: Mapping[str, str]) -> Ma
     bound = _with_layouts(manifest, found)
     _warn_of_doubts(bound, found)
     ids = sorted(set(manifest.vehicle_ids).union(*(database.frame_ids for database in databases)))
-    return replace(bound, vehicle_ids=ids)
+    sensors = dict(bound.sensors)
+    for name, sensor in sensors.items():
+        if sensor.classes and name in found:
+            sensors[name] = replace(sensor, classes=sensor.classes.named(value_table(found[name], databases)))
+    return replace(bound, sensors=sensors, vehicle_ids=ids)
+
+
+def value_table(signal: Signal, databases: Sequence[Database]) -> Mapping[float, str]:
+    """By its bare name and its place on the bus, since its full name may have gained a bus or a sender."""
+    for database in databases:
+        for each in (each for each in database.signals if each.bare_name == signal.bare_name):
+            if each.layout and signal.layout and _is_same_field(each.layout, signal.layout):
+                return database.value_tables.get(each.name, {})
+    return {}
+
+
+def _is_same_field(described: Layout, recorded: Layout) -> bool:
+    sender = j1939.SENDER if described.j1939 else 0
+    return recorded.reads_like(replace(described, frame_id=described.frame_id & ~sender | recorded.frame_id & sender))
 
 
 class _Catalogue:
@@ -180,8 +199,14 @@ def _with_layouts(manifest: Manifest, found: Mapping[str, Signal]) -> Manifest:
     def limits(name: str, old: Limits) -> Limits:
         return replace(old, max_age=_max_age(found[name], old, manifest.period_us)) if name in found else old
 
-    inputs = {name: Input(bound(entry.signal), limits(name, entry.limits)) for name, entry in manifest.inputs.items()}
-    inputs = {name: entry for name, entry in inputs.items() if entry.signal.layout}  # the rest serve only a baseline
+    def is_on_the_bus(entry: Input) -> bool:
+        return all(bound(manifest.inputs[name].signal).layout for name in entry.operands or [entry.signal.name])
+
+    inputs = {
+        name: replace(entry, signal=bound(entry.signal), limits=limits(name, entry.limits))
+        for name, entry in manifest.inputs.items()
+        if is_on_the_bus(entry)  # the rest serve only a baseline
+    }
     sensors = {
         name: replace(
             _with_baseline_of(sensor, inputs), signal=bound(sensor.signal), limits=limits(name, sensor.limits)
@@ -191,7 +216,11 @@ def _with_layouts(manifest: Manifest, found: Mapping[str, Signal]) -> Manifest:
     hints = manifest.hints
     if hints:
         hints = replace(hints, sync={column: bound(signal) for column, signal in hints.sync.items()})
-    return replace(manifest, inputs=inputs, sensors=sensors, hints=hints)
+    spec = manifest.spec
+    if spec:
+        ages = {name: limits(name, Limits(0, 0, age)).max_age for name, age in spec.max_ages.items()}
+        spec = replace(spec, signals={typed: bound(signal) for typed, signal in spec.signals.items()}, max_ages=ages)
+    return replace(manifest, inputs=inputs, sensors=sensors, hints=hints, spec=spec)
 
 
 def _with_baseline_of(sensor: Sensor, inputs: Mapping[str, Input]) -> Sensor:
