@@ -149,7 +149,7 @@ def _between(broken: float, healthy: float) -> float:
 def _ignore_entry(corpus: Corpus, flat: Flat) -> str:
     """With the shortest name that fits this drive alone."""
     path = Path(flat.stored.drive.sources[0].path)
-    names = [path.stem, path.name, f"{path.parent.name}/{path.name}"]
+    names = [path.name.partition(".")[0], path.stem, path.name, f"{path.parent.name}/{path.name}"]
     alone = (n for n in names if sum(is_about(Ignored(n), file_names(stored)) for stored in corpus.drives) == 1)
     start, stop = math.floor(flat.start), math.floor(flat.stop) + 1
     return f"{{ drive = {_quoted(next(alone, path.as_posix()))}, from = {start}, to = {stop} }}"

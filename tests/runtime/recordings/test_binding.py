@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import pytest
 
 from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.bundle.classes import Classes
 from edgevs_runtime.bundle.manifest import Accuracy, Graph, Input, Interval, Linear, Manifest, Output, Sensor
 from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.recordings.binding import on_the_bus
 from edgevs_runtime.recordings.tables.naming import unit_in
+from edgevs_runtime.ticks.derived import operands_of
 from edgevs_runtime.ticks.history import Limits, Window
 
 DBC = """
@@ -25,19 +29,23 @@ BA_DEF_DEF_ "GenMsgCycleTime" 0;
 BA_DEF_DEF_ "VFrameFormat" "StandardCAN";
 BA_ "GenMsgCycleTime" BO_ 2 2000;
 BA_ "VFrameFormat" BO_ 2364540158 3;
+VAL_ 2 Flag 0 "Shut" 1 "Open" ;
 """
 
 
 @pytest.fixture
 def bind(tmp_path):
-    def bound(*columns, sensor="y", mapping=None):
+    def bound(*columns, sensor="y", mapping=None, formulas=None, classes=None):
         limits, window = Limits(0, 20, 10), Window(1)
         inputs = {name: Input(Signal(name, unit_in(name)), limits) for name in (*columns, "only in the baseline")}
+        for name, formula in (formulas or {}).items():
+            inputs |= {operand: Input(Signal(operand, unit_in(operand)), limits) for operand in operands_of(formula)}
+            inputs[name] = Input(Signal(name), limits, formula)
         linear = Linear(list(inputs), [[1.0] * window.features] * len(inputs), 0)
         entry = Sensor(Signal(sensor, unit_in(sensor)), limits, 0, 0, list(columns), Accuracy(1, 1, 0, 1, 1, 1), linear)
         graph = Graph("y.onnx", 0, list(columns), [Output(sensor, 1, Interval([0], [1], [1] * len(columns), [1]))])
         (tmp_path / "car.dbc").write_text(DBC)
-        manifest = Manifest(100_000, 0, window, 0.9, {sensor: entry}, inputs, [graph], {})
+        manifest = Manifest(100_000, 0, window, 0.9, {sensor: replace(entry, classes=classes)}, inputs, [graph], {})
         return on_the_bus(manifest, tmp_path / "car.dbc", mapping or {})
 
     return bound
@@ -98,3 +106,19 @@ def test_a_sensor_is_bound_only_where_it_fits(bind, caplog):
 def test_a_signal_too_small_for_the_values_of_training_is_pointed_out(bind, caplog):
     bind("Flag")
     assert "Oil.Flag cannot carry" in caplog.text
+
+
+def test_a_derived_input_is_bound_by_its_operands_even_if_the_bus_has_a_namesake(bind):
+    bound = bind("Torque", formulas={"Torque": "`speed [kph]` ** 2", "only in the baseline": "Absent + 1"})
+    assert {name: entry.formula for name, entry in bound.inputs.items()} == {
+        "Torque": "`speed [kph]` ** 2",
+        "speed [kph]": "",
+    }
+    assert (bound.inputs["Torque"].signal.layout, bound.inputs["speed [kph]"].signal.layout.frame_id) == (None, 1)
+    with pytest.raises(EdgevsError, match="no signal has the name of 1 input, 'Absent'"):
+        bind("Heat", formulas={"Heat": "Absent ** 2"})
+
+
+def test_classes_get_their_names_from_the_database(bind):
+    bound = bind("Speed", sensor="Flag", classes=Classes([0, 1], ["", ""]))
+    assert bound.sensors["Flag"].classes.names == ["Shut", "Open"]
