@@ -8,7 +8,7 @@ estimate, unless a cold start knows better.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -80,7 +80,8 @@ class Continuity:
         self._recovery, self._parking = entry.recovery, entry.parking
         self._lingers, self._start_ticks = lingers(inputs), start_ticks(inputs)
         self._newest = manifest.window.ticks - 1
-        self.takes_anchors = bool(entry.recovery and self.output.correction)
+        self._stride = graph.memory.stride if graph.memory else 1
+        self._takes_anchors = bool(entry.recovery and self.output.correction)
         self.young_above = entry.recovery.young_above if entry.recovery else math.inf
         self.carried = Carried(self._start_ticks)
 
@@ -95,7 +96,7 @@ class Continuity:
 
     def outlasts(self, carried: Carried, tick: int) -> bool:
         """Whether what was carried still says something of the value at this tick."""
-        if not self.takes_anchors or carried.anchor is None or carried.anchor.tick >= tick:
+        if not self._takes_anchors or carried.anchor is None or carried.anchor.tick >= tick:
             return False
         return bool(self._parking) or self._after_gap(carried.margin, tick - carried.anchor.tick) <= self.young_above
 
@@ -138,28 +139,29 @@ class Continuity:
             self._resume(tick, window, probe)
             carried.resumes = False
 
-    def margins(self, count: int, trouble: Trouble) -> np.ndarray | None:
-        """At each of the next ticks. None while there is none."""
+    def margin_after(self, ticks: Any, trouble: Trouble) -> Any:
+        """After so many more ticks with inputs, which may be an array."""
         recovery, margin = self._recovery, self.carried.margin
-        if recovery is None or not (margin or trouble.half_width):
-            return None
-        if self.carried.waits:
-            return np.full(count, margin)
+        if recovery is None or self.carried.waits:
+            return margin
         target = min(trouble.half_width, recovery.blind)
-        time_constant = recovery.grows if target > margin else recovery.fades
-        margins = target + (margin - target) * np.exp(np.arange(1, count + 1) / -time_constant)
-        if not target:
-            margins[margins < NEGLIGIBLE * recovery.blind] = 0
-        return margins
+        kept = math.exp(-1 / (recovery.grows if target > margin else recovery.fades))
+        later = target + (margin - target) * kept**ticks
+        return later if target else later * (later >= NEGLIGIBLE * recovery.blind)
 
-    def wants_anchor(self, tick: int, trouble: Trouble) -> bool:
-        """At a step. Estimates from the inputs that linger after key-off would spoil the anchor."""
-        carried = self.carried
-        if carried.waits or carried.resumes:
-            return False
-        assert self.graph.memory is not None
-        patience = self._lingers + self.graph.memory.stride
-        return not trouble.is_late or carried.anchor is None or tick - carried.anchor.tick > patience
+    def steps_to_anchor(self, first: int, count: int, trouble: Trouble) -> Sequence[int]:
+        """Rows among these ticks. Estimates from the inputs that linger after key-off would spoil the anchor."""
+        carried, stride = self.carried, self._stride
+        if not self._takes_anchors or -first % stride >= count or carried.waits or carried.resumes:
+            return ()
+        steps = range(-first % stride, count, stride)
+        if not trouble.is_late:
+            return steps[-1:]
+        rows, anchored = [], carried.anchor.tick if carried.anchor else -math.inf
+        for row in steps:
+            if first + row - anchored > self._lingers + stride:
+                rows, anchored = [row], first + row
+        return rows
 
     def set_anchor(self, tick: int, value: float, half_width: float, window: np.ndarray) -> None:
         was_resting = self._parking is None or self._are_within(self._parking.before, window)

@@ -1,21 +1,22 @@
 """Running several passes over several ticks: in one call if their engines can, and else one by one."""
 
-import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from edgevs_runtime.bundle.manifest import Input
+from edgevs_runtime.bundle.manifest import Input, Interval
 from edgevs_runtime.engines import open_batch
 from edgevs_runtime.engines.base import RUN_AND_KEEP, SKIP, EngineError
 from edgevs_runtime.serving.memory import KeptState
 from edgevs_runtime.serving.passes import LoadedPass
 
 _NO_STATE = np.zeros(0, np.float32)
+_FAILURES = attrgetter("failures")
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,28 @@ class Job:
     @property
     def steps(self) -> bool:
         return self.state is not None and self.loaded.graph.level == 0
+
+
+class Source(NamedTuple):
+    """Where one sensor's results are."""
+
+    job: Job
+    number: int  # of that job
+    place: int  # among its outputs
+    slot: int  # and among those of all jobs
+
+    @property
+    def interval(self) -> Interval:
+        return self.job.loaded.graph.outputs[self.place].interval
+
+
+def sources_of(jobs: Sequence[Job]) -> list[tuple[str, Source]]:
+    """Every output of every job, with its sensor."""
+    sources = list[tuple[str, Source]]()
+    for number, job in enumerate(jobs):
+        for place, output in enumerate(job.loaded.graph.outputs):
+            sources.append((output.sensor, Source(job, number, place, len(sources))))
+    return sources
 
 
 class NotFinite(ArithmeticError):
@@ -65,7 +88,7 @@ class Runner:
 
     @property
     def has_failures(self) -> bool:
-        return any(each.failures for each in self._passes)
+        return any(map(_FAILURES, self._passes))
 
     def run(self, windows: np.ndarray, actions: np.ndarray, phases: np.ndarray) -> Outcome:
         """`actions` and `phases` are (tick, job)."""
@@ -75,8 +98,10 @@ class Runner:
             self._open_batch()
         went_well = None
         if self._batch and not self.has_failures:
-            with contextlib.suppress(EngineError):  # one by one, it shows whose engine failed
+            try:
                 went_well = self._batch.run(windows, actions, phases, results)
+            except EngineError:
+                went_well = None  # one by one, it shows whose engine failed
         if went_well is None:
             errors = self._run_one_by_one(windows, actions, phases, results)
             went_well = not errors and bool(np.isfinite(results).all())

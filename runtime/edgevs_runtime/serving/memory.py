@@ -1,10 +1,15 @@
 """The state that a pass keeps between its steps, and when that is cold or young."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from edgevs_runtime.bundle.manifest import Memory
+
+
+def phase_at(tick: Any, stride: Any) -> Any:
+    """The share of a stride since the last step, which is 1 at a step. For numbers or arrays."""
+    return ((tick - 1) % stride + 1) / stride
 
 
 class KeptState:
