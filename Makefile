@@ -16,7 +16,9 @@ test: $(VENV)/test.installed
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist loadfile
 
+# The tests of the Windows FMU also need wine.
 test-slow: $(VENV)/test.installed
+	$(BIN)/pip install -q -c constraints.txt -e ".[windows]"
 	$(BIN)/pytest -m slow
 
 $(VENV)/train.installed: pyproject.toml constraints.txt
