@@ -55,7 +55,7 @@ def trials(bundle: Bundle, drives: list, sensor: str) -> Iterator[tuple[str, Tra
     names, per_second = served_names(main), SECOND / bundle.manifest.period_us
     after, inputs = round(AFTER * per_second), [bundle.manifest.inputs[name] for name in names]
     for drive in drives:
-        recorded, truth = drive._recorded, drive.traces[sensor].truth
+        recorded, truth = drive._read.recorded, drive.traces[sensor].truth
 
         def run_on(ticks: Ticks, onset: int, truth: np.ndarray = truth) -> Trace:
             twin.start_drive()

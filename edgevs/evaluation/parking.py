@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgevs.data.gaps import Gap
 from edgevs_runtime.bundle.manifest import Band, Parking, Sensor
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.ticks.history import Limits
@@ -26,6 +25,14 @@ _UNKNOWN_AFTER, _UNKNOWN_AFTER_SETTLING = 4, 30
 _SETTLED = 3  # time constants
 _NARROW, _PADDING = 0.1, 0.02  # of an input's training range
 _UNUSUAL = 0.05  # the share of gaps that may lie outside a band, on each side
+
+
+class Gap(NamedTuple):
+    off: int  # ticks
+    before: float  # the truth
+    after: float
+    at_stop: np.ndarray  # by input; NaN for one that is missing
+    at_start: np.ndarray
 
 
 class _Fit(NamedTuple):

@@ -9,13 +9,13 @@ import numpy as np
 import torch
 
 from edgevs.data.examples import ExampleSource
-from edgevs.data.gaps import Segment, around_gaps, measured_gaps, segments_of
 from edgevs.data.splitting import Stretch
+from edgevs.evaluation.gaps import Segment, around_gaps, measured_gaps, segments_of
 from edgevs.evaluation.parking import FEWEST_GAPS, describe_parking, learn_parking
 from edgevs.model.card import SensorCard
 from edgevs.model.stored import Trained
 from edgevs_runtime.base.errors import counted
-from edgevs_runtime.bundle.manifest import Recovery, Sensor
+from edgevs_runtime.bundle.manifest import Input, Recovery, Sensor, with_operands
 
 log = logging.getLogger("edgevs")
 _MOST_TRUTHS, _LONGEST_STRETCH = 8_000_000, 200_000  # ticks times sensors, and ticks
@@ -24,8 +24,8 @@ _FEWEST_PAIRS = 20
 _MOVES_WITHIN = 0.99  # the share of a truth's moves that the margin is to cover
 _YOUNG_SHARE = 0.25  # of the largest margin
 _YOUNG_ERRORS = 3  # times the validation error: a smaller margin does not make a reading young
-_WARM_UP_CONSTANTS = 2  # time constants that a warm-up lasts
 _REACH_SHARE = 0.25  # of the longest mean: the time constant with which the means forget a fault
+_SOON_OVERDUE = 0.14  # of ten cycles: one late frame is jitter, and two are a gap
 _NEGLIGIBLE = 0.3  # of the validation error
 
 
@@ -44,7 +44,20 @@ def with_recovery(trained: Trained, source: ExampleSource, same_vehicle: bool) -
         cards[name] = replace(card, sensor=replace(card.sensor, recovery=recovery))
         if pairs or same_vehicle:
             cards[name] = replace(card, sensor=_with_parking(cards[name], source, pairs, trained, same_vehicle))
-    return replace(trained, card=replace(trained.card, sensors=cards))
+    inputs = trained.card.inputs | _inputs_that_may_not_be_late(trained, list(source.sensors))
+    return replace(trained, card=replace(trained.card, sensors=cards, inputs=inputs))
+
+
+def _inputs_that_may_not_be_late(trained: Trained, sensors: list[str]) -> dict[str, Input]:
+    """A state that keeps for no tick is also thrown by a value that is held for a few."""
+    card, strict = trained.card, {}
+    for name in sensors:
+        own = card.sensors[name]
+        if own.warm_up is not None and not trained.model.memory(name, 1, own.warm_up, card.period_us).keeps:
+            for signal in with_operands(own.sensor.inputs, card.inputs):
+                entry = card.inputs[signal]
+                strict[signal] = replace(entry, limits=replace(entry.limits, overdue_share=_SOON_OVERDUE))
+    return strict
 
 
 def _with_parking(
@@ -52,9 +65,10 @@ def _with_parking(
 ) -> Sensor:
     sensor, name = card.sensor, card.sensor.signal.name
     assert sensor.recovery is not None
-    if card.correctable is None:
+    if card.correctable is None or sensor.classes:
         if is_asked:
-            log.info("%s carries nothing over parking, since it has no state that can be told a value", name)
+            reason = "it is a class" if sensor.classes else "it has no state that can be told a value"
+            log.info("%s carries nothing over parking, since %s", name, reason)
         return sensor
     own = source.with_signals(sensor.inputs)
     gaps = measured_gaps(own, name, pairs)
@@ -84,7 +98,7 @@ def _of_state(card: SensorCard, truths: list[np.ndarray], trained: Trained) -> R
     grows = min([max(moves, default=1), *(lag * blind / move for lag, move in moves.items() if move)])
     warm_up, lasts = card.warm_up or 0, card.correctable.lasts if card.correctable else 0
     of_means = _REACH_SHARE * trained.card.settings.window.reach
-    fades = max(warm_up / _WARM_UP_CONSTANTS, lasts, of_means, 1)
+    fades = max(warm_up, lasts, of_means, 1)
     young_share = max(_YOUNG_SHARE, math.exp(-warm_up / fades))  # never young for longer than after a cold start
     young_above = max(young_share * blind, _YOUNG_ERRORS * card.sensor.validation.rmse)
     return Recovery(blind, max(grows, 1), fades, young_above)

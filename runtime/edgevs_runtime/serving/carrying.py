@@ -57,7 +57,7 @@ class Carrier:
                 continue
             carried = continuity.carried
             carried.last_tick = first + count - 1
-            if carried.margin or trouble.half_width:
+            if carried.margin or trouble.half_width or trouble.is_misled:
                 if margins is None:
                     margins = np.zeros((count, self._sensors))
                 margins[:, column] = continuity.margin_after(elapsed, trouble)

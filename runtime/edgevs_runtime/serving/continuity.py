@@ -44,6 +44,7 @@ class Trouble(NamedTuple):
     half_width: float = 0.0  # the least that they cost
     lacks_input: bool = False
     is_late: bool = False  # an input is absent or overdue, as when the bus has fallen silent
+    is_misled: bool = False  # an input is beyond its limits and still read, which can cost more than a missing one
 
 
 class Anchor(NamedTuple):
@@ -144,7 +145,7 @@ class Continuity:
         recovery, margin = self._recovery, self.carried.margin
         if recovery is None or self.carried.waits:
             return margin
-        target = min(trouble.half_width, recovery.blind)
+        target = recovery.blind if trouble.is_misled else min(trouble.half_width, recovery.blind)
         kept = math.exp(-1 / (recovery.grows if target > margin else recovery.fades))
         later = target + (margin - target) * kept**ticks
         return later if target else later * (later >= NEGLIGIBLE * recovery.blind)

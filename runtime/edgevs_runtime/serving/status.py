@@ -20,7 +20,7 @@ from edgevs_runtime.ticks.history import AGE, ON_CHANGE, Limits, Recent, Window
 from edgevs_runtime.ticks.stillness import Stillness
 from edgevs_runtime.ticks.ticker import Ticks
 
-OVERDUE_SHARE = 0.66  # of the age limit: a value this old is still used, but the reading is degraded
+OVERDUE_SHARE = Limits.overdue_share
 LATELY = 10  # ticks
 REST_TOLERANCE = 1e-6  # of the width of an input's limits: so near to a value that it rests at is at it
 NOVEL_ABOVE = 1.0
@@ -78,6 +78,7 @@ class Examiner:
         for rests, x in zip(self._rests, limits, strict=True):
             rests[: len(x.rests)] = x.rests
         self._rest_tolerance = np.array([REST_TOLERANCE * (x.high - x.low) for x in limits])[:, None]
+        self._overdue_shares = np.array([x.overdue_share for x in limits], np.float32)
         self._on_change = np.array([x.max_age == ON_CHANGE for x in limits], bool)
         self._has_on_change = bool(self._on_change.any())
         self._max_quiet = np.array([x.max_quiet for x in limits])
@@ -94,7 +95,7 @@ class Examiner:
         found = np.zeros((len(Symptoms._fields), *recent.run.shape), bool)
         missing, overdue, out_of_range, new, too_still, changed_lately, too_quiet, sent_lately = found
         np.equal(recent.run, 0, out=missing)
-        np.greater(recent.windows[..., AGE], OVERDUE_SHARE, out=overdue)
+        np.greater(recent.windows[..., AGE], self._overdue_shares, out=overdue)
         np.less(recent.run, self._window_ticks, out=new)
         out_of_range[:] = recent.out_of_range
         if self._watches_stillness:
@@ -117,6 +118,7 @@ class Health(NamedTuple):
     status: Status
     conditions: list[Condition]  # by input
     is_in_doubt: bool  # an input is new or out of range, though a worse status may hide that
+    is_misled: bool = False  # an input is beyond its limits and still read
 
 
 def judge(inputs: Sequence[Input], symptoms: Sequence[Symptoms], read: int | None = None) -> Health:
@@ -141,7 +143,8 @@ def judge(inputs: Sequence[Input], symptoms: Sequence[Symptoms], read: int | Non
         return Health("unavailable", conditions, True)
     statuses = [STATUS_OF[condition] for condition in conditions]
     is_in_doubt = any(each.out_of_range or (each.new and not each.missing) for each in symptoms)
-    return Health(max(statuses, key=STATUSES.index), conditions, is_in_doubt)
+    is_misled = any(each.out_of_range and not each.missing for each in symptoms)
+    return Health(max(statuses, key=STATUSES.index), conditions, is_in_doubt, is_misled)
 
 
 def _condition(symptoms: Symptoms, bus_is_live: bool, should_move: bool) -> Condition:

@@ -71,7 +71,7 @@ def _trouble(source: Source, health: Health) -> Trouble | None:
         return None
     lacks_input = not ABSENT.isdisjoint(health.conditions)
     is_late = lacks_input or Condition.OVERDUE in health.conditions
-    return Trouble(_least_half_width(source, health), lacks_input, is_late)
+    return Trouble(_least_half_width(source, health), lacks_input, is_late, health.is_misled)
 
 
 def _least_half_width(source: Source, health: Health) -> float:

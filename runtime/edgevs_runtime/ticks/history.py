@@ -54,6 +54,7 @@ class Limits:
     rests: Annotated[tuple[float, ...], Meta(max_length=16)] = ()  # values that it may keep for any time
     max_quiet: Annotated[int, Meta(ge=0, lt=NEVER)] = ON_CHANGE  # ticks for which it shows that its bus is alive
     max_leap: Annotated[float, Meta(gt=0)] | None = None  # a longer one out of the training range is an outlier
+    overdue_share: Annotated[float, Meta(gt=0, le=1)] = 0.66  # of `max_age`: an older value is used, but is at fault
 
 
 @dataclass(frozen=True)
@@ -164,7 +165,7 @@ class History:
         self._per_age = (self._max_age < ON_CHANGE) / (self._max_age + 1.0)
         self._means = _Means(window, len(limits))
         self._rates = Rates(limits)
-        self._outliers = Outliers(self._low, self._high, np.array([x.max_leap or np.inf for x in limits]))
+        self._outliers = Outliers(limits)
         self._has_outliers = any(x.max_leap for x in limits)
         self._run = np.zeros(len(limits), np.intp)  # ticks in a row that each signal has been there
         self._length = np.zeros(len(limits), np.intp)  # of its history, with the gaps that it coasted through

@@ -4,8 +4,13 @@ A real value that leaves the range passes through those on its way, so it is kep
 """
 
 import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from edgevs_runtime.ticks.history import Limits
 
 # A quarter of a signal's limits lies beyond the training range on each side. This is a little less, so that rounding
 # never decides about the ends of that range, such as a pedal's 0.
@@ -13,12 +18,11 @@ LIMITS_MARGIN = 0.249
 
 
 class Outliers:
-    """All arrays are by signal. `max_leaps` is infinite for one that has no outliers."""
-
-    def __init__(self, low: np.ndarray, high: np.ndarray, max_leaps: np.ndarray) -> None:
-        margin = np.where(np.isfinite(max_leaps), LIMITS_MARGIN * (high - low), -np.inf)
-        self._low, self._high, self._max_leaps = low + margin, high - margin, max_leaps
-        self.last_good = np.full(len(low), np.nan)
+    def __init__(self, limits: Sequence["Limits"]) -> None:
+        self._low = np.array([x.low + LIMITS_MARGIN * (x.high - x.low) for x in limits])
+        self._high = np.array([x.high - LIMITS_MARGIN * (x.high - x.low) for x in limits])
+        self._max_leaps = np.array([x.max_leap or np.inf for x in limits])
+        self.last_good = np.full(len(limits), np.nan)
 
     def forget(self) -> None:
         self.last_good = np.full(len(self._low), np.nan)

@@ -6,8 +6,8 @@ import pytest
 
 from edgevs.data.corpus import open_corpus, store_corpus
 from edgevs.data.examples import ExampleSource
-from edgevs.data.gaps import Gap, around_gaps, measured_gaps, segments_of
-from edgevs.evaluation.parking import learn_parking
+from edgevs.evaluation.gaps import around_gaps, measured_gaps, segments_of
+from edgevs.evaluation.parking import Gap, learn_parking
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.recordings.drives import open_drives
 from edgevs_runtime.recordings.succession import in_order_of_time

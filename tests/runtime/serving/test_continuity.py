@@ -156,6 +156,13 @@ def test_a_missing_input_leaves_no_more_margin_than_it_costs(path):
     assert half_widths(readings)[1900] == pytest.approx(0.3, abs=0.01)
 
 
+def test_an_input_that_was_read_beyond_its_limits_leaves_the_largest_margin(path):
+    ticks = drive(1100)
+    ticks.values[:1000, 1] = -40
+    readings = serving(path).step([ticks])[1000:]
+    assert half_widths(readings)[0] == pytest.approx(RECOVERY.blind, rel=0.05) and readings[50].status == "warming_up"
+
+
 def parked(path, off, before=0.0, after=0.0):
     """The last reading of a drive that ends hot, and the readings of the next."""
     pipeline = serving(path)

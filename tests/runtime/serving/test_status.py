@@ -89,3 +89,9 @@ def test_a_sensor_that_is_no_better_than_its_mean_is_never_ok(tmp_path):
     path = stateful.write(tmp_path / "b", SIGNALS, {"y": INPUTS})
     reseal(path / "manifest.json", lambda manifest: manifest["sensors"]["y"]["validation"].update(rmse=0.5))
     assert {(r.status, r.faults) for r in served(path, {"y": None}).step(ticks_of(waves(99)))} == {("degraded", ())}
+
+
+def test_an_input_may_be_overdue_as_soon_as_its_second_frame_is_late(tmp_path):
+    ticks = silenced(ticks_of(waves(50)), slice(20, 23), [0])
+    readings = readings_of(tmp_path, ticks, {"a": {"max_age": 10, "overdue_share": 0.14}})
+    assert statuses(readings) == [*START, ("ok", 18), ("degraded", 2), ("ok", 27)]

@@ -9,6 +9,7 @@ import numpy as np
 from edgevs.data.corpus import Corpus
 from edgevs.data.examples import ExampleSource, Pick
 from edgevs.data.splitting import Stretch
+from edgevs.evaluation.parking import Gap
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.recordings.succession import in_order_of_time
 from edgevs_runtime.ticks.history import PRESENT
@@ -26,14 +27,6 @@ class Segment(NamedTuple):
     start: int  # among those of its drive
     stop: int
     first: int  # on the clock
-
-
-class Gap(NamedTuple):
-    off: int  # ticks
-    before: float  # the truth
-    after: float
-    at_stop: np.ndarray  # by input; NaN for one that is missing
-    at_start: np.ndarray
 
 
 def segments_of(corpus: Corpus, drive: int, any_signal: str) -> list[Segment]:
