@@ -33,6 +33,7 @@ def bundle_from_a_table(folder):
     return folder / "table-bundle"
 
 
+@pytest.mark.slow
 def test_on_real_socketcan(shared, tmp_path):
     """All of on_socketcan.py shares one boot."""
     car = shared / "drives/fsae_ev"
