@@ -11,6 +11,7 @@ from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.ticks.expressions import Node, parse
 from edgevs_runtime.ticks.formulas import Formula
 from edgevs_runtime.ticks.history import ON_CHANGE, Limits
+from edgevs_runtime.ticks.outliers import Outliers
 from edgevs_runtime.ticks.ticker import NEVER, Ticks
 
 _MOST_CHARACTERS = 50_000  # of a formula, which has full names and other derived signals written out
@@ -34,7 +35,7 @@ class Column(NamedTuple):
 class Deriver:
     """`columns` are the first of the ticks that it is given.
 
-    An operand is clipped to its limits as an input is, so that one corrupt frame does not linger in a memory.
+    An operand is clipped, or left out as an outlier, as an input is. So a corrupt frame does not linger in a memory.
     """
 
     def __init__(self, columns: Sequence[Column], period: int) -> None:
@@ -44,6 +45,7 @@ class Deriver:
         self._operands = {
             name: (places[name], columns[places[name]].limits) for _, own in self._formulas for name in own.names
         }
+        self._outliers = {name: Outliers([limits]) for name, (_, limits) in self._operands.items()}
 
     def push(self, ticks: Ticks) -> Ticks:
         if not self._formulas:
@@ -51,8 +53,12 @@ class Deriver:
         operands, fresh = {}, {}
         for name, (place, limits) in self._operands.items():
             level, age = ticks.values[:, place], ticks.ages[:, place]
-            clipped = level if limits.as_rate else np.minimum(np.maximum(level, limits.low), limits.high)
-            operands[name] = np.where(age <= limits.max_age, clipped, np.nan)
+            level = np.where(age <= limits.max_age, level, np.nan)
+            if ticks.starts_segment:
+                self._outliers[name].forget()
+            if (found := self._outliers[name].find(level[:, None])) is not None:
+                level[found[:, 0]] = np.nan
+            operands[name] = level if limits.as_rate else np.minimum(np.maximum(level, limits.low), limits.high)
             fresh[name] = (age == 0) | (limits.max_age == ON_CHANGE)
         numbers = np.arange(ticks.first, ticks.first + len(ticks))
         values, ages = ticks.values.copy(), ticks.ages.copy()
@@ -64,6 +70,8 @@ class Deriver:
     def inherit(self, old: "Deriver", previous: np.ndarray) -> None:
         """Go on from `old`. `previous` has each column's index there, or -1."""
         self.restore(old.snapshot(), previous)
+        for name in self._outliers.keys() & old._outliers.keys():
+            self._outliers[name].last_good = old._outliers[name].last_good.copy()
 
     def snapshot(self) -> dict[str, np.ndarray]:
         return {f"derived-{place}": formula.state for place, formula in self._formulas}

@@ -120,3 +120,11 @@ def test_a_tree_survives_being_written_out():
 def test_a_wrong_expression_is_told_why(text, said):
     with pytest.raises(EdgevsError, match=said):
         parse(text)
+
+
+def test_an_outlier_does_not_reach_a_memory():
+    columns = [Column("x", Limits(-5, 15, 1, max_leap=3)), Column("mean", Limits(-5, 15, 1), "lowpass(x, 100)")]
+    values = np.full((9, 2), 5.0)
+    values[4:6, 0] = -40
+    means = Deriver(columns, 10**6).push(Ticks(0, values, np.zeros((9, 2), np.uint16), True)).values[:, 1]
+    assert np.isnan(means[4:6]).all() and means[6:] == pytest.approx(5)
