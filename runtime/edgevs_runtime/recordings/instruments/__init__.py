@@ -22,8 +22,8 @@ class _Format:
 
 
 _FORMATS = (
-    _Format("MATLAB", rb"MATLAB 7\.3", "matlab_73", "h5py", "matlab"),
-    _Format("MATLAB", rb"MATLAB 5\.0", "matlab_5", "scipy", "matlab"),
+    _Format("MATLAB", rb"MATLAB.{118}(?:\x00\x02IM|\x02\x00MI)", "matlab_73", "h5py", "matlab"),
+    _Format("MATLAB", rb"MATLAB \d\.\d MAT-file", "matlab_5", "scipy", "matlab"),
     _Format("TDMS", rb"TDSm", "tdms", "nptdms", "tdms"),
     _Format("MCAP", rb"\x89MCAP", "mcap_json", "mcap", "mcap"),
     _Format("MoTeC", rb"\x40\0{7}.{3}\0", "motec"),

@@ -64,7 +64,7 @@ def _topics(path: Path, recording: Recording) -> dict[str, _Topic]:
         elif isinstance(record, records.Message):
             try:
                 if (channel := channels[record.channel_id]).message_encoding == "json":
-                    topic = topics.setdefault(channel.topic.lstrip("/"), _Topic())
+                    topic = topics.setdefault(channel.topic, _Topic())
                     size += topic.add(record.log_time, json.loads(record.data))
             except (KeyError, ValueError, OverflowError, RecursionError):
                 skipped += 1

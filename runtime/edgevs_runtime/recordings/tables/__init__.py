@@ -16,6 +16,7 @@ from edgevs_runtime.bus.signals import MAX_SIGNALS
 from edgevs_runtime.recordings.tables.blocks import open_blocks
 from edgevs_runtime.recordings.tables.cells import Cells
 from edgevs_runtime.recordings.tables.clock import find_clocks, is_index_of_times
+from edgevs_runtime.recordings.tables.cyclers import warn_of_unsigned_current
 from edgevs_runtime.recordings.tables.dialect import Unclear
 from edgevs_runtime.recordings.tables.findings import Findings
 from edgevs_runtime.recordings.tables.header import Header
@@ -85,6 +86,7 @@ class Table:
         clocks = find_clocks(first, header, hints.time, self.findings, is_long=shape is not None)
         if isinstance(shape, Long):
             return read_long(frames, header, shape, clocks, cells, self.damage, self.findings)
+        warn_of_unsigned_current(first, header, self.findings)
         return read_wide(frames, header, clocks, cells, self.damage, self.findings)
 
     def _joined(self, parts: list[Rows | Series]) -> Rows | Series:
@@ -102,7 +104,7 @@ class Table:
 
 def _with_index_judged(header: Header, frame: Any) -> Header:
     """A first column that alone has no name is a data frame's index, which may hold the times."""
-    is_unnamed = not header.is_named(0) and len(header.names) > 1 and header.is_named(1)
-    if header.has_index or is_unnamed:
+    is_unnamed = header.names[0] in ("column1", "Unnamed: 0")  # the latter, once pandas has read and saved it again
+    if header.has_index or (is_unnamed and any(map(header.is_named, header.columns[1:2]))):
         return replace(header, index_has_times=is_index_of_times(frame[0], header.decimal))
     return header

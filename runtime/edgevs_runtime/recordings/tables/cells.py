@@ -31,6 +31,9 @@ def _from_text(cells: Any, decimal: str) -> tuple[np.ndarray, Any, int]:
     clean = texts.str.replace("\u2212", "-")
     if not clean.str.fullmatch(r"[\x00-\x7f]*").all():
         clean = clean.str.translate(_WIDE_DIGITS)
+    if clean.str.endswith((")", "-")).any():  # as accountants write a negative number
+        clean = clean.str.replace(r"^\((\d[\d.,' ]*)\)$", r"-\1", regex=True)
+        clean = clean.str.replace(r"^(\d[\d.,' ]*)-$", r"-\1", regex=True)
     grouped = clean.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:[{decimal}]\d*)?")
     clean = clean.mask(grouped, clean.str.replace(group, "", regex=True))
     clean = clean.str.replace(decimal, ".").str.lower()

@@ -17,6 +17,7 @@ _TAB_BESIDE_A_SEPARATOR = re.compile(r'(?:^|(?<=[,;]))[ "]*\t+|\t+[ "]*(?=[,;]|$
 _LINES_TO_JUDGE = 400
 _LINES_OF_A_HEADER = 40
 _MOST_ROWS_OF_A_TITLE = 20
+COMMENT = re.compile(r"\s*#(?!N/A|##+(?:[,;\t]|$)|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #DIV/0!
 _NO_NAMES = "the lines above its rows give no names for its columns, so they are numbered. Add a header to name them"
 DATE = re.compile(
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|.*\d:\d\d|.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+\d|"
@@ -55,7 +56,7 @@ def _is_data(cell: str) -> bool:
 
 def _separator(lines: list[str]) -> str | None:
     """The first that gives most lines the same number of cells, some of them numbers. Commas may be decimal."""
-    tail = [line for line in lines if line.strip() and not line.lstrip().startswith("#")][-50:]
+    tail = [line for line in lines if line.strip() and not COMMENT.match(line)][-50:]
     for separator in "\t;|, ":
         if separator == "," and _has_blanks_between_decimal_commas(tail):
             continue
@@ -83,7 +84,7 @@ def _has_blanks_between_decimal_commas(lines: list[str]) -> bool:
 
 def _is_row_of_numbers(row: list[str], numeric: list[int]) -> bool:
     cells = [row[column] for column in numeric if column < len(row) and row[column].lower() not in MISSING_WORDS]
-    if not cells or row[0].startswith("#") or 2 * len(row) <= numeric[-1] + 1:
+    if not cells or COMMENT.match(row[0]) or 2 * len(row) <= numeric[-1] + 1:
         return False
     numbers = sum(map(_is_data, cells))
     return numbers >= 1 if len(cells) == 2 else numbers > len(cells) / 2
@@ -215,9 +216,12 @@ def _headers_and_first_row(
     for place, row in enumerate(rows[: max(2, body, len(rows) // 2)]):
         is_near_the_top = sum(is_numbers[body:place]) <= _MOST_ROWS_OF_A_TITLE
         is_repeated = any(rows[earlier] == row for earlier in headers)
+        if headers and place == body and row and _is_data(row[0]) and len(row) == len(rows[headers[-1]]):
+            is_numbers[place] = True  # a first row whose other cells are faults, and no row of units
         if is_near_the_top and not is_repeated and not is_numbers[place] and _is_heading(row, numeric):
             headers.append(place)
-    start = headers[-1] + 1 if headers else 0
+    starts_as_a_row = (place for place, row in enumerate(rows) if not row or not row[0] or _is_data(row[0]))
+    start = headers[-1] + 1 if headers else min(next((p for p in starts_as_a_row if is_numbers[p]), body), body)
     first = next((place for place in range(start, len(rows)) if is_numbers[place]), None)
     return [place for place in headers if not any(is_numbers[place:first])], first
 

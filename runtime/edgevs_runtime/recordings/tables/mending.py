@@ -71,10 +71,11 @@ def leaps_of_an_hour(times: np.ndarray) -> np.ndarray:
 
 
 def _without_summer_time(times: np.ndarray, findings: Findings) -> np.ndarray:
-    """Clocks are changed on a full hour in the small hours."""
+    """Clocks are changed on a full hour in the small hours of a Sunday."""
     leaps = leaps_of_an_hour(times)
     steps = np.diff(times) - leaps * HOUR
-    leaps[(times[1:] % HOUR > steps) | (times[1:] // HOUR % 24 > 4)] = 0
+    hour_of_the_week = (times[1:] // HOUR + 4 * 24) % (7 * 24)  # 1970 began on a Thursday
+    leaps[(times[1:] % HOUR > steps) | (hour_of_the_week > 4)] = 0
     if not leaps.any():
         return times
     findings.warn(

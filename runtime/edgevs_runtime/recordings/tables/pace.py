@@ -56,7 +56,7 @@ class Pace:
     def repeats(self, times: np.ndarray, stride: int) -> np.ndarray:
         """How often each row is given, a `stride` apart, so that a slow row holds until the next."""
         steps = np.diff(times, append=times[-1])
-        is_slow = (steps > 1.5 * stride) & (steps <= self.slowest)
+        is_slow = (steps > 1.5 * stride) & (steps <= self.slowest + self.period)
         return np.where(is_slow, np.ceil(steps / stride), 1).astype(np.intp)
 
 

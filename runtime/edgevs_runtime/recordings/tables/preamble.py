@@ -51,9 +51,11 @@ def listed_names(lines: list[str], counts: tuple[int, ...]) -> tuple[list[str], 
     bare = [line.strip(' \t#%,;"') for line in lines]
     bare = [re.sub(r"^\d+[.:)=,;\s]+", "", line) for line in bare if line]
     heading = max((place for place, line in enumerate(bare) if re.search(r"^\[.*\]$|[:=]", line)), default=-1)
+    choices = [values for key, values in lists.items() if _FOR_NAMES.fullmatch(key)]
+    choices += [bare[heading + 1 :]] if len(bare) > heading + 2 else []  # a single line is a title
     for count in counts:
-        for names in [*(values for key, values in lists.items() if _FOR_NAMES.fullmatch(key)), bare[heading + 1 :]]:
-            if len(names) == count > 1 and all(re.search(r"[^\W\d]", name) for name in names):
+        for names in choices:
+            if len(names) == count and all(re.search(r"[^\W\d]", name) for name in names):
                 units = next((own for key, own in lists.items() if key.endswith(("unit", "units"))), [])
                 return names, units if len(units) == count else [""] * count
     return [], []

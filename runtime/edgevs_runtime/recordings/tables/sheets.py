@@ -20,6 +20,7 @@ from edgevs_runtime.recordings.tables.workbook import Sheet, write_sheets
 
 _FULL_SHEET = 65_000  # rows; Excel 2003 held no more, and loggers still split there
 _ROWS_AT_A_SEAM = 200
+_RUNS_AT_ONCE = 4  # as of readings and of statistics, whose sheets alternate
 
 
 def open_workbook(
@@ -27,7 +28,7 @@ def open_workbook(
 ) -> tuple[Header, Iterator[Any]]:
     runs: list[list[Sheet]] = []
     for sheet in write_sheets(path, wanted, folder, findings):
-        earlier = next((run for run in reversed(runs) if _continues(run, sheet)), None)
+        earlier = next((run for run in reversed(runs[-_RUNS_AT_ONCE:]) if _continues(run, sheet)), None)
         if earlier is None:
             runs.append([sheet])
         else:

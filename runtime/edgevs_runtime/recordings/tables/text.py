@@ -11,10 +11,10 @@ from typing import Any
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.base.streams import CHUNK, Damage, decode_text, read_lines
 from edgevs_runtime.recordings.tables.data_frames import CELLS_AT_ONCE
-from edgevs_runtime.recordings.tables.dialect import Dialect, sniff
+from edgevs_runtime.recordings.tables.dialect import COMMENT, Dialect, sniff
 from edgevs_runtime.recordings.tables.header import Header
 
-_COMMENT = re.compile(rb"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #DIV/0!
+_COMMENT = re.compile(COMMENT.pattern.encode())
 _ONE_QUOTED_CELL = re.compile(rb'"((?:[^"]|"")*)"[,;\t]*')
 _OPENS_A_CELL = re.compile(rb'(?:^|[,;\t| ])"(?:[^"]|"")*$')
 _CLOSES_A_CELL = re.compile(rb'(?:[^"]|"")*"(?:[,;\t| ]|$)')

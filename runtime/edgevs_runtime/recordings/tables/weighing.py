@@ -37,7 +37,7 @@ class _Faults(NamedTuple):
     is_coarse: bool
     is_off_pace: bool
     breaks: int
-    stands_still: bool
+    is_rough: bool
     is_ambiguous: bool
 
 
@@ -46,7 +46,7 @@ _FAULTS_IN_WORDS = (
     "is too coarse",
     "does not keep pace with the date",
     "starts again or leaps",
-    "stands still more often",
+    "is rounded more coarsely",
     "may have the day or the month first",
 )
 
@@ -75,6 +75,14 @@ class _Candidate:
     @property
     def is_coarse(self) -> bool:
         return self.still_share > 0.5 and self.step > SECOND
+
+    @cached_property
+    def is_wall_clock(self) -> bool:
+        return bool(np.any(self.times > EARLIEST_DATE))
+
+    @cached_property
+    def has_whole_seconds(self) -> bool:
+        return not np.any(self.times % SECOND > 0)
 
     @cached_property
     def runs_on(self) -> np.ndarray:
@@ -138,18 +146,27 @@ def _faults(own: _Candidate, candidates: list[_Candidate]) -> _Faults:
         is_coarse=own.is_coarse,
         is_off_pace=not own.refusal and any(_is_off_pace(own, other) for other in witnesses),
         breaks=breaks,
-        stands_still=any(own.still_share > other.still_share + 0.05 for other in witnesses),
+        is_rough=any(_is_rougher(own, other) for other in witnesses),
         is_ambiguous=bool(own.ambiguity),
     )
 
 
 def _is_off_pace(own: _Candidate, other: _Candidate) -> bool:
     """A number may be a counter or in another unit. A date that is written out is neither."""
-    if own.clock.is_written_out or not other.clock.is_written_out or np.nanmax(other.times) < EARLIEST_DATE:
+    if own.clock.is_written_out or not other.clock.is_written_out or not other.is_wall_clock:
         return False
     passed = other.steps[other.runs_on & (own.steps >= 0)]
     own_passed = own.steps[other.runs_on & (own.steps >= 0)].sum()
     return bool(np.count_nonzero(passed) >= 3 and not 0.5 < own_passed / passed.sum() < 2)
+
+
+def _is_rougher(own: _Candidate, other: _Candidate) -> bool:
+    """It stands still in more rows, or it is a wall clock whose whole seconds blur the other's steps."""
+    if own.still_share > other.still_share + 0.05:
+        return True
+    if not (own.is_wall_clock and own.has_whole_seconds) or other.has_whole_seconds or not _agree(own, other):
+        return False
+    return bool(np.mean(np.abs(own.steps - other.steps) > 0.1 * other.steps) > 0.05)
 
 
 def _agree(one: _Candidate, other: _Candidate) -> bool:
@@ -181,7 +198,8 @@ def _say_choice(
 
 def _say_unit(best: _Candidate, findings: Findings) -> None:
     unit, name, step = best.guess, best.name, best.step / SECOND
-    is_slow = unit == "s" and step >= 2  # whole milliseconds look just like this
+    is_unix_time = 1e9 < np.nanmedian(best.times) / SECOND < 3e9
+    is_slow = unit == "s" and step >= 2 and not is_unix_time  # whole milliseconds look just like this
     other = {"s": "ms", "mm:ss": "hh:mm", "hh:mm": "mm:ss", "day-first": "month-first", "month-first": "day-first"}
     pace = f", which gives a row every {step:g} s" if is_slow else ""
     findings.guess(

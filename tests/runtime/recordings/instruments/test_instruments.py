@@ -48,7 +48,7 @@ def assert_as_wanted(table):
 def test_each_format_is_known_by_its_content_and_read_packed(tmp_path, write):
     write(tmp_path / "a")
     (tmp_path / "b").write_bytes(gzip.compress((tmp_path / "a").read_bytes()))
-    assert_as_wanted(decoded(tmp_path / "b").rename(columns=lambda name: name.removeprefix("bench.")))
+    assert_as_wanted(decoded(tmp_path / "b").rename(columns=lambda name: name.removeprefix("/bench.")))
 
 
 STAMPS = [f"3/14/2024 9:00:{second:06.3f} AM" for second in SECONDS]
@@ -110,7 +110,7 @@ def test_mcap_gives_nested_fields_in_the_order_of_time(in_this_process, tmp_path
     messages = [("/imu/raw", n / 10, {"a": {"x": n}, "v": [1, -n], "ok": n > 0, "id": "x"}) for n in (0, 2, 1, 3)]
     write_mcap(tmp_path / "a", [*messages, ("/camera", 0, b"\0\1")])
     table = decoded(tmp_path / "a")
-    assert list(table) == ["time", "imu/raw.a.x", "imu/raw.v.0", "imu/raw.v.1", "imu/raw.ok"]
+    assert list(table) == ["time", "/imu/raw.a.x", "/imu/raw.v.0", "/imu/raw.v.1", "/imu/raw.ok"]
     assert table.to_numpy().tolist() == [[n / 10, n, 1, -n, n > 0] for n in range(4)] and "'/camera'" in caplog.text
 
 

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import edgevs
+from edgevs.data.corpus import open_corpus
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.base.streams import fingerprint
 from edgevs_runtime.recordings.drives import as_paths
@@ -59,3 +60,19 @@ def test_a_data_frame_is_known_by_its_content():
 def test_what_is_no_table_is_refused(given, cause):
     with pytest.raises(EdgevsError, match=cause):
         edgevs.inspect(given)
+
+
+def test_data_frames_train_and_replay_and_the_cache_goes_by_content(tmp_path, monkeypatch, caplog):
+    monkeypatch.setenv("EDGEVS_CACHE", str(tmp_path / "cache"))
+    inputs = np.random.default_rng(0).normal(size=(4, 600)).cumsum(axis=1)
+    drives = [pd.DataFrame({"x": x}, pd.to_timedelta(np.arange(600) * 100, "ms")) for x in inputs]
+    references = [(2 * drive).rename(columns={"x": "y"}) for drive in drives]
+    edgevs.train(drives[:3], sensors=["y"], reference=references[:3], out=tmp_path / "model", settings={"steps": 5})
+    edgevs.export(tmp_path / "model", out=tmp_path / "bundle")
+    result = edgevs.replay([drives[3], drives[0].copy()], tmp_path / "bundle", reference=[references[3], references[0]])
+    assert result.drives[0].traces["y"].truth == pytest.approx(2 * inputs[3], abs=1e-4)
+    assert "DataFrame 2 was in the training set" in caplog.text and "DataFrame 1 was in" not in caplog.text
+
+    before, same = (open_corpus(table, [], None, [], False).drives[0] for table in (drives[0], drives[0].copy()))
+    drives[0].iloc[-1] = 1e3
+    assert before.folder == same.folder != open_corpus(drives[0], [], None, [], False).drives[0].folder

@@ -75,6 +75,13 @@ def test_the_clock_that_runs_on_is_taken(tmp_path, kind):
     assert table.a.tolist() == A.tolist() and np.diff(table.time) == pytest.approx(1)
 
 
+def test_an_elapsed_time_is_taken_where_whole_seconds_would_blur_the_step(tmp_path):
+    table = decoded(
+        tmp_path, {"Date and Time": dates(1.3 * ROWS), "Run Time (h)": (1.3 * ROWS / 3600).round(7), "a": A}
+    )
+    assert table.a.tolist() == A.tolist() and np.diff(table.time) == pytest.approx(1.3)
+
+
 def test_a_restart_late_in_a_long_table_counts(tmp_path, monkeypatch):
     monkeypatch.setattr("edgevs_runtime.recordings.tables.data_frames.CELLS_AT_ONCE", 90)
     table = pd.DataFrame({"Time": ROWS % 100, "Total Time": ROWS, "a": A})
@@ -97,6 +104,7 @@ def test_a_real_gap_is_not_hidden_by_a_running_time(tmp_path):
         ({"time": ROWS + 100 * (ROWS // 30)}, "cuts it into 4 segments"),
         ({"time": ROWS - (ROWS >= 50)}, "leaves out 1 of 120"),
         ({"time": np.where(ROWS == 30, 2555, ROWS)}, "1 stray time, the first in row 31"),
+        ({"time": ROWS, "Amps": A, "State": ["C", "D"] * 60}, "'Amps' has no sign"),
         ({"Date": SPRING}, "summer time"),
         ({"Date": dates(ROWS // 5)}, "spread evenly"),
     ],

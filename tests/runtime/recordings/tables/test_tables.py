@@ -137,3 +137,15 @@ def test_columns_of_one_name_are_all_kept_and_numbered(tmp_path):
     table, _, values = read(tmp_path, "a [V] ,a [V] #2,a [V]\n" + "1,2,3\n" * 5)
     assert [(s.name, s.unit) for s in table.content.signals] == [("a [V]", "V"), ("a [V] #2", ""), ("a [V] #3", "V")]
     assert values[0] == [1, 2, 3] and "'a [V] #3'" in table.damage.remarks[0]
+
+
+@pytest.mark.parametrize(
+    ("first", "said"), [("#DIV/0!,1,2", "1 row"), ("####,1,2", "1 row"), ("0,ERR,ERR", "2 unread")]
+)
+def test_a_faulty_first_row_is_reported_and_not_taken_for_units(tmp_path, first, said):
+    table, _, _ = read(tmp_path, f"time,a,b\n{first}\n" + "".join(f"{n},1,2\n" for n in range(1, 9)))
+    assert [signal.unit for signal in table.content.signals] == ["", ""] and said in table.damage.lines("row")[0]
+
+
+def test_negative_numbers_may_be_written_as_in_accounts(tmp_path):
+    assert read(tmp_path, "a,b,c\n" + '1,2,3\n(1.5),2.5-,"(1,200.5)"\n' * 4)[2][1] == [-1.5, -2.5, -1200.5]
