@@ -19,6 +19,7 @@ from edgevs_runtime.bus.frames import ERROR, EXTENDED, ID_BITS, REMOTE, SECOND
 
 STRICT = "-Wall -Wextra -Werror -pedantic -Wshadow -Wvla -Wdouble-promotion"
 SANITISED = f"-O0 {STRICT} -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
+CORTEX_M4F = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"]
 # The library has no heap to leak, and the leak checker cannot run in every container.
 ENVIRONMENT = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
 
@@ -35,9 +36,9 @@ def run(*command, status=0, **options):
     return done
 
 
-def sources(bundle, folder, sensors=None):
+def sources(bundle, folder, sensors=None, **options):
     """The folder of `build --target c`, without the compiling that a build does to check and measure it."""
-    library = Library(Selection(Bundle(bundle), sensors))
+    library = Library(Selection(Bundle(bundle), sensors, **options))
     write_files(folder, all_files(library))
     return library
 

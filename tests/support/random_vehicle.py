@@ -5,7 +5,7 @@ from random import Random
 
 from edgevs_exporters.ecu.traffic import Senders
 from edgevs_runtime.bundle.folder import Bundle, write_bundle
-from edgevs_runtime.bundle.manifest import Input, Interval, Memory
+from edgevs_runtime.bundle.manifest import Band, Correction, Input, Interval, Memory, Parking, Recovery
 from edgevs_runtime.bus import j1939
 from edgevs_runtime.bus.frames import ERROR, EXTENDED, REMOTE, SECOND
 from edgevs_runtime.bus.signals import AliveCounter, Bits, Checksum, Integrity, Layout, Page, Signal
@@ -25,7 +25,8 @@ def rewrite(path, change):
 
 
 class Vehicle:
-    def __init__(self, seed):
+    def __init__(self, seed, has_rate=True):
+        """Without a rate among its inputs, its C needs no double."""
         self.random = random = Random(seed)
         self.period = random.choice([20_000, 100_000, 100_000, 500_000])
         self.signals, self.ranges, self.messages = {}, {}, {}
@@ -36,6 +37,8 @@ class Vehicle:
         self.cycles = {message: random.choice([0.5, 1, 1, 3]) for message in self.messages}  # in ticks
         self.on_change = set(random.sample(sorted(self.messages), 3))
         self.rates = set(random.sample([name for name, s in self.signals.items() if s.layout.kind == "float"], 1))
+        if not has_rate:
+            self.rates = set()
 
     def _add(self, message, bus, layouts):
         self.messages[message] = []
@@ -132,6 +135,7 @@ class Vehicle:
         window = Window(random.randint(1, 6), spans, random.choice([0, 4, 30, 700]))
         options = {"window": window, "period_us": self.period, "lead": random.choice([0, 0, 2])}
         options |= {"memory": memories, "has_doubt": random.random() < 0.7}
+        options |= {"correction": Correction(0, warm_up=3, lasts=200)}
         stateful.write(path, self.signals | sensors, inputs, self.ranges, **options)
         rewrite(path, self._varied)
         return path
@@ -148,7 +152,24 @@ class Vehicle:
             replace(graph, outputs=[replace(x, interval=self._interval(len(graph.inputs))) for x in graph.outputs])
             for graph in manifest.graphs
         ]
-        return replace(manifest, inputs=inputs, graphs=graphs)
+        sensors = {name: self._sensor(sensor) for name, sensor in manifest.sensors.items()}
+        return replace(manifest, inputs=inputs, graphs=graphs, sensors=sensors)
+
+    def _sensor(self, sensor):
+        random, name = self.random, self.random.choice(sensor.inputs)
+        low, high = self.ranges[name]
+        bands = [Band(name, low - 0.01 * (high - low), (low + high) / 2 + random.random() * (high - low))]
+        settles, gain = random.choice([None, 300]), 0.1 / max(abs(low), abs(high))
+        parking = Parking(settles, 0.1, [30, 2000], [0.01, 0.1], random.choice([None, name]), gain, bands, bands)
+        recovery = Recovery(random.choice([0.1, 1]), random.choice([1, 80]), random.choice([3, 15]), 0.06)
+        return replace(
+            sensor,
+            recovery=random.choice([None, recovery, recovery, recovery]),
+            parking=random.choice([None, parking, parking]),
+            bounds=random.choice([None, (-0.5, 1.0)]),
+            validation=replace(sensor.validation, rmse=random.choice([0.02] * 4 + [0.5])),
+            corrected_rmse=random.choice([None, 0.02, 0.02]),
+        )
 
     def _limits(self, name, limits):
         random, signal = self.random, self.signals[name]
@@ -160,6 +181,7 @@ class Vehicle:
             as_rate=name in self.rates,
             max_still=random.choice([None, 6, 25]),
             rests=random.choice([(), (signal.layout.offset,)]),
+            max_leap=random.choice([None, 0.1234 * (limits.high - limits.low)]),
         )
 
     def _interval(self, inputs):

@@ -9,7 +9,7 @@ from string import Template
 from edgevs_exporters.compiler import find_compiler
 from edgevs_exporters.ecu import footprint
 from edgevs_exporters.ecu.compiling import checked_objects, write_files
-from edgevs_exporters.ecu.footprint import Footprint
+from edgevs_exporters.ecu.footprint import Footprint, kilobytes
 from edgevs_exporters.ecu.library import Library, shipped
 from edgevs_exporters.ecu.replay_names import replay_names
 from edgevs_exporters.ecu.selection import Selection
@@ -19,7 +19,7 @@ from edgevs_runtime.bus.frames import SECOND, id_text
 from edgevs_runtime.bus.signals import Signal
 
 log = logging.getLogger("edgevs")
-_COPIED = ("Makefile", "CMakeLists.txt", "cortex_m4/board.c", "cortex_m4/board.ld")
+_COPIED = ("Makefile", "CMakeLists.txt", "MISRA.md", "cortex_m4/board.c", "cortex_m4/board.ld")
 _LISTING = ".edgevs-files"  # the names that were written, so that a later build replaces only those
 _MADE_BY_MAKE = {"replay", "replay.exe", "objects", "libedgevs.a"}
 
@@ -74,7 +74,10 @@ def _check_here(scratch: Path, bundle: Path) -> bool:
 
 def _readme(library: Library, needs: Footprint) -> str:
     selection = library.selection
-    sensors = [_row(selection.sensor_constants[name], entry.signal) for name, entry in selection.sensors.items()]
+    sensors = [
+        f"{_row(selection.sensor_constants[name], entry.signal)} {_remarks_on(name, selection)} |"
+        for name, entry in selection.sensors.items()
+    ]
     inputs = [
         f"{_row(selection.input_constants[name], entry.signal)} {_source_of(entry.signal, selection)} |"
         for name, entry in selection.inputs.items()
@@ -86,11 +89,13 @@ def _readme(library: Library, needs: Footprint) -> str:
     return Template(_shipped("README.md")).substitute(
         period=f"{selection.manifest.period_us / SECOND:g}",
         fingerprint=library.fingerprint,
-        flash=_kilobytes(needs.flash),
-        weights=_kilobytes(library.graphs.weight_bytes),
-        check=_kilobytes(library.check.byte_count),
-        ram=_kilobytes(needs.ram),
-        stack=_kilobytes(needs.stack),
+        bundle=selection.bundle.fingerprint,
+        precision=_precision(selection),
+        flash=kilobytes(needs.flash),
+        weights=kilobytes(library.graphs.weight_bytes),
+        check=kilobytes(library.check.byte_count),
+        ram=kilobytes(needs.ram),
+        stack=kilobytes(needs.stack),
         instructions="not measured" if needs.instructions is None else f"{needs.instructions:,}",
         method=method,
         sensors="\n".join(sensors),
@@ -98,8 +103,24 @@ def _readme(library: Library, needs: Footprint) -> str:
     )
 
 
-def _kilobytes(count: int) -> str:
-    return f"{count / 1000:,.1f} kB"
+def _precision(selection: Selection) -> str:
+    if not selection.too_fine_for_float:
+        return "It does no arithmetic in `double`."
+    names = ", ".join(map(_cell, selection.too_fine_for_float))
+    return f"It keeps its inputs in `double`, which must have 64 bits, since a float is too coarse for {names}."
+
+
+def _remarks_on(name: str, selection: Selection) -> str:
+    sensor = selection.sensors[name]
+    remarks = ["can be corrected"] if name in selection.correctable else []
+    if sensor.bounds:
+        remarks.append("within {:g} to {:g}".format(*sensor.bounds))
+    if classes := sensor.classes:
+        named = (
+            f"{value:g} {_cell(label)}".strip() for value, label in zip(classes.values, classes.names, strict=True)
+        )
+        remarks.append(f"one of {', '.join(named)}")
+    return "; ".join(remarks)
 
 
 def _row(constant: str, signal: Signal) -> str:
@@ -115,14 +136,16 @@ def _cell(words: str) -> str:
 def _source_of(signal: Signal, selection: Selection) -> str:
     layout = signal.layout
     if layout is None:
-        return "`edgevs_put_signal` only"
+        return "none"
     notes = [f"{id_text(layout.frame_id)} on `{selection.bus_constants[layout.bus]}`"]
     if layout.j1939:
         notes.append("at any priority")
     if layout.transport != "none":
-        notes.append(f"in several frames ({layout.transport})")
+        notes.append(f"by transport `{layout.transport}`")
     if layout.integrity and layout.integrity.counter:
         notes.append("counter checked")
     if layout.integrity and layout.integrity.checksum:
         notes.append("checksum checked")
+    if layout.integrity and layout.integrity.senders:
+        notes.append("watched for a second sender")
     return ", ".join(notes)

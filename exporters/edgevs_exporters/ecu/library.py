@@ -73,7 +73,7 @@ class Library:
         of_a_signal = 3 * real + 20
         of_inputs = size["HISTORIES"] * of_a_history + len(self.selection.signals) * of_a_signal + 24 * size["RATES"]
         of_frames = 24 * (size["GUARDS"] or 1) + (32 + size["PAYLOAD_BYTES"]) * (size["TRANSFERS"] or 1)
-        of_sensors = 26 * size["PASSES"] + 4 * size["RECOVERIES"] + 40 * (size["CORRECTIONS"] or 1)
+        of_sensors = 26 * size["PASSES"] + 4 * size["RECOVERIES"] + 56 * (size["CORRECTIONS"] or 1)
         work = size["MOST_INPUTS"] * size["FEATURES"] + 3 * size["MOST_OUTPUTS"] + size["SCRATCH_FLOATS"]
         return 112 + of_inputs + of_frames + of_sensors + 4 * (work + size["STATE_FLOATS"] + size["LARGEST_STATE"])
 
@@ -145,6 +145,7 @@ def _rules(selection: Selection) -> dict[str, object]:
     return {
         "NEVER": unsigned(NEVER),
         "ON_CHANGE": unsigned(ON_CHANGE),
+        "LEAD_US": int64(selection.manifest.lead * selection.manifest.period_us),
         "MAX_GAP_US": int64(Ticker(0, selection.manifest.period_us).max_gap),
         "MAX_STEP_BACK_US": int64(MAX_STEP_BACK),
         "OVERDUE_SHARE": single(status.OVERDUE_SHARE),

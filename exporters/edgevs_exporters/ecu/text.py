@@ -33,7 +33,7 @@ def literal(value: object) -> str:
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, int):
-        return str(value) if abs(value) < 1 << 31 else f"UINT64_C({value})"
+        return str(value) if abs(value) < 1 << 31 else f"{value}u"
     if isinstance(value, float):
         return repr(float(value))
     if isinstance(value, bytes):

@@ -62,11 +62,10 @@ def test_from_a_bundle_to_readings(built, small, car, tmp_path):
     assert "`EDGEVS_SENSOR_SHAFT_TORQUE` | `Shaft.Torque`" in readme
 
 
-def test_the_library_has_no_variables_and_calls_only_maths(built):
+def test_the_library_has_no_variables_but_those_of_the_a2l_and_calls_only_maths(built):
     ecu.need("nm")
-    symbols = [
-        line.split()[-2:] for line in ecu.run("nm", *built.glob("objects/*.o")).stdout.splitlines() if " " in line
-    ]
+    objects = [file for file in built.glob("objects/*.o") if file.stem != "edgevs_a2l"]
+    symbols = [line.split()[-2:] for line in ecu.run("nm", *objects).stdout.splitlines() if " " in line]
     assert {kind for kind, _ in symbols} <= set("TtRrU")
     called = {name for kind, name in symbols if kind == "U" and not name.startswith(("edgevs_", "_"))}
     assert called <= {"memcpy", "memmove", "memset", "ldexp", "fabs", "fabsf", "expf", "logf", "sqrtf", "tanhf"}

@@ -40,10 +40,10 @@ def write_speeds(path, speeds):
 
 @pytest.mark.parametrize(("seed", "compiler"), [(0, "gcc"), (1, "clang"), (2, "gcc"), (3, "clang")])
 def test_random_layouts_gaps_and_faults_under_the_sanitisers(tmp_path, seed, compiler):
-    vehicle = Vehicle(seed)
+    vehicle = Vehicle(seed, has_rate=seed < 2)
     bundle = vehicle.write_bundle(tmp_path / "bundle")
     (tmp_path / "drive.log").write_text(ecu.candump(vehicle.drive(700)))
-    ecu.sources(bundle, tmp_path / "c")
+    assert ecu.sources(bundle, tmp_path / "c").selection.needs_double == (seed < 2)
     program = ecu.make(tmp_path / "c", compiler)
     assert "passed" in ecu.run(program, "--self-check").stdout
     readings = ecu.agrees_with_replay(program, bundle, tmp_path / "drive.log", within=1e-3)

@@ -2,12 +2,14 @@
 # make check     runs the self-check on this machine
 # make library   builds libedgevs.a; for another processor, give CC, AR and CFLAGS
 # make emulate   runs the self-check on an emulated Cortex-M4F, and prints what it needs there
+# make misra     checks the library against MISRA C:2012 with cppcheck; see MISRA.md
 # Run `make clean` after changing CC or CFLAGS.
 
 CFLAGS ?= -O2 -Wall -Wextra -pedantic
 ARM_CFLAGS ?= -Os -ffp-contract=fast -fno-math-errno -Wall -Wextra -pedantic
 ARM_TOOLS ?= arm-none-eabi-
 QEMU ?= qemu-system-arm
+CPPCHECK ?= cppcheck
 
 SOURCES := $(wildcard edgevs_*.c)
 HEADERS := $(wildcard *.h)
@@ -39,7 +41,14 @@ emulate: objects/cortex_m4.elf
 	$(QEMU) -machine mps2-an386 -display none -monitor none -serial none -semihosting -icount shift=0 \
 		-kernel $<
 
+misra:
+	@mkdir -p objects
+	sed -n 's/^| \([0-9][0-9.]*\) |.*/misra-c2012-\1/p' MISRA.md > objects/deviations.txt
+	$(CPPCHECK) --quiet --std=c99 --platform=unix32 --addon=misra --suppressions-list=objects/deviations.txt \
+		--template='{file}:{line}: {id}' $(SOURCES) > objects/findings.txt 2>&1 || echo "cppcheck failed" >> objects/findings.txt
+	@! grep . objects/findings.txt
+
 clean:
 	rm -rf objects replay libedgevs.a
 
-.PHONY: check library emulate clean
+.PHONY: check library emulate misra clean

@@ -26,7 +26,7 @@ static void jump_to(edgevs *vs, int64_t now_us)
 static void close_tick(edgevs *vs, edgevs_readings *readings)
 {
     edgevs_clock *clock = &vs->clock;
-    readings->time_us = clock->open_us + (EDGEVS_LEAD_TICKS * EDGEVS_PERIOD_US);
+    readings->time_us = clock->open_us + EDGEVS_LEAD_US;
     edgevs_compute_tick(vs, readings);
     clock->has_jumped = false;
     clock->open_us += EDGEVS_PERIOD_US;
