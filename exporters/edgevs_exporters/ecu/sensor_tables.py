@@ -10,9 +10,7 @@ from edgevs_exporters.ecu.text import NONE, Rows, Table, signed, single, status_
 from edgevs_runtime.bundle.manifest import Band, Graph, Output, Parking, Recovery, with_operands
 from edgevs_runtime.serving.continuity import lingers, start_ticks
 from edgevs_runtime.serving.memory import KeptState
-from edgevs_runtime.serving.status import best_status, message_of
-
-__all__ = ["SensorTables", "status_constant"]
+from edgevs_runtime.serving.status import best_status, is_good_when_corrected, message_of
 
 
 class SensorTables:
@@ -116,6 +114,7 @@ class SensorTables:
             "high": single(min(high, accepted[1])),
             # The other sensors of a shared graph are as young as before.
             "warm_up": unsigned(correction.warm_up if len(graph.outputs) == 1 else np.inf),
+            "lasts": signed(correction.lasts) if is_good_when_corrected(sensor) else NONE,
             "slot": self._state_floats + correction.slot,
             "parking": self._add_parking(graph, sensor.parking),
         }

@@ -24,28 +24,35 @@ static void forget_anchor(edgevs *vs, const edgevs_output *output)
     }
 }
 
-/* After a result that is not finite, from which nothing can be carried on. */
-void edgevs_start_anew(edgevs *vs, int32_t index)
+static void start_cold(edgevs *vs, int32_t index, bool may_resume)
 {
     const edgevs_rows outputs = edgevs_passes[index].outputs;
     edgevs_start_cold(vs, index);
     for (int32_t row = outputs.first; row < outputs.end; row++) {
-        forget_anchor(vs, &edgevs_outputs[row]);
+        if (has_correction(&edgevs_outputs[row])) {
+            edgevs_anchor *anchor = &vs->kept.anchors[edgevs_outputs[row].correction];
+            anchor->is_set = anchor->is_set && may_resume;
+            anchor->resumes = anchor->is_set;
+            vs->kept.corrected[edgevs_outputs[row].correction].is_set = false;
+        }
     }
+}
+
+/* After a result that is not finite, from which nothing can be carried on. */
+void edgevs_start_anew(edgevs *vs, int32_t index)
+{
+    start_cold(vs, index, false);
 }
 
 /* At every tick, with inputs or without. */
 void edgevs_drop_what_is_stale(edgevs *vs, int32_t index)
 {
     const edgevs_rows outputs = edgevs_passes[index].outputs;
-    const bool is_stale = edgevs_is_stale(vs, index);
-    if (is_stale) {
-        edgevs_start_cold(vs, index);
+    if (edgevs_is_stale(vs, index)) {
+        start_cold(vs, index, true);
     }
     for (int32_t row = outputs.first; row < outputs.end; row++) {
         if (has_correction(&edgevs_outputs[row])) {
-            edgevs_anchor *anchor = &vs->kept.anchors[edgevs_outputs[row].correction];
-            anchor->resumes = anchor->resumes || (is_stale && anchor->is_set);
             edgevs_age_correction(vs, index, edgevs_outputs[row].correction);
         }
     }

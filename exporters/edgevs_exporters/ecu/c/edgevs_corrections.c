@@ -74,4 +74,19 @@ void edgevs_correct_state(edgevs *vs, int32_t index, const edgevs_output *output
     if (progress->young_for > correction->warm_up) {
         progress->young_for = correction->warm_up;
     }
+    vs->kept.corrected[output->correction].tick = vs->clock.open_tick;
+    vs->kept.corrected[output->correction].is_set = correction->lasts != EDGEVS_NONE;
+}
+
+/* A sensor that was no better than its mean is never ok, unless a correction mends that and still lasts. */
+edgevs_status edgevs_best_status(const edgevs *vs, const edgevs_output *output)
+{
+    if (EDGEVS_IS_ROW(output->correction, EDGEVS_CORRECTIONS)) {
+        const edgevs_corrected *corrected = &vs->kept.corrected[output->correction];
+        const int32_t lasts = edgevs_corrections[output->correction].lasts;
+        if (corrected->is_set && (edgevs_ticks_since(vs, corrected->tick) <= lasts)) {
+            return EDGEVS_OK;
+        }
+    }
+    return output->best_status;
 }

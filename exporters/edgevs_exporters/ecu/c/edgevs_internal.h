@@ -126,7 +126,8 @@ typedef struct {
 typedef struct {
     float low, high; /* of a value that is accepted */
     uint32_t warm_up;
-    int32_t slot; /* among the states: what to add to the estimate, and then whether that is pending */
+    int32_t lasts; /* ticks for which it lifts the sensor's best status to ok; EDGEVS_NONE if it does not */
+    int32_t slot;  /* among the states: what to add to the estimate, and then whether that is pending */
     int16_t parking;
 } edgevs_correction;
 
@@ -201,6 +202,7 @@ edgevs_prediction edgevs_predict(const edgevs *vs, int32_t row, float margin);
 /* edgevs_corrections.c */
 void edgevs_age_correction(edgevs *vs, int32_t index, int32_t row);
 void edgevs_correct_state(edgevs *vs, int32_t index, const edgevs_output *output, float value);
+edgevs_status edgevs_best_status(const edgevs *vs, const edgevs_output *output);
 
 /* edgevs_continuity.c */
 void edgevs_start_anew(edgevs *vs, int32_t index);

@@ -99,6 +99,12 @@ typedef struct {
     bool resumes; /* the state has gone cold since */
 } edgevs_anchor;
 
+/* The last correction, as far as it makes a weak sensor good. */
+typedef struct {
+    int64_t tick;
+    bool is_set;
+} edgevs_corrected;
+
 /* A correction that waits for a tick. */
 typedef struct {
     int64_t tick; /* the first after it was told */
@@ -111,6 +117,7 @@ typedef struct {
 typedef struct {
     edgevs_progress passes[EDGEVS_PASSES];
     edgevs_anchor anchors[EDGEVS_ROOM_FOR(EDGEVS_CORRECTIONS)];
+    edgevs_corrected corrected[EDGEVS_ROOM_FOR(EDGEVS_CORRECTIONS)];
     float margins[EDGEVS_ROOM_FOR(EDGEVS_RECOVERIES)];
     float states[EDGEVS_ROOM_FOR(EDGEVS_STATE_FLOATS)];
 #if EDGEVS_DERIVED > 0

@@ -37,7 +37,7 @@ static edgevs_reading reading_of(edgevs *vs, int32_t index, const edgevs_output 
         reading.value = vs->work.estimate[output->place];
         reading.low = reading.value - half_width;
         reading.high = reading.value + half_width;
-        reading.status = worse(status, output->best_status);
+        reading.status = worse(status, edgevs_best_status(vs, output));
         if (edgevs_is_recovering(vs, output)) {
             reading.status = worse(reading.status, EDGEVS_STATUS_WHILE_YOUNG);
         }

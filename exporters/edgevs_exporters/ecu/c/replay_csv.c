@@ -1,5 +1,4 @@
 /* Readings to stdout, as `edgevs replay --out` writes them. */
-#include <inttypes.h>
 #include <stdio.h>
 
 #include "replay.h"
@@ -10,7 +9,7 @@ static void print_time(int64_t time_us)
     int decimals = 6;
     for (; decimals > 1 && fraction % 10 == 0; decimals--)
         fraction /= 10;
-    printf("%" PRId64 ".%0*" PRId64, time_us / SECOND, decimals, fraction);
+    printf("%lld.%0*ld", (long long)(time_us / SECOND), decimals, (long)fraction);
 }
 
 void print_heading(void)
