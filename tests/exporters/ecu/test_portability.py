@@ -56,9 +56,8 @@ def trained(bundle, tmp_path_factory):
     folder = tmp_path_factory.mktemp("trained")
     ecu.sources(bundle, folder)
     graphs = folder / "edgevs_graphs.c"
-    graphs.write_text(
-        re.sub(r"^(static const \w+ weights\w*\[\d+\] = {\n[^\n]*\n)[^;]*};", r"\1};", graphs.read_text(), flags=re.M)
-    )
+    weights = re.compile(r"^(static const \w+ weights\w*)\[\d+\]( = {\n[^\n]*\n)[^;]*};", re.MULTILINE)
+    graphs.write_text(weights.sub(r"\1[]\2};", graphs.read_text()))
     return graphs
 
 
