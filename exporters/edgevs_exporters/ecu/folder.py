@@ -36,6 +36,8 @@ def write_folder(selection: Selection, out: Path) -> tuple[Footprint, bool]:
         measurement = footprint.measured(library, scratch)
         is_checked = measurement is not None or _check_here(scratch, selection.bundle.path)
     needs = measurement or footprint.reckoned(library)
+    remedy = "Export it again on this machine, which rounds as many weights as are needed here"
+    footprint.confirm_budget(needs, selection.manifest.flash, remedy)
     files |= library.renamed({"README.md": _readme(library, needs)})
     files[_LISTING] = "".join(f"{name}\n" for name in [*files, f"lib{library.prefix}edgevs.a"])
     with new_folder(out, _our_files) as folder:
