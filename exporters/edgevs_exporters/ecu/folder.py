@@ -8,6 +8,7 @@ from string import Template
 
 from edgevs_exporters.compiler import find_compiler
 from edgevs_exporters.ecu import footprint
+from edgevs_exporters.ecu.a2l import a2l_text
 from edgevs_exporters.ecu.compiling import checked_objects, write_files
 from edgevs_exporters.ecu.footprint import Footprint, kilobytes
 from edgevs_exporters.ecu.library import Library, shipped
@@ -39,6 +40,7 @@ def write_folder(selection: Selection, out: Path) -> tuple[Footprint, bool]:
     remedy = "Export it again on this machine, which rounds as many weights as are needed here"
     footprint.confirm_budget(needs, selection.manifest.flash, remedy)
     files |= library.renamed({"README.md": _readme(library, needs)})
+    files[f"{library.prefix}edgevs.a2l"] = a2l_text(library)
     files[_LISTING] = "".join(f"{name}\n" for name in [*files, f"lib{library.prefix}edgevs.a"])
     with new_folder(out, _our_files) as folder:
         write_files(folder, files)

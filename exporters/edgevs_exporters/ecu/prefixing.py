@@ -7,7 +7,7 @@ from edgevs_runtime.base.errors import EdgevsError
 
 _LONGEST = 12  # C99 tells external names apart by only their first 31 characters
 _NAME = re.compile("edgevs|EDGEVS")
-_NAME_IN_PROSE = re.compile(r"edgevs(?=_|\.[ha]\b|`| vs\b)|EDGEVS(?=_)")  # and not that of the product
+_NAME_IN_PROSE = re.compile(r"edgevs(?=_|\.(?:h|a|a2l)\b|\*|`| vs\b)|EDGEVS(?=_)")  # and not that of the product
 _PIECES_OF_C = re.compile(
     r"""(?P<comment>/\*.*?\*/)|\#include\ [^\n]*|(?P<text>"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])')|edgevs|EDGEVS""",
     re.DOTALL,

@@ -60,6 +60,7 @@ def test_from_a_bundle_to_readings(built, small, car, tmp_path):
     readme = (built / "README.md").read_text()
     assert all(re.search(rf"\| {figure} \| [\d.]+ kB", readme) for figure in ("Flash", "RAM", "Stack"))
     assert "`EDGEVS_SENSOR_SHAFT_TORQUE` | `Shaft.Torque`" in readme
+    assert "edgevs_sensor.Shaft.Torque.gain" in (built / "edgevs.a2l").read_text()
 
 
 def test_the_library_has_no_variables_but_those_of_the_a2l_and_calls_only_maths(built):
