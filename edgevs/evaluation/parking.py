@@ -126,7 +126,10 @@ def describe_parking(sensor: Sensor, period: int) -> str:
     signs = sorted({band.input for band in parking.before + parking.after})
     told = f"It tells parking from a silence by {', '.join(signs)}"
     if not signs:
-        told = f"No input shows that the vehicle has stopped, so any silence from {shortest} on is taken for parking"
+        told = f"No input shows a stop, so any silence from {shortest} on is taken for parking"
+    if parking.ambiguous_for:
+        brief = _duration(parking.ambiguous_for, period)
+        told = f"No input shows a stop, so a gap under {brief} leaves a wide interval unless the recording or run ends"
     return (
         f"While parked, {sensor.signal.name} {course}: to within {parking.half_widths[0]:.2g}{unit} after {shortest}, "
         f"and {parking.half_widths[-2]:.2g}{unit} after {longest}. {told}"

@@ -73,6 +73,9 @@ def _with_parking(
     own = source.with_signals(sensor.inputs)
     gaps = measured_gaps(own, name, pairs)
     parking = learn_parking(gaps, dict(own.signals), sensor.recovery.blind, trained.card.settings.coverage)
+    is_only_between_drives = all(earlier.drive != later.drive for earlier, later in pairs)
+    if parking and not (parking.before or parking.after) and is_only_between_drives:
+        parking = replace(parking, ambiguous_for=max(map(len, source.corpus.drives)))
     sensor = replace(sensor, parking=parking or sensor.parking)
     if parking:
         log.info("%s. That is from %s", describe_parking(sensor, trained.card.period_us), counted(len(gaps), "gap"))

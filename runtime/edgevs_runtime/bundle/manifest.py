@@ -163,6 +163,7 @@ class Parking:
     gain: float = 0.0
     before: list[Band] = field(default_factory=list)  # where inputs lie when it is parked. Elsewhere, it was driving
     after: list[Band] = field(default_factory=list)  # and when it is started
+    ambiguous_for: Duration = 0  # a shorter gap may be a silence all the same, unless the runtime was off too
 
     def __post_init__(self) -> None:
         if not 0 < len(self.offs) == len(self.half_widths) or self.offs != sorted(set(self.offs)):

@@ -65,6 +65,7 @@ class Carried:
     last_tick: int | None = None  # with inputs
     anchor: Anchor | None = None
     resumes: bool = False  # the state went cold in a gap, and is yet to be corrected from the anchor
+    was_off: bool = False  # the runtime itself was, since the anchor
     told: float | None = None
     told_tick: int | None = None
     corrected_until: int | None = None  # the last tick at which its latest correction still counts
@@ -166,7 +167,7 @@ class Continuity:
 
     def set_anchor(self, tick: int, value: float, half_width: float, window: np.ndarray) -> None:
         was_resting = self._parking is None or self._are_within(self._parking.before, window)
-        self.carried.anchor = Anchor(tick, value, half_width, was_resting)
+        self.carried.anchor, self.carried.was_off = Anchor(tick, value, half_width, was_resting), False
 
     def _notice_gap(self, tick: int) -> None:
         carried = self.carried
@@ -205,24 +206,29 @@ class Continuity:
             state.young_for = min(state.young_for, correction.warm_up)
 
     def _resume(self, tick: int, window: np.ndarray, probe: Probe) -> None:
-        value, margin = self._prediction(tick, window)
+        carried, parking = self.carried, self._parking
+        assert carried.anchor is not None
+        off = tick - carried.anchor.tick
+        parked = self._after_parking(carried.anchor, off, window)
+        value, margin = parked or (carried.anchor.value, math.hypot(carried.anchor.half_width, carried.margin))
         _, when_cold = probe()
-        if margin < when_cold:
-            self._correct(tick, value, probe)
-        self.carried.margin = min(margin, when_cold)
+        if margin >= when_cold:
+            carried.margin = when_cold
+            return
+        self._correct(tick, value, probe)
+        may_have_driven = parked and parking and off < parking.ambiguous_for and not carried.was_off
+        carried.margin = math.hypot(margin, carried.margin) if may_have_driven else margin
 
-    def _prediction(self, tick: int, window: np.ndarray) -> tuple[float, float]:
-        """The value after the gap, and its half-width."""
-        anchor, parking = self.carried.anchor, self._parking
-        assert anchor is not None
-        off = tick - anchor.tick
-        if parking and off >= parking.offs[0] and anchor.was_resting and self._are_within(parking.after, window):
-            rest = parking.rest + (parking.gain * self._value_of(parking.input, window) if parking.input else 0)
-            if not math.isnan(rest):
-                kept = share_kept(parking, off)
-                of_parking = float(np.interp(off, parking.offs, parking.half_widths))
-                return rest + (anchor.value - rest) * kept, math.hypot(anchor.half_width * kept, of_parking)
-        return anchor.value, math.hypot(anchor.half_width, self.carried.margin)
+    def _after_parking(self, anchor: Anchor, off: int, window: np.ndarray) -> tuple[float, float] | None:
+        """The value and its half-width. None if the gap was no parking."""
+        parking = self._parking
+        if not (parking and off >= parking.offs[0] and anchor.was_resting and self._are_within(parking.after, window)):
+            return None
+        rest = parking.rest + (parking.gain * self._value_of(parking.input, window) if parking.input else 0)
+        if math.isnan(rest):
+            return None
+        kept, of_parking = share_kept(parking, off), float(np.interp(off, parking.offs, parking.half_widths))
+        return rest + (anchor.value - rest) * kept, math.hypot(anchor.half_width * kept, of_parking)
 
     def _are_within(self, bands: Sequence[Band], window: np.ndarray) -> bool:
         return all(band.low <= self._value_of(band.input, window) <= band.high for band in bands)

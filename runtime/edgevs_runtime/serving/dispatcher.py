@@ -162,6 +162,11 @@ class Dispatcher:
         """Correct a served sensor at the next tick. `corrections` has the checks that come first."""
         self._continuities[sensor].tell(value)
 
+    def switch_off(self) -> None:
+        """The gap that follows is no mere silence of the bus."""
+        for continuity in self._continuities.values():
+            continuity.carried.was_off = True
+
     def distrust_clock(self) -> None:
         """The clock has been set, so the time since the last estimates is unknown."""
         for continuity in self._continuities.values():
@@ -229,7 +234,7 @@ class Dispatcher:
             keeps = self.longest_restart * period / SECOND
             raise EdgevsError(f"it is {age / SECOND:,.1f} s old, and keeps for {keeps:g} s")
         for continuity, own in found:
-            continuity.take_up(replace(own, told=None))
+            continuity.take_up(replace(own, told=None, was_off=True))
             if (state := self._states.get(continuity.graph.file)) and state.cold:
                 state.start_cold("after a gap")
         sensors = [sensor for sensor in self.every if sensor in lasting or sensor in restored.sensors]

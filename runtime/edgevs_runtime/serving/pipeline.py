@@ -174,7 +174,9 @@ class Pipeline:
 
     def start_drive(self, same_vehicle: bool = False) -> None:
         """Forget the alarms. Of the same vehicle, the states go on, and the ticks' numbers tell the time off."""
-        if not same_vehicle:
+        if same_vehicle:
+            self.dispatcher.switch_off()
+        else:
             self.dispatcher.start_cold()
         self._watches.forget()
         self._snapper.forget()

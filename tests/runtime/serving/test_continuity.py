@@ -163,13 +163,14 @@ def test_an_input_that_was_read_beyond_its_limits_leaves_the_largest_margin(path
     assert half_widths(readings)[0] == pytest.approx(RECOVERY.blind, rel=0.05) and readings[50].status == "warming_up"
 
 
-def parked(path, off, before=0.0, after=0.0):
+def parked(path, off, before=0.0, after=0.0, is_announced=True):
     """The last reading of a drive that ends hot, and the readings of the next."""
     pipeline = serving(path)
     pipeline.step([standing(FIRST, before)])
     pipeline.correct("y", 2)
     last = pipeline.step([replace(standing(FIRST + 100, before), starts_segment=False)])[-1]
-    pipeline.start_drive(same_vehicle=True)
+    if is_announced:
+        pipeline.start_drive(same_vehicle=True)
     return last, pipeline.step([standing(FIRST + 199 + off, after)])
 
 
@@ -195,6 +196,15 @@ def test_a_slow_quantity_keeps_what_it_was_told_through_a_gap_of_which_nothing_w
     options = OPTIONS | {"recovery": replace(RECOVERY, grows=1e4)}
     last, readings = parked(stateful.write(tmp_path / "b", SIGNALS, {"y": INPUTS}, **options), 600)
     assert readings[0].value == pytest.approx(last.value, abs=0.003)
+
+
+def test_where_no_input_shows_a_stop_a_brief_gap_stays_wide_unless_the_runtime_was_off(tmp_path):
+    parking = replace(PARKING, before=[], after=[], ambiguous_for=1000)
+    path = stateful.write(tmp_path / "b", SIGNALS, {"y": INPUTS}, parking=parking, **OPTIONS)
+    for off, status in ((600, "warming_up"), (3000, "ok")):
+        announced, unannounced = parked(path, off)[1], parked(path, off, is_announced=False)[1]
+        assert np.array_equal(values(announced), values(unannounced))
+        assert (announced[20].status, unannounced[20].status) == ("ok", status)
 
 
 def test_parking_is_the_same_on_a_bus_that_ticks_on_and_across_a_restart(path):
