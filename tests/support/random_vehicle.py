@@ -161,6 +161,7 @@ class Vehicle:
         bands = [Band(name, low - 0.01 * (high - low), (low + high) / 2 + random.random() * (high - low))]
         settles, gain = random.choice([None, 300]), 0.1 / max(abs(low), abs(high))
         parking = Parking(settles, 0.1, [30, 2000], [0.01, 0.1], random.choice([None, name]), gain, bands, bands)
+        parking = replace(parking, ambiguous_for=random.choice([0, 1000]))
         recovery = Recovery(random.choice([0.1, 1]), random.choice([1, 80]), random.choice([3, 15]), 0.06)
         return replace(
             sensor,
@@ -181,6 +182,7 @@ class Vehicle:
             as_rate=name in self.rates,
             max_still=random.choice([None, 6, 25]),
             rests=random.choice([(), (signal.layout.offset,)]),
+            overdue_share=random.choice([0.66, 0.66, 0.25]),
             max_leap=random.choice([None, 0.1234 * (limits.high - limits.low)]),
         )
 
@@ -248,6 +250,8 @@ class Vehicle:
         if random.random() >= chance:
             return [frame]
         flipped = (int.from_bytes(data, "big") ^ 1 << random.randrange(8 * len(data))).to_bytes(len(data), "big")
+        if not self.rates:  # a float cannot see the last bits of a long signal change, which shows that it is not stuck
+            flipped = bytes(byte ^ 0xFF for byte in data)
         accidents = [
             [],
             [frame, frame],

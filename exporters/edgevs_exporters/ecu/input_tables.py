@@ -1,7 +1,7 @@
 """The tables by which the C turns values into windows and symptoms. edgevs_internal.h declares them."""
 
 from edgevs_exporters.ecu.selection import Selection, size_of
-from edgevs_exporters.ecu.text import NONE, Code, Table, status_constant, unsigned
+from edgevs_exporters.ecu.text import NONE, Code, Table, single, status_constant, unsigned
 from edgevs_runtime.bundle.manifest import Input
 from edgevs_runtime.serving.status import ABSENT, AT_FAULT, REST_TOLERANCE, STATUS_OF, Condition, message_of
 
@@ -60,6 +60,7 @@ class InputTables:
             "rest_tolerance": selection.real(REST_TOLERANCE * (limits.high - limits.low) + slack),
             "max_leap": selection.real(limits.max_leap or -1),
             "rests": self._rests.extend(map(selection.real, limits.rests)),
+            "overdue_share": single(limits.overdue_share),
             "max_still": unsigned(limits.max_still or float("inf")),
             "max_age": limits.max_age,
             "max_quiet": limits.max_quiet,

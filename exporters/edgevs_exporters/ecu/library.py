@@ -148,7 +148,6 @@ def _rules(selection: Selection) -> dict[str, object]:
         "LEAD_US": int64(selection.manifest.lead * selection.manifest.period_us),
         "MAX_GAP_US": int64(Ticker(0, selection.manifest.period_us).max_gap),
         "MAX_STEP_BACK_US": int64(MAX_STEP_BACK),
-        "OVERDUE_SHARE": single(status.OVERDUE_SHARE),
         "LATELY": unsigned(status.LATELY),
         "OUTLIER_MARGIN": selection.real(LIMITS_MARGIN),
         "NOVEL_ABOVE": single(status.NOVEL_ABOVE),

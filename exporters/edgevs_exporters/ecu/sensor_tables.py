@@ -130,6 +130,7 @@ class SensorTables:
             "gain": single(parking.gain),
             "place": graph.inputs.index(parking.input) if parking.input else NONE,
             "shortest": signed(parking.offs[0]),
+            "ambiguous_for": signed(parking.ambiguous_for),
             "half_widths": self._add_curve(parking.offs, parking.half_widths),
             "before": self._bands.extend(self._band(graph, band) for band in parking.before),
             "after": self._bands.extend(self._band(graph, band) for band in parking.after),

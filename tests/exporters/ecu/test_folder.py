@@ -157,7 +157,7 @@ def test_c_that_differs_from_python_fails_the_build(small, tmp_path, monkeypatch
     ecu.need(*footprint.TOOLS if has_emulator else ["cc"])
     monkeypatch.setattr(footprint, "TOOLS", footprint.TOOLS if has_emulator else ("no such tool",))
     rules = library._rules
-    monkeypatch.setattr(library, "_rules", lambda selection: rules(selection) | {"OVERDUE_SHARE": text.single(0.99)})
+    monkeypatch.setattr(library, "_rules", lambda selection: rules(selection) | {"NOVEL_ABOVE": text.single(0)})
     with pytest.raises(edgevs.CheckFailed, match="fails its self-check"):
         edgevs.build(small, target="c", out=tmp_path / "c")
     assert not list(tmp_path.iterdir())

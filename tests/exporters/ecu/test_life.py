@@ -23,7 +23,7 @@ ANY_SPEED = [Band("Inverter.MotorSpeed", -1, 20_000)]
 OPTIONS = {
     "correction": Correction(0, warm_up=5, lasts=30),
     "recovery": Recovery(blind=12, grows=300, fades=60, young_above=2),
-    "parking": Parking(20_000, 2, [400, 9000, 90_000], [0.5, 2, 4], "Cooling.AmbientTemp", 0.9, ANY_SPEED, ANY_SPEED),
+    "parking": Parking(20_000, 2, [400, 9000], [0.5, 4], "Cooling.AmbientTemp", 0.9, ANY_SPEED, ANY_SPEED, 5000),
     "memory": {TEMPERATURE: stateful.MEMORY, CURRENT: replace(stateful.MEMORY, stride=7)},
 }
 STARTS = [0, 19.03, 64.5, 1300.07, 90_000]  # of drives of 12 s: off for less than the state keeps, and ever longer

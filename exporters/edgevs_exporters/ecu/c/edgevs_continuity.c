@@ -79,8 +79,10 @@ static void resume(edgevs *vs, int32_t index, const edgevs_output *output)
     const float when_cold = edgevs_usual_half_width(output, &vs->work);
     if (prediction.half_width < when_cold) {
         edgevs_correct_state(vs, index, output, prediction.value);
+        *margin = edgevs_hypot(prediction.half_width, prediction.may_have_driven ? *margin : 0.0f);
+    } else {
+        *margin = when_cold;
     }
-    *margin = edgevs_smaller(when_cold, prediction.half_width);
 }
 
 static void put_right(edgevs *vs, int32_t index, const edgevs_output *output)
@@ -134,9 +136,9 @@ void edgevs_prepare_state(edgevs *vs, int32_t index)
     }
 }
 
-static void follow_faults(const edgevs_recovery *recovery, float least_half_width, float *margin)
+static void follow_faults(const edgevs_recovery *recovery, float cost, float *margin)
 {
-    const float target = edgevs_smaller(least_half_width, recovery->blind);
+    const float target = edgevs_smaller(cost, recovery->blind);
     if (target != *margin) {
         *margin += (target - *margin) * edgevs_faded(1.0f / ((target > *margin) ? recovery->grows : recovery->fades));
     }
@@ -165,7 +167,7 @@ float edgevs_carry_on(edgevs *vs, int32_t index, const edgevs_output *output)
     if (has_recovery(output)) {
         float *margin = &vs->kept.margins[output->recovery];
         if (vs->kept.passes[index].waits == 0u) {
-            follow_faults(&edgevs_recoveries[output->recovery], least, margin);
+            follow_faults(&edgevs_recoveries[output->recovery], work->is_misled ? FLT_MAX : least, margin);
         }
         half_width = edgevs_hypot(half_width, *margin);
         if (has_correction(output) && wants_anchor(vs, index, &vs->kept.anchors[output->correction])) {
@@ -174,6 +176,7 @@ float edgevs_carry_on(edgevs *vs, int32_t index, const edgevs_output *output)
             anchor->value = work->estimate[output->place];
             anchor->half_width = half_width;
             anchor->is_set = true;
+            anchor->was_off = false;
             anchor->was_resting = edgevs_is_resting(&edgevs_corrections[output->correction], work);
         }
     }

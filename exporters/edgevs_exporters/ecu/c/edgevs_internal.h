@@ -45,6 +45,7 @@ typedef struct {
     edgevs_real rest_tolerance;
     edgevs_real max_leap; /* negative where there are no outliers */
     edgevs_rows rests;    /* of edgevs_rests: values that it may keep for any time */
+    float overdue_share;  /* of max_age */
     uint32_t max_still;   /* ticks */
     uint16_t max_age, max_quiet;
     int16_t rate;     /* its row among the rates */
@@ -142,12 +143,14 @@ typedef struct {
     float rest, gain;
     int32_t place;             /* of that input */
     int32_t shortest;          /* ticks; a shorter gap is no parking */
+    int32_t ambiguous_for;     /* a shorter one may be a silence all the same */
     edgevs_curve half_widths;  /* by the ticks off */
     edgevs_rows before, after; /* of edgevs_bands: where inputs lie when it is parked, and when it is started */
 } edgevs_parking;
 
 typedef struct {
     float value, half_width;
+    bool may_have_driven; /* it is that of a parking, but the gap may have been a silence */
 } edgevs_prediction;
 
 extern const edgevs_recovery edgevs_recoveries[EDGEVS_ROOM_FOR(EDGEVS_RECOVERIES)];

@@ -12,7 +12,8 @@ static bool is_last_fault_of_its_message(const edgevs_pass *pass, const edgevs_w
     const uint16_t *inputs = &edgevs_pass_inputs[pass->inputs.first];
     const uint16_t message = edgevs_input_limits[inputs[place]].message;
     for (int32_t later = place + 1; later < (pass->inputs.end - pass->inputs.first); later++) {
-        if (edgevs_consequence_at(work, later)->is_at_fault && (edgevs_input_limits[inputs[later]].message == message)) {
+        const bool is_of_its_message = edgevs_input_limits[inputs[later]].message == message;
+        if (is_of_its_message && edgevs_consequence_at(work, later)->is_at_fault) {
             return false;
         }
     }

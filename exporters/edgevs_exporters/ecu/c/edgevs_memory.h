@@ -96,6 +96,7 @@ typedef struct {
     float value, half_width;
     bool is_set;
     bool was_resting;
+    bool was_off; /* the control unit has been, since */
     bool resumes; /* the state has gone cold since */
 } edgevs_anchor;
 
@@ -142,6 +143,7 @@ typedef struct {
     float next_state[EDGEVS_ROOM_FOR(EDGEVS_LARGEST_STATE)];
     float scratch[EDGEVS_ROOM_FOR(EDGEVS_SCRATCH_FLOATS)];
     uint8_t conditions[EDGEVS_MOST_INPUTS];
+    bool is_misled; /* an input is beyond its limits and still read, which can cost more than a missing one */
 } edgevs_work;
 
 struct edgevs_calibration_tag;

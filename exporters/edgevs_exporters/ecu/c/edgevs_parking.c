@@ -32,7 +32,7 @@ edgevs_prediction edgevs_predict(const edgevs *vs, int32_t row, float margin)
 {
     const edgevs_anchor *anchor = &vs->kept.anchors[row];
     const int32_t off = edgevs_ticks_since(vs, anchor->tick);
-    edgevs_prediction prediction = {anchor->value, edgevs_hypot(anchor->half_width, margin)};
+    edgevs_prediction prediction = {anchor->value, edgevs_hypot(anchor->half_width, margin), false};
     if (EDGEVS_IS_ROW(edgevs_corrections[row].parking, EDGEVS_PARKINGS) && anchor->was_resting) {
         const edgevs_parking *parking = &edgevs_parkings[edgevs_corrections[row].parking];
         const float input = (parking->place == EDGEVS_NONE) ? 0.0f : value_at(&vs->work, parking->place);
@@ -42,6 +42,7 @@ edgevs_prediction edgevs_predict(const edgevs *vs, int32_t row, float margin)
             const float of_parking = edgevs_curve_at(parking->half_widths, (float)off);
             prediction.value = rest + ((anchor->value - rest) * kept);
             prediction.half_width = edgevs_hypot(anchor->half_width * kept, of_parking);
+            prediction.may_have_driven = (off < parking->ambiguous_for) && !anchor->was_off;
         }
     }
     return prediction;

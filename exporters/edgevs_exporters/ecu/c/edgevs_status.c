@@ -56,7 +56,7 @@ edgevs_real edgevs_examine(edgevs *vs, int32_t input, edgevs_real value)
     }
     count_stillness(signal, limits);
 
-    symptoms->is_overdue = (edgevs_age_share(vs, input) > EDGEVS_OVERDUE_SHARE) || signal->is_marked_late;
+    symptoms->is_overdue = (edgevs_age_share(vs, input) > limits->overdue_share) || signal->is_marked_late;
     symptoms->is_out_of_range = is_rejected || (value < limits->low) || (value > limits->high);
     symptoms->is_new = signal->run < (uint16_t)EDGEVS_WINDOW_TICKS;
     symptoms->is_too_still = (signal->still_for > limits->max_still) && !is_at_rest(limits, signal->value);
@@ -165,11 +165,14 @@ edgevs_status edgevs_judge(edgevs *vs, const edgevs_pass *pass)
     bool has_inputs = false;
     edgevs_status worst = EDGEVS_OK;
     find_live_buses(vs, pass, context.is_live);
+    vs->work.is_misled = false;
     for (int32_t row = pass->inputs.first; row < pass->judged_end; row++) {
         const int32_t input = (int32_t)edgevs_pass_inputs[row];
         const edgevs_condition condition = condition_of(vs, input, &context);
         const edgevs_consequence *consequence = &edgevs_consequences[condition];
-        vs->signals[input].is_faulty = vs->signals[input].is_faulty || consequence->is_at_fault;
+        edgevs_signal *signal = &vs->signals[input];
+        signal->is_faulty = signal->is_faulty || consequence->is_at_fault;
+        vs->work.is_misled = vs->work.is_misled || (signal->symptoms.is_out_of_range && !signal->symptoms.is_missing);
         worst = (consequence->status > worst) ? consequence->status : worst;
         if (row < pass->inputs.end) {
             vs->work.conditions[row - pass->inputs.first] = (uint8_t)condition;

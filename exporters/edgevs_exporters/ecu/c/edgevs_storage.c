@@ -81,6 +81,9 @@ edgevs_restored edgevs_restore(edgevs *vs, const uint8_t *block, size_t length, 
         return EDGEVS_COLD_UNKNOWN_TIME;
     }
     copy(&vs->kept, &block[sizeof(head)], sizeof(vs->kept));
+    for (int32_t row = 0; row < EDGEVS_CORRECTIONS; row++) {
+        vs->kept.anchors[row].was_off = true;
+    }
     vs->clock.resumes_us = head.time_us + off_us;
     vs->clock.next_tick = head.next_tick;
     vs->clock.is_restored = true;

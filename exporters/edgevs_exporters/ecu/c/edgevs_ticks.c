@@ -77,25 +77,6 @@ static edgevs_real rate_of(edgevs_rate *kept, const edgevs_signal *signal, uint3
     return kept->rate;
 }
 
-#if EDGEVS_DERIVED > 0
-/* Derived inputs follow the others among the signals, and are new at every tick. */
-static void derive(edgevs *vs)
-{
-    edgevs_real values[EDGEVS_INPUTS];
-    uint16_t ages[EDGEVS_INPUTS];
-    edgevs_real derived[EDGEVS_DERIVED];
-    for (int32_t input = 0; input < EDGEVS_INPUTS; input++) {
-        values[input] = vs->signals[input].value;
-        ages[input] = vs->signals[input].age;
-    }
-    edgevs_derive(&vs->kept.derived, (uint32_t)vs->clock.open_tick, values, ages, derived);
-    for (int32_t number = 0; number < EDGEVS_DERIVED; number++) {
-        vs->signals[EDGEVS_INPUTS + number].value = derived[number];
-        vs->signals[EDGEVS_INPUTS + number].age = isnan(derived[number]) ? EDGEVS_NEVER : 0u;
-    }
-}
-#endif
-
 static void take_input(edgevs *vs, int32_t input)
 {
     const edgevs_limits *limits = &edgevs_input_limits[input];
@@ -109,6 +90,28 @@ static void take_input(edgevs *vs, int32_t input)
     }
     edgevs_remember(vs, input, edgevs_examine(vs, input, value));
 }
+
+#if EDGEVS_DERIVED > 0
+/* Derived inputs follow the others among the signals, and are new at every tick. */
+static void take_derived_inputs(edgevs *vs)
+{
+    edgevs_real values[EDGEVS_INPUTS];
+    uint16_t ages[EDGEVS_INPUTS];
+    edgevs_real derived[EDGEVS_DERIVED];
+    for (int32_t input = 0; input < EDGEVS_INPUTS; input++) {
+        const edgevs_signal *signal = &vs->signals[input];
+        const bool is_level = edgevs_input_limits[input].rate == EDGEVS_NONE;
+        values[input] = (is_level && signal->symptoms.is_missing) ? EDGEVS_NAN : signal->value;
+        ages[input] = signal->age;
+    }
+    edgevs_derive(&vs->kept.derived, (uint32_t)vs->clock.open_tick, values, ages, derived);
+    for (int32_t number = 0; number < EDGEVS_DERIVED; number++) {
+        vs->signals[EDGEVS_INPUTS + number].value = derived[number];
+        vs->signals[EDGEVS_INPUTS + number].age = isnan(derived[number]) ? EDGEVS_NEVER : 0u;
+        take_input(vs, EDGEVS_INPUTS + number);
+    }
+}
+#endif
 
 static void go_on_after_jump(edgevs *vs)
 {
@@ -150,13 +153,13 @@ void edgevs_compute_tick(edgevs *vs, edgevs_readings *readings)
     if (vs->clock.has_jumped) {
         go_on_after_jump(vs);
     }
-#if EDGEVS_DERIVED > 0
-    derive(vs);
-#endif
     edgevs_turn_rings(vs);
-    for (int32_t input = 0; input < EDGEVS_SIGNALS; input++) {
+    for (int32_t input = 0; input < EDGEVS_INPUTS; input++) {
         take_input(vs, input);
     }
+#if EDGEVS_DERIVED > 0
+    take_derived_inputs(vs);
+#endif
     for (int32_t pass = 0; pass < EDGEVS_PASSES; pass++) {
         edgevs_run_pass(vs, pass, readings);
     }

@@ -1,7 +1,7 @@
 /* A control unit from key-on to key-off, for the desk or the emulated board. Its clock starts at 0, and only the file
  * memory.bin outlasts it.
  *
- * orders.txt has the log's time at the unit's 0 and the time off, and then corrections: a time, a sensor and a value. */
+ * orders.txt has the log's time at the unit's 0 and the time off, and then corrections: time, sensor and value. */
 #include <stdio.h>
 #include <stdlib.h>
 

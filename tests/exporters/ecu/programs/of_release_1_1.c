@@ -30,7 +30,8 @@ static void print(const edgevs_readings *readings)
     printf("%.1f", (double)readings->time_us / 1e6);
     for (int place = 0; place < EDGEVS_SENSORS; place++) {
         edgevs_reading reading = readings->sensor[sensors[place]];
-        printf(",%f,%f,%f,%s", (double)reading.value, (double)reading.low, (double)reading.high, statuses[reading.status]);
+        printf(",%f,%f,%f", (double)reading.value, (double)reading.low, (double)reading.high);
+        printf(",%s", statuses[reading.status]);
     }
     putchar('\n');
 }
