@@ -25,10 +25,17 @@ class UnclearBus(EdgevsError):
     def __init__(self, database: Database, where: str, matches: Mapping[str, int]) -> None:
         self.database, self.buses = database, list(matches)
         counts = " and ".join(f"{count} on bus {bus}" for bus, count in matches.items())
-        choices = " or ".join(f"--dbc {bus}={database.path}" for bus in matches)
+        choices = " or ".join(f"--dbc {bus}={database.title}" for bus in matches)
         super().__init__(
-            f"it is unclear which bus of {where} {database.path} describes: of its ids, {counts}. Type {choices}"
+            f"it is unclear which bus of {where} {database.title} describes: of its ids, {counts}. Type {choices}"
         )
+
+
+class UnclearNetwork(EdgevsError):
+    def __init__(self, networks: Sequence[Database], where: str, bus: str) -> None:
+        names = " and ".join(network.network for network in networks)
+        choices = " or ".join(f"--dbc {bus}={network.title}" for network in networks)
+        super().__init__(f"the ids on bus {bus} of {where} fit {names} of {networks[0].path} alike. Type {choices}")
 
 
 def add_to_tally(tally: dict[str, dict[int, int]], frames: Frames) -> None:
@@ -89,7 +96,7 @@ def _present(layouts: Iterable[Layout], tally: Tally) -> dict[str, set[tuple[int
 
 def _buses_of(database: Database, tally: Tally, where: str) -> list[str]:
     if database.bus is not None:
-        return [database.bus]
+        return [database.bus] if database.bus in tally else []
     present = {bus: keys for bus, keys in _present(_layouts(database.signals), tally).items() if keys}
     if not present:
         return []
@@ -106,15 +113,51 @@ def _buses_of(database: Database, tally: Tally, where: str) -> list[str]:
             log.info(
                 "%s is taken to describe bus %s, which has %d of its ids, and not bus %s, which has %d. If not, "
                 "type --dbc %s=%s",
-                database.path,
+                database.title,
                 best,
                 len(present[best]),
                 bus,
                 len(present[bus]),
                 bus,
-                database.path,
+                database.title,
             )
     return chosen
+
+
+def _network_of_each_bus(database: Database, tally: Tally, where: str) -> dict[str, int]:
+    """Of a file that describes several: the place of the one that has most of a bus's ids.
+
+    Of those that fit equally, one that fits another bus best is ruled out.
+    """
+    present = [_present(_layouts(network.signals), tally) for network in database.networks]
+    best = {}
+    for bus in tally if database.bus is None else tally.keys() & {database.bus}:
+        if most := max(len(own[bus]) for own in present):
+            best[bus] = [place for place, own in enumerate(present) if len(own[bus]) == most]
+    taken = {places[0] for places in best.values() if len(places) == 1}
+    chosen = {}
+    for bus, places in best.items():
+        places = [place for place in places if place not in taken] or places
+        networks = [database.networks[place] for place in places]
+        if len({_meaning(network, present[place][bus]) for place, network in zip(places, networks, strict=True)}) > 1:
+            raise UnclearNetwork(networks, where, bus)
+        chosen[bus] = places[0]
+    return chosen
+
+
+def _meaning(database: Database, messages: set[tuple[int, int]]) -> frozenset[tuple[str, Layout]]:
+    """Of these messages. It is the same on two buses where a gateway passes them on."""
+    return frozenset(
+        (s.name, s.layout) for s in database.signals if s.layout and message_of_any_nodes(s.layout) in messages
+    )
+
+
+def _tallies_by_network(database: Database, tally: Tally, where: str) -> list[Tally]:
+    """For each of its networks, the buses that it may describe."""
+    if not database.networks:
+        return [tally]
+    chosen = _network_of_each_bus(database, tally, where)
+    return [{bus: tally[bus] for bus in chosen if chosen[bus] == place} for place in range(len(database.networks))]
 
 
 def bind_databases(databases: Sequence[Database], tallies: Mapping[str, Tally]) -> dict[str, list[Signal]]:
@@ -126,17 +169,18 @@ def bind_databases(databases: Sequence[Database], tallies: Mapping[str, Tally]) 
                 f"--dbc {database.bus}={database.path}: the logs have no such bus, only {listed(all_buses, 8)}"
             )
     logged = {entry for tally in tallies.values() for ids in tally.values() for entry in ids}
-    databases = [_with_transport(database, logged) for database in databases]
+    networks = [_with_transport(own, logged) for database in databases for own in database.networks or [database]]
     found: dict[str, list[_Bound]] = {where: [] for where in tallies}
     for where, tally in tallies.items():
-        for index, database in enumerate(databases):
-            for bus in _buses_of(database, tally, where):
-                found[where] += _on_bus(index, database, bus, _heard(tally.get(bus, {})))
-    used = {bound.database for own in found.values() for bound in own}
-    for index, database in enumerate(databases):
-        if index not in used:
+        offered = [own for database in databases for own in _tallies_by_network(database, tally, where)]
+        for index, (network, own) in enumerate(zip(networks, offered, strict=True)):
+            for bus in _buses_of(network, own, where):
+                found[where] += _on_bus(index, network, bus, _heard(tally[bus]))
+    used = {networks[bound.database].path for own in found.values() for bound in own}
+    for database in databases:
+        if database.path not in used:
             log.warning("%s matches no frame of the logs", database.path)
-    return _named_apart(databases, found)
+    return _named_apart(networks, found)
 
 
 class _Bound(NamedTuple):
@@ -219,7 +263,7 @@ def _named_apart(databases: Sequence[Database], found: Mapping[str, list[_Bound]
         message = titles[bound.database, signal.message, bound.stated_id][bound.heard_id]
         if len(owners[signal.name]) > 1:
             number = bound.database + 1 if stems[database.path.stem] > 1 else ""
-            prefix = database.bus or f"{database.path.stem}{number}"
+            prefix = database.bus or database.network or f"{database.path.stem}{number}"
             message = f"{prefix}:{message}"
         if message == signal.message:
             return signal

@@ -102,7 +102,8 @@ def _bind_without_guessing(drives: list[Drive], databases: list[Database]) -> No
             return bind(drives, databases)
         except UnclearBus as unclear:
             log.warning("%s", unclear)
-            others = [database for database in databases if database is not unclear.database]
+            networks = [own for database in databases for own in database.networks or [database]]
+            others = [network for network in networks if (network.title, network.bus) != (unclear.database.title, None)]
             databases = others + [replace(unclear.database, bus=bus) for bus in unclear.buses]
 
 

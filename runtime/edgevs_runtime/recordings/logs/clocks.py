@@ -6,11 +6,16 @@ from datetime import datetime, timezone
 
 import numpy as np
 
+from edgevs_runtime.base.errors import counted
+from edgevs_runtime.base.streams import Damage
 from edgevs_runtime.bus.frames import SECOND, Frames
 
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+_MOST_STRAYS = 4  # in a row
+_JITTER = SECOND // 10
+_NEIGHBOURS_WITHIN = 5 * SECOND
 
 
 def unix_time(year: int, month: int, day: int, hour: int = 0, minute: int = 0, second: int = 0) -> int | None:
@@ -50,6 +55,39 @@ def unwrapped(batches: Iterator[Frames], turn: int, start: int = 0) -> Iterator[
         turns_so_far = turns + np.cumsum(wraps) - np.cumsum(is_straggler)
         turns, previous = int(turns_so_far[-1]), int(frames.time[-1])
         yield replace(frames, time=frames.time + turn * turns_so_far)
+
+
+def without_strays(batches: Iterator[Frames], turn: int, damage: Damage) -> Iterator[Frames]:
+    """A few frames whose stamps do not lie between those around them would each add a `turn` to a clock that wraps.
+
+    They get the time of the frame before.
+    """
+    held, count = [], 0
+    for frames in batches:
+        frames = Frames.joined([*held, frames]) or frames
+        times = frames.time.copy()
+        for run in range(1, _MOST_STRAYS + 1):
+            for first in _stray_runs(times, run, turn).tolist():
+                times[first : first + run] = times[first - 1]
+        count += int(np.count_nonzero(times != frames.time))
+        frames, decided = replace(frames, time=times), max(len(frames) - _MOST_STRAYS - 1, 0)
+        held = [frames[decided:]]
+        if decided:
+            yield frames[:decided]
+    if count:
+        damage.remarks.append(f"{counted(count, 'frame')} with a stray time got that of the frame before")
+    yield from held
+
+
+def _stray_runs(times: np.ndarray, run: int, turn: int) -> np.ndarray:
+    """The first of each such run. The clock steps back somewhere in it, and hardly moves from before it to after it."""
+    steps = np.diff(times)
+    firsts = np.unique(np.flatnonzero(steps < -_JITTER)[:, None] + 1 - np.arange(run + 1))
+    firsts = firsts[(firsts > 0) & (firsts + run < len(times))]
+    since_before = (times[firsts[:, None] + np.arange(run + 1)] - times[firsts - 1, None] + _JITTER) % turn
+    inside, after = since_before[:, :-1], since_before[:, -1:]
+    runs = firsts[(after[:, 0] <= _NEIGHBOURS_WITHIN) & (inside > after + 2 * _JITTER).all(axis=1)]
+    return runs[np.diff(runs, prepend=-run) > run]  # the good frame between two strays is no third
 
 
 def look_like_deltas(seconds: Sequence[float]) -> bool:

@@ -36,6 +36,7 @@ class Shape:
     time_decimals: int = 6  # how many places to shift the time by to get microseconds
     time_offset: int = 0
     time_sign: int = 1
+    id_offset: int = 0
     free: Sequence[Span] = ()  # text of no meaning
     fixed: Sequence[Span] = ()  # numbers that may not differ after all
 
@@ -157,7 +158,7 @@ class _Block:
             return
         time = sum((line[column] - ord("0")) * weight for column, weight in _time_weights(line, shape).items())
         self._time[row] = max(-LATEST_TIME, min(shape.time_sign * time + shape.time_offset, LATEST_TIME))
-        self._id[row] = int(line[slice(*shape.id)] or b"0", shape.id_base)
+        self._id[row] = int(line[slice(*shape.id)] or b"0", shape.id_base) + shape.id_offset
         data = [int(line[start:stop], shape.data_base) for start, stop in shape.data]
         self.damaged[row] = max(data, default=0) > 255
         self._data[row, : len(data)] = [byte & 255 for byte in data]
@@ -168,7 +169,7 @@ class _Block:
         weights = _time_weights(line, shape)
         time = matrix[:, list(weights)].astype(float) @ np.array(list(weights.values()), float)
         self._time[rows] = np.clip(shape.time_sign * time + shape.time_offset, -LATEST_TIME, LATEST_TIME)
-        self._id[rows] = _numbers(matrix, shape.id, shape.id_base)
+        self._id[rows] = _numbers(matrix, shape.id, shape.id_base) + shape.id_offset
         data = np.zeros((len(rows), self._data.shape[1]), np.uint8)
         if shape.data_base == 16 and all(stop - start == 2 for start, stop in shape.data):
             high = np.array([start for start, _ in shape.data], np.intp)

@@ -86,6 +86,7 @@ class Printed:
 def _busmaster_clock(batches: Batches, head: bytes, matches: Matches, damage: Damage) -> Batches:
     if b"***RELATIVE MODE" in head:
         return clocks.accumulated(batches)
+    batches = clocks.without_strays(batches, DAY, damage)
     began = re.search(rb"START DATE AND TIME (\d\d?):(\d\d?):(\d{4}) (\d\d?):(\d\d?):", head)
     if began is None or b"***ABSOLUTE MODE" in head:  # which counts from connecting
         return clocks.unwrapped(batches, DAY)
@@ -95,7 +96,7 @@ def _busmaster_clock(batches: Batches, head: bytes, matches: Matches, damage: Da
 
 def _wrapping_each_minute(batches: Batches, head: bytes, matches: Matches, damage: Damage) -> Batches:
     """A silence of a minute or more cannot be seen in such a log."""
-    return clocks.unwrapped(batches, MINUTE)
+    return clocks.unwrapped(clocks.without_strays(batches, MINUTE, damage), MINUTE)
 
 
 def _canking_clock(batches: Batches, head: bytes, matches: Matches, damage: Damage) -> Batches:
@@ -138,11 +139,12 @@ CANHACKER = Printed(
     header=rb"(?m)^ *Time\s+ID\s+DLC\s+Data(?: +Comment| *\n\d\d[.,]\d{3} [0-9A-F]{3})",
     clock=_wrapping_each_minute,
 )
-CARBUS = Printed(  # CANHacker's successor
+CARBUS = Printed(  # CANHacker's successor. The lowest bit of its flags says extended, and the next remote
     "CARBUS Analyzer",
-    frame=rb"(?i)\s*(?P<time>\d{1,10}[.,](?:\d{3}|\d{6}))\t(?P<bus>\d+)\t[0-9A-F]{4}\t(?P<extended>(?=[0-9A-F]{8}))?"
+    frame=rb"(?i)\s*(?P<time>\d{1,10}[.,](?:\d{3}|\d{6}))\t(?P<bus>\d+)\t[0-9A-F]{3,7}"
+    rb"(?P<remote>(?=[2367ABEF]))?(?P<extended>(?=[13579BDF]|.\t[0-9A-F]{8}))?[0-9A-F]\t"
     rb"(?P<id>[0-9A-F]{3,8})\t(?P<length>\d\d?)\t(?P<data>[0-9A-F ]*)(?:\t(?P<rest>.*))?",
-    remark=rb"@ TEXT @",
+    remark=rb"@ TEXT @|#|-{4}",  # the header, comments and markers
     header=rb"\A@ TEXT @",
     clock=_wrapping_each_minute,
 )

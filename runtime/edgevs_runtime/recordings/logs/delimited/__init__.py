@@ -1,18 +1,21 @@
 """Frames as CSV. One reader takes them all by their header; a known writer only settles what a file cannot show."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
+
+import numpy as np
 
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.base.streams import Damage
-from edgevs_runtime.bus.frames import FD_LENGTHS, SECOND, Frames
+from edgevs_runtime.bus.frames import FD_LENGTHS, LATEST_TIME, SECOND, Frames
 from edgevs_runtime.recordings.logs import clocks
 from edgevs_runtime.recordings.logs.bases import base_of_bytes, base_of_ids
 from edgevs_runtime.recordings.logs.delimited import stamps
 from edgevs_runtime.recordings.logs.delimited.columns import (
+    MDF_PREFIX,
     Columns,
     find_columns,
     stated_base,
@@ -21,8 +24,9 @@ from edgevs_runtime.recordings.logs.delimited.columns import (
 from edgevs_runtime.recordings.logs.delimited.rows import Rows, data_cell
 from edgevs_runtime.recordings.logs.lines import NO_FRAME, read_text_log
 
-_FULL_BUS = 10_000  # frames of eight bytes a second, at 1 Mbit/s
-_SECONDS, _MILLISECONDS, _MICROSECONDS = 6, 3, 0  # places to shift a time by
+_IMPOSSIBLE_LOAD = 1.5
+_FEWEST_FOR_A_LOAD = 10  # frames
+_SECONDS, _MICROSECONDS = 6, 0  # places to shift a time by
 _GVRET_ROW = re.compile(  # a time, an id, and whether that is extended
     rb'(?i)[-\d.:" ]+(?P<separator>[,;\t])[\w" ]+(?P=separator)[" ]*(?:true|false)[" ]*(?P=separator)'
     rb'(?:[" ]*[RT]x[" ]*(?P=separator))?(?:[" ]*\d\d?[" ]*(?P=separator)){2}[" ]*[0-9A-F]{1,2}\b(?!\.)'
@@ -69,6 +73,10 @@ class Delimited:
             odd_kind_is_extended=self is CLX000,
         )
         batches = read_text_log(path, damage, rows.shape)
+        if self.counts_microseconds and time_column is not None:
+            name = columns.names[time_column]
+            if stated_time_decimals(name) is None and time_stamps == stamps.Numbers(_MICROSECONDS):
+                return _in_a_possible_unit(batches, name, damage)
         return time_stamps.clocked(batches) if time_stamps else clocks.evenly_spaced(batches)
 
     def _id_base(self, path: Path, columns: Columns, damage: Damage) -> int:
@@ -76,6 +84,8 @@ class Delimited:
         if known := stated_base(name) or self.base:
             return known
         base = base_of_ids(columns.words(columns.places["id"][0])) or self.usual_id_base
+        if base is None and MDF_PREFIX.match(name):  # exporters write both in hex, or neither
+            return 16 if _is_data_joined(columns) else self._data_base(path, columns)
         if base is None:
             raise _unclear_base(path, "ids", name)
         if base == 10 and self.usual_id_base != 10:
@@ -84,7 +94,7 @@ class Delimited:
 
     def _data_base(self, path: Path, columns: Columns) -> int:
         name = columns.name("byte" if "byte" in columns.places else "data")
-        base = stated_base(name) or self.base or base_of_bytes(_byte_words(columns))
+        base = stated_base(name) or self.base or _base_of_data(columns)
         if base is None:
             raise _unclear_base(path, "bytes", name)
         return base
@@ -102,7 +112,7 @@ class Delimited:
             numbers = [word for word in words if stamps.NUMBER.fullmatch(word)]
             is_rounded = any(b"e+" in word.lower() for word in numbers) and 20 * len(set(numbers)) < len(numbers)
             if 2 * len(numbers) > len(words) and not is_rounded:  # by a spreadsheet, to such as 1.73E+15
-                return column, self._numbers(path, name, numbers, columns, damage)
+                return column, self._numbers(path, name, numbers, damage)
         if "time" in columns.places:
             example = b"".join(columns.words(columns.places["time"][0])[:1])[:40].decode(errors="replace")
             raise EdgevsError(
@@ -114,30 +124,20 @@ class Delimited:
         )
         return None, None
 
-    def _numbers(self, path: Path, name: str, words: list[bytes], columns: Columns, damage: Damage) -> stamps.Numbers:
+    def _numbers(self, path: Path, name: str, words: list[bytes], damage: Damage) -> stamps.Numbers:
         decimals = stated_time_decimals(name)
         if decimals is None:
-            decimals = self._guess_decimals(path, name, words, columns, damage)
+            decimals = self._guess_decimals(path, name, words, damage)
         seconds = [stamps.as_float(word) * 10**decimals / SECOND for word in words]
         are_deltas = self.header is None and clocks.look_like_deltas(seconds)
         if are_deltas:
             damage.remarks.append("the times look like the time since the frame before, so they are added up")
         return stamps.Numbers(decimals, are_deltas)
 
-    def _guess_decimals(self, path: Path, name: str, words: list[bytes], columns: Columns, damage: Damage) -> int:
+    def _guess_decimals(self, path: Path, name: str, words: list[bytes], damage: Damage) -> int:
         is_whole = 10 * sum(map(stamps.is_whole, words)) > 9 * len(words)
         as_unix_time = stamps.decimals_by_size(words)
         if is_whole and self.counts_microseconds:
-            if len(words) < 10 or _frames_a_second(words, columns) <= _FULL_BUS:
-                return _MICROSECONDS
-            if as_unix_time == _MILLISECONDS:
-                damage.remarks.append(f"its times are taken to be milliseconds. If not, name the column '{name} (us)'")
-                return _MILLISECONDS
-            if len(words) > 100 and _frames_a_second(words, columns) > 3 * _FULL_BUS:
-                damage.remarks.append(
-                    "by its times, more frames came than a bus can carry. If they are milliseconds, name the column "
-                    f"'{name} (ms)'"
-                )
             return _MICROSECONDS
         if as_unix_time is not None:
             return as_unix_time
@@ -154,11 +154,24 @@ def _unclear_base(path: Path, what: str, name: str) -> EdgevsError:
     return EdgevsError(f"{path}: its {what} may be hex or decimal. Name the column '{name} (hex)' or '{name} (dec)'")
 
 
-def _frames_a_second(times: list[bytes], columns: Columns) -> float:
-    """On the busiest bus, if the times are microseconds."""
-    buses = Counter(columns.words(columns.places["bus"][0]) if "bus" in columns.places else [])
-    microseconds = list(map(stamps.as_float, times))
-    return max(buses.values(), default=len(times)) * SECOND / max(max(microseconds) - min(microseconds), 1)
+def _in_a_possible_unit(batches: Iterator[Frames], name: str, damage: Damage) -> Iterator[Frames]:
+    """Other programs write SavvyCAN's layout with milliseconds. As microseconds, no bus could carry their frames."""
+    first = next(batches, None)
+    if first is None:
+        return
+    factor = 1
+    if len(first) >= _FEWEST_FOR_A_LOAD and _bus_load(first) > _IMPOSSIBLE_LOAD:
+        damage.remarks.append(f"its times are taken to be milliseconds. If not, name the column '{name} (us)'")
+        factor = 1000
+    for frames in chain([first], batches):
+        yield replace(frames, time=frames.time.clip(-LATEST_TIME // factor, LATEST_TIME // factor) * factor)
+
+
+def _bus_load(frames: Frames) -> float:
+    """Of the busiest bus, at 1 Mbit/s, and with the data of CAN FD eight times as fast."""
+    lengths = frames.length.astype(int)
+    microseconds = 47 + 8 * lengths if lengths.max() <= 8 else 35 + lengths
+    return float(np.bincount(frames.bus, microseconds).max() / max(np.ptp(frames.time), 1))
 
 
 def _data_cells(columns: Columns) -> list[bytes]:
@@ -181,11 +194,17 @@ def _byte_words(columns: Columns) -> list[bytes]:
     return [word for cell in _data_cells(columns) for word in re.findall(rb"\w+", cell.removeprefix(b"x|"))]
 
 
+def _base_of_data(columns: Columns) -> int | None:
+    """Small bytes in square brackets are an array as a program prints it."""
+    is_array = "data" in columns.places and any(cell.startswith(b"[") for cell in _data_cells(columns))
+    return base_of_bytes(_byte_words(columns)) or (10 if is_array else None)
+
+
 def _look_like_frames(columns: Columns) -> bool:
     """And not like a table of readings that happens to have columns named id and data."""
     columns = replace(columns, sample=columns.sample[:100])
     is_joined = _is_data_joined(columns)
-    data_base = 16 if is_joined else base_of_bytes(_byte_words(columns)) or 16
+    data_base = 16 if is_joined else _base_of_data(columns) or 16
     rows = Rows(columns, 16, data_base, is_joined, time_column=None, stamps=None)
     shapes = [shape for line in columns.sample if (shape := rows.shape(line)) is not NO_FRAME]
     lengths = [len(shape.data) for shape in shapes if shape]

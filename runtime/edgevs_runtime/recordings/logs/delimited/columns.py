@@ -12,7 +12,7 @@ _ROLES = {
     "id": r"(?:can|arb|arbitration|frame|msg|message|cob)?(?:id|identifier|addr|address)(?:hex|dec)?",
     "data": r"(?:can|raw|hex|frame|msg|message)?(?:data|payload|bytes)(?:bytes|field|hex|dec)?",
     "byte": r"(?:d|b|db|data|byte|databyte)\d\d?",
-    "time": r"(?:abs|absolute|system|unix|epoch|date|log|can|rx)?(?:time|timestamp|ts|t|epoch)"
+    "time": r"(?:abs|absolute|system|unix|epoch|date|log|can|rx)?(?:time|timestamps?|ts|t|epoch)"
     r"(?:offset|epoch|utc)?(?:[mun]?s|[mun]?secs?|(?:milli|micro|nano)?(?:s|seconds))?|[mu]s|millis|micros|seconds",
     "bus": r"(?:can|bus)?(?:bus|channel|chn|ch|network|interface|iface)(?:id|no|number)?",
     "length": r"(?:data)?(?:length|len|size)",
@@ -28,6 +28,7 @@ _TIME_DECIMALS = {
     r"ns|nsecs?|nanos\w*": -3,
     r"s|secs?|seconds": 6,
 }
+MDF_PREFIX = re.compile(r"(?i).*CAN_DataFrame[._]")  # before the names of a table that was exported from an MF4
 _SEPARATORS = (b",", b";", b"\t", b"|", b" ")
 _MAX_LINE = 2000
 _SAMPLE_LINES = 500
@@ -94,7 +95,7 @@ def find_columns(head: bytes) -> Columns | None:
 def _places(names: list[str]) -> dict[str, list[int]]:
     places: dict[str, list[int]] = {}
     for column, name in enumerate(names):
-        bare = re.sub(r"[(\[]\D[^)\]]*[)\]]|[\W_]", "", name.lower())
+        bare = re.sub(r"[(\[]\D[^)\]]*[)\]]|[\W_]", "", MDF_PREFIX.sub("", name).lower())
         if role := next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, bare)), None):
             places.setdefault(role, []).append(column)
     # A bare "ID" beside a "CAN ID" numbers the rows.

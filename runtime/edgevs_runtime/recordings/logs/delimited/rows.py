@@ -1,7 +1,7 @@
 """Where one row of a table of frames has its fields."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from edgevs_runtime.bus.frames import ERROR, EXTENDED, FD_LENGTHS, REMOTE
 from edgevs_runtime.recordings.logs.delimited.columns import Columns, cell_spans
@@ -9,6 +9,7 @@ from edgevs_runtime.recordings.logs.delimited.stamps import Stamps
 from edgevs_runtime.recordings.logs.lines import NO_FRAME, Shape, Span, are_bytes
 
 _ID = re.compile(rb"(?i)(?P<prefix>0x|\$)?(?P<id>[0-9A-F]{1,10}) ?(?:(?P<suffix>h)|(?P<extended>x))?")
+_ID_AS_A_NUMBER = re.compile(rb"(?i)(?P<digit>[1-7])(?:(?:[.,]0+)?E\+0*(?P<power>\d)|(?P<zeros>0{3,9}))")
 _COMMENT = re.compile(rb"#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #DIV/0!
 _BUS = re.compile(rb"[^\x00-\x1f]{0,40}")
 _JOINED_BYTES = re.compile(rb"(?i)(?:0x)?((?:[0-9A-F]{2})*)")
@@ -39,25 +40,36 @@ class Rows:
         is_missing = (len(line), len(line))
         cells += [is_missing] * (len(columns.names) - len(cells))
         text = {role: line[slice(*cells[places[0]])] for role, places in columns.places.items()}
-        frame_id, flags = _ID.fullmatch(line, *cells[columns.places["id"][0]]), self._flags(line, cells, text)
-        if frame_id is None or flags is None or not _BUS.fullmatch(text.get("bus", b"")):
+        flags = self._flags(line, cells, text)
+        if flags is None or not _BUS.fullmatch(text.get("bus", b"")):
             return None
-        id_base = 16 if frame_id["prefix"] or frame_id["suffix"] else self.id_base
         data = [] if flags & (REMOTE | ERROR) else self._data(line, cells, text)
-        if data is None or (id_base == 10 and not frame_id["id"].isdigit()):
+        if data is None:
             return None
-        shape = Shape(
-            bus=text.get("bus") or b"0",
-            id=frame_id.span("id"),
-            data=data,
-            flags=flags | EXTENDED * bool(frame_id["extended"]),
-            id_base=id_base,
-            data_base=self.data_base,
-            free=self._unused(cells, len(data)),
-        )
-        if self.stamps is None or self.time_column is None:
+        free = self._unused(cells, len(data))
+        without_id = Shape(text.get("bus") or b"0", data=data, flags=flags, data_base=self.data_base, free=free)
+        shape = self._with_id(without_id, line, cells[columns.places["id"][0]])
+        if shape is None or self.stamps is None or self.time_column is None:
             return shape
         return self.stamps.placed(shape, line, cells[self.time_column])
+
+    def _with_id(self, shape: Shape, line: bytes, cell: Span) -> Shape | None:
+        """A spreadsheet takes the hex id 2E6 for a number. Only one standard id gives 2.00E+06, or 2000000."""
+        is_standard = self.id_base == 16 and not shape.flags & EXTENDED
+        number = _ID_AS_A_NUMBER.fullmatch(line, *cell) if is_standard else None
+        if number and (number["power"] or "extended" in self.columns.places):
+            power = int(number["power"] or len(number["zeros"]))
+            return replace(shape, id_offset=int(number["digit"]) << 8 | 0xE0 | power)
+        written = _ID.fullmatch(line, *cell)
+        if written is None:
+            return None
+        base = 16 if written["prefix"] or written["suffix"] else self.id_base
+        if base == 10 and not written["id"].isdigit():
+            return None
+        may_hide_a_number = is_standard and "extended" in self.columns.places and len(written["id"]) > 3
+        fixed = [cell] if may_hide_a_number and not written["id"].startswith(b"0") else []
+        flags = shape.flags | EXTENDED * bool(written["extended"])
+        return replace(shape, id=written.span("id"), id_base=base, flags=flags, fixed=fixed)
 
     def _flags(self, line: bytes, cells: list[Span], text: dict[str, bytes]) -> int | None:
         flags = 0
