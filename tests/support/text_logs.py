@@ -74,6 +74,11 @@ STYLES = {  # the format's name, the header, and a line
         "{date:%S},{ms:03} {padded:8} {n} {spaced:24}AB c",
     ),
     "CARBUS": ("CARBUS Analyzer", "@ TEXT @ 2 @ 64 @", "{date:%S},{ms:03}\t1\t0004\t{padded}\t{n}\t{spaced:23}\t0\t$"),
+    "CARBUS 3": (
+        "CARBUS Analyzer",
+        "@ TEXT @ 3 @ 64 @\n# $LocalTime=10:16:20.250\n------\tM1\ta marker",
+        "{date:%S},{ms:03}000\t1\t00000004\t{padded}\t{n}\t{spaced:23}\t00000000\t        \t",
+    ),
     "CanKing": ("Kvaser CanKing", _CANKING, " 0    {id:08X} {X}       {n}  {spaced:30} {s:14.6f} R"),
     "CanKing, decimal": ("Kvaser CanKing", _CANKING, " 0 {id:11} {X}       {n} {decimal:31} {s:14.6f} T"),
     "CLX000": ("CLX000", _CLX + "Timestamp;Type;ID;Data", "{date:%dT%H%M%S}{ms:03};{ide};{id:x};{joined}"),

@@ -1,5 +1,10 @@
+import contextlib
+import random
+from dataclasses import astuple
+
 import cantools
 import pytest
+from support.messages import decode_all, frames_of
 
 from edgevs.simulator import bus
 from edgevs_runtime.base.errors import EdgevsError
@@ -68,3 +73,73 @@ def test_other_formats_are_known_by_content(tmp_path, kind):
 def test_a_log_given_as_a_database_is_refused(tmp_path):
     with pytest.raises(EdgevsError, match="Expected a DBC"):
         loaded(tmp_path, "(1.0) can0 100#00\n")
+
+
+SYM_5 = """FormatVersion=5.0 // Do not edit this line!
+{ENUMS}
+enum Gears(0="P", // parked
+  1="R", 2="D // go")
+{RECEIVE}
+["Gear box"]
+ID=A0h // starts with a letter
+Picture=gear.bmp
+DLC=8
+CycleTime=20 -p
+Mux=Page 0,8 Ah -m
+Var="Oil temp" signed 8,12 -m -h /u:"deg C" /f:0.5 /o:-4e1 /ln:"a /f:9 b" // a comment
+["Gear box"]
+Mux=Other 0,8 16 -m
+Var=Gear Gears 8,2
+Var=Broken unsigned 8
+["Gear box"]
+Mux=Unclear 0,8 what
+Var=Lost unsigned 8,8
+[Truck]
+ID=123h
+Type=Extended
+Var=Load float 0,32
+"""
+SYM_5_AS_DBC = f"""BO_ 160 Gear box: 8 Peripherals
+ SG_ Page M : 7|8@0+ (1,0) [0|0] "" X
+ SG_ Oil temp m10 : 15|12@0- (0.5,-40) [0|0] "deg C" X
+ SG_ Gear m16 : 8|2@1+ (1,0) [0|0] "" X
+BO_ {EXTENDED | 0x123} Truck: 8 Peripherals
+ SG_ Load : 0|32@1+ (1,0) [0|0] "" X
+SIG_VALTYPE_ {EXTENDED | 0x123} Load : 1;
+VAL_ 160 Gear 0 "P" 1 "R" 2 "D // go";
+BA_ "GenMsgCycleTime" BO_ 160 20;
+"""
+
+
+def test_a_symbol_file_of_version_5_reads_like_its_dbc_and_its_bad_lines_are_named(tmp_path, caplog):
+    assert loaded(tmp_path, SYM_5_AS_DBC) == loaded(tmp_path, SYM_5)
+    assert load_database(tmp_path / "a.dbc").value_tables == {"Gear box.Gear": {0: "P", 1: "R", 2: "D // go"}}
+    assert "left out 3 definitions: line 16" in caplog.text
+
+
+def test_symbol_files_give_the_signals_that_cantools_finds(shared):
+    paths = sorted((shared / "formats/databases").rglob("*.sym"))
+    assert paths
+    for path in paths:
+        theirs = {
+            (m.frame_id, s.start, s.length, s.byte_order == "big_endian", s.scale, s.offset, *(s.multiplexer_ids or ()))
+            for m in cantools.database.load_file(path, strict=False).messages
+            for s in m.signals
+        }
+        layouts = [signal.layout for signal in load_database(path).signals]
+        assert theirs == {
+            (x.frame_id & ~EXTENDED, *astuple(x.bits), x.scale, x.offset, *(x.pages[0].values if x.pages else ()))
+            for x in layouts
+        }
+
+
+@pytest.mark.parametrize("text", [SYM_5, SYM_5_AS_DBC], ids=["SYM", "DBC"])
+def test_a_damaged_database_gives_signals_that_decode_or_one_line(tmp_path, text):
+    chance = random.Random(0)
+    for _ in range(200):
+        letters = list(text)
+        for _ in range(4):
+            letters[chance.randrange(len(letters))] = chance.choice([*'0-,"=h( \n', "", "99999999999999999999", "e999"])
+        with contextlib.suppress(EdgevsError):
+            layouts = [signal.layout for signal in loaded(tmp_path, "".join(letters)).values()]
+            decode_all(layouts, frames_of((160, b"\x0a" * 8), (160, b"\x10" * 8)))

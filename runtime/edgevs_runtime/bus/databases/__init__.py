@@ -1,6 +1,7 @@
 """Databases (DBC, KCD, SYM, ARXML) as lists of signals."""
 
 import logging
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -45,7 +46,7 @@ def parse_argument(argument: str | Path) -> tuple[str | None, Path, str]:
     if not name or Path(argument).exists():
         bus, name = "", str(argument)
     file, _, network = name.rpartition(":")
-    if Path(name).exists() or not Path(file).is_file():
+    if Path(name).exists() or not (Path(file).is_file() or Path(file).parent.is_file()):
         file, network = name, ""
     return bus or None, Path(file), network
 
@@ -54,17 +55,10 @@ def load_database(argument: str | Path) -> Database:
     bus, path, network = parse_argument(argument)
     if path.is_file() and path.stat().st_size > MAX_BYTES:
         raise EdgevsError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MB for a database. Is it a log?")
-    database = read_database(b"".join(read_chunks(path, Damage())), path, bus)
-    if not network:
-        return database
-    networks = {each.network: each for each in database.networks}
-    if network not in networks:
-        advice = f"It has {listed(list(networks), 8)}" if networks else f"It describes only one, so type {path} alone"
-        raise EdgevsError(f"{path} has no bus '{network}'. {advice}")
-    return networks[network]
+    return read_database(b"".join(read_chunks(path, Damage())), path, bus, network)
 
 
-def read_database(content: bytes, path: Path, bus: str | None = None) -> Database:
+def read_database(content: bytes, path: Path, bus: str | None = None, network: str = "") -> Database:
     """`path` only names it."""
     text, remarks = decode_text(content), Remarks()
     read = next((read for mark, read in _READERS.items() if re.search(mark, text[:20_000])), None)
@@ -81,7 +75,15 @@ def read_database(content: bytes, path: Path, bus: str | None = None) -> Databas
         log.info("%s: repaired or tolerated: %s", path, repairs)
     if remarks.losses:
         log.warning("%s: left out %s: %s", path, counted(len(remarks.losses), "definition"), listed(remarks.losses, 2))
-    return database
+    return _chosen(database, network) if network else database
+
+
+def _chosen(database: Database, network: str) -> Database:
+    networks = {each.network: each for each in database.networks}
+    if network not in networks:
+        advice = f"It has {listed(list(networks), 8)}" if networks else "It describes only one, so leave the name out"
+        raise EdgevsError(f"{database.path} has no bus '{network}'. {advice}")
+    return networks[network]
 
 
 def _of_networks(messages: Sequence[Message], path: Path, bus: str | None, remarks: Remarks) -> Database:
@@ -127,10 +129,13 @@ def _pages(signal: Definition) -> tuple[Page, ...] | None:
     return tuple(pages)
 
 
+def _fits(bits: Bits, first_byte: int = 0) -> bool:
+    return 0 < bits.length <= 64 and bits.start >= 0 and 0 < first_byte + bits.bytes_needed < MAX_PAYLOAD
+
+
 def _why_unusable(signal: Definition, pages: tuple[Page, ...], first_byte: int) -> str | None:
-    is_number = not signal.is_float or signal.length in (16, 32, 64)
-    fields = [signal.bits, *(page.switch for page in pages)]
-    if not is_number or not all(0 < b.length <= 64 and 0 < b.bytes_needed < MAX_PAYLOAD - first_byte for b in fields):
+    is_number = (not signal.is_float or signal.length in (16, 32, 64)) and math.isfinite(signal.scale + signal.offset)
+    if not is_number or not all(_fits(bits, first_byte) for bits in (signal.bits, *(page.switch for page in pages))):
         return "which is no number that fits a message"
     if any(page.values[0] >> page.switch.length and page.values[0] < 1 << 63 for page in pages):
         return "whose multiplexer value does not fit its multiplexer (check its SG_MUL_VAL_ line)"
@@ -145,7 +150,7 @@ def _signals(
         title += f"_{message.frame_id & ~EXTENDED:X}"
         remarks.repairs["repeated message name"] += 1
     all_pages = [_pages(own) for own in message.signals]
-    outermost = list({pages[0] for pages in all_pages if pages})
+    outermost = list({pages[0] for pages in all_pages if pages and _fits(pages[0].switch)})
     transport = transport_of(message, outermost)
     lacks_length_byte = transport == "isotp" and has_service_in(0, outermost)
     on_change = bool(_ON_CHANGE.match(message.send_type))

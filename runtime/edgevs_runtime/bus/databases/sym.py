@@ -133,11 +133,11 @@ class _Reader:
         self._page = None, (0,)  # if this line cannot be read, its signals must not count in every frame
         name, place, value, *options = words
         start, length = map(int, place.split(","))
-        key = start, length, "-m" in options
+        key, values = (start, length, "-m" in options), (_integer(value),)
         if key not in symbol.switches:
             symbol.switches[key] = _at(Definition(_unquoted(name), 0, length, "-m" in options), start)
             symbol.message.signals.append(symbol.switches[key])
-        self._page = symbol.switches[key], (_integer(value),)
+        self._page = symbol.switches[key], values
 
     def _add(self, symbol: _Symbol, signal: Definition, start: int) -> None:
         switch, values = self._page

@@ -23,7 +23,12 @@ class LogFormat(Protocol):
     def read(self, path: Path, head: bytes, damage: Damage) -> Iterator[Frames]: ...
 
 
-BINARY: tuple[LogFormat, ...] = (blf, mf4)
+class _Mf4WithChannels:
+    NAME, recognises, read = mf4.NAME, staticmethod(mf4.recognises), staticmethod(mf4.read)
+
+
+MF4_WITH_CHANNELS = _Mf4WithChannels()  # of physical values, beside its frames
+BINARY: tuple[LogFormat, ...] = (blf, mf4, MF4_WITH_CHANNELS)
 # Those with a header of their own come before those that any one line can show.
 _TEXT: tuple[LogFormat, ...] = (
     python_can_csv,
@@ -48,7 +53,9 @@ def recognise(path: Path) -> tuple[LogFormat | None, bytes]:
     """A file's format, by its content, and its first lines; or of a binary file, its first bytes."""
     head = head_of(path)
     if head.startswith((b"MDF     ", b"UnFinMF ")):
-        return (mf4 if mf4.recognises(head) and mf4.holds_frames(path) else None), head
+        if not mf4.recognises(head) or not (contents := mf4.contents(path)).has_frames:
+            return None, head
+        return (MF4_WITH_CHANNELS if contents.has_signals else mf4), head
     if blf.recognises(head):
         return blf, head
     if foreign.has_signature(head):

@@ -68,7 +68,7 @@ class Measurement:
             master = mdf.masters_db.get(master_group)
             is_master = [master_group == number and index == master for index in range(len(group.channels))]
             channels = [i for i, skip in enumerate(is_master) if not skip and library.is_number(mdf, group, i)]
-            if not channels or not group.channel_group.cycles_nr:
+            if not channels or not group.channel_group.cycles_nr or library.is_of_a_bus(group):
                 continue
             if master is None or getattr(mdf.groups[master_group].channels[master], "sync_type", _TIME) > _TIME:
                 untimed += [group.channels[index].name for index in channels]

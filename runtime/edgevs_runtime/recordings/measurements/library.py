@@ -97,13 +97,18 @@ def _sound_file(path: Path, plain: Path, scratch: Path, damage: Damage) -> Path:
 
 
 def is_number(mdf: Any, group: Any, index: int) -> bool:
-    """One number a record, and no part of a bus event. The elements of an array are channels of their own."""
+    """One number a record. The elements of an array are channels of their own."""
     channel = group.channels[index]
     if mdf.version < "4":
         has_number_type = channel.data_type not in _TEXT_AND_BYTES_IN_VERSION_3
     else:
         has_number_type = channel.data_type <= _LAST_NUMBER_IN_VERSION_4
-    return has_number_type and not group.channel_dependencies[index] and not _BUS_EVENT.match(channel.name)
+    return has_number_type and not group.channel_dependencies[index]
+
+
+def is_of_a_bus(group: Any) -> bool:
+    """Whether its records are frames or other events. Their parts may have names as plain as ID."""
+    return any(_BUS_EVENT.match(channel.name) for channel in group.channels)
 
 
 def fits_its_record(mdf: Any, group: Any, index: int) -> bool:

@@ -93,13 +93,6 @@ def test_a_damaged_packed_block_costs_only_its_own_frames(tmp_path):
     assert 150 < len(frames) < 200 and set(frames) < set(whole) and damage.count == 1
 
 
-def test_decoded_signals_beside_the_frames_are_mentioned(tmp_path):
-    with MDF(by_python_can(tmp_path / "a.mf4", some_frames(5)), process_bus_logging=False) as mdf:
-        mdf.append(two_rasters()[0])
-        mdf.save(tmp_path / "b.mf4")
-    assert "not its 1 group of decoded signals" in read_log(tmp_path / "b.mf4")[1].remarks[0]
-
-
 def test_with_no_frames_the_decoded_signals_are_what_it_holds(tmp_path):
     with MDF(by_python_can(tmp_path / "a.mf4", []), process_bus_logging=False) as mdf:
         mdf.append(two_rasters()[0])

@@ -3,8 +3,10 @@ from support import read_log
 from support.text_logs import START, STYLES, printed, some_frames
 
 from edgevs_runtime.base.errors import EdgevsError
-from edgevs_runtime.bus.frames import ERROR, EXTENDED, REMOTE, SECOND
+from edgevs_runtime.base.streams import Damage
+from edgevs_runtime.bus.frames import ERROR, EXTENDED, REMOTE, SECOND, Frame, batched
 from edgevs_runtime.recordings import logs
+from edgevs_runtime.recordings.logs import clocks
 
 
 def read_text(tmp_path, text):
@@ -126,10 +128,10 @@ def test_guesses_about_a_csv_are_said(tmp_path):
     assert ["seconds" in damage.remarks[0], "decimal" in damage.remarks[1]] == [True, True]
 
 
-def test_savvycan_times_that_can_only_be_milliseconds_are_pointed_out(tmp_path):
+def test_savvycan_times_that_can_only_be_milliseconds_are_taken_as_that(tmp_path):
     _, header, line = STYLES["SavvyCAN"]
-    _, damage = read_text(tmp_path, printed(some_frames(300, 3), header, line.replace("{us}", "{millis}")))
-    assert "name the column 'Time Stamp (ms)'" in damage.remarks[0]
+    frames, damage = read_text(tmp_path, printed(some_frames(300, 3), header, line.replace("{us}", "{millis}")))
+    assert from_the_first(frames) == from_the_first(some_frames(300, 3)) and "milliseconds" in damage.remarks[0]
     header = header.replace("Stamp", "Stamp (ms)")
     frames, _ = read_text(tmp_path, printed(some_frames(300, 3), header, line.replace("{us}", "{millis}")))
     assert from_the_first(frames) == from_the_first(some_frames(300, 3))
@@ -139,3 +141,55 @@ def test_savvycan_times_that_can_only_be_milliseconds_are_pointed_out(tmp_path):
 def test_a_log_without_times_says_that_it_has_no_clock(tmp_path, text):
     assert read_text(tmp_path, text)[0][0].id == 0x1AB
     assert not logs.has_clock(*logs.recognise(tmp_path / "a"))
+
+
+def test_a_burst_at_the_start_does_not_make_savvycans_microseconds_milliseconds(tmp_path):
+    times = [*range(600), *range(1000, 2_000_000, 1000)]
+    rows = "".join(f"{time},1A0,false,0,1,0A\n" for time in times)
+    frames, _ = read_text(tmp_path, "Time Stamp,ID,Extended,Bus,LEN,D1,D2\n" + rows)
+    assert [frame.time for frame in frames] == times
+
+
+@pytest.mark.parametrize("repeats", [1, 20])
+def test_hex_ids_that_a_spreadsheet_took_for_numbers_are_recovered_where_only_one_fits(tmp_path, repeats):
+    ids = {"2.00E+06": 0x2E6, "1.00E+00": 0x1E0, "7000000": 0x7E6, "3000000": 0x3E6, "1E5": 0x1E5, "200": 0x200}
+    lost = ["0.00E+00,FALSE", "1.80E+06,TRUE", "2.00E+06,TRUE"]
+    cells = ["1234567,FALSE", *(f"{written},FALSE" for written in ids), *lost] * repeats
+    rows = "".join(f"{5_000_000 + 1000 * n},{cell},0,1,A\n" for n, cell in enumerate(cells))
+    frames, damage = read_text(tmp_path, "Time Stamp,ID,Extended,Bus,LEN,D1,D2\n" + rows)
+    assert [frame.id for frame in frames] == [EXTENDED | 0x1234567, *ids.values()] * repeats
+    assert damage.count == 3 * repeats
+
+
+@pytest.mark.parametrize(
+    ("prefix", "frame_id", "data"),
+    [
+        ("CAN_DataFrame.", "291", "[16  3  0]"),
+        ("CAN_DataFrame.CAN_DataFrame.", "291", '"[16, 3, 0]"'),
+        ("CAN1.CAN_DataFrame.", "123", "10 03 00"),
+    ],
+)
+def test_frames_that_were_exported_from_an_mf4(tmp_path, prefix, frame_id, data):
+    header = ",".join(
+        ["timestamps", *(prefix + name for name in ("BusChannel", "ID", "IDE", "DataLength", "DataBytes"))]
+    )
+    frames, _ = read_text(tmp_path, header + "".join(f"\n{n}.5,2,{frame_id},0,2,{data}" for n in range(12)) + "\n")
+    assert frames == [Frame(n * SECOND + 500_000, "2", 0x123, b"\x10\3") for n in range(12)]
+
+
+def test_the_flags_of_carbus_mark_extended_and_remote_frames(tmp_path):
+    rows = [f"01,000000\t1\t0000000{flags}\t123\t1\t0A\t00000000\r" for flags in (4, 5, 6)]
+    frames, _ = read_text(tmp_path, "@ TEXT @ 3 @ 64 @\r" + "".join(rows))
+    assert [frame.id for frame in frames] == [0x123, 0x123 | EXTENDED, 0x123 | REMOTE]
+
+
+@pytest.mark.parametrize("batch", [1, 7, 1000])
+@pytest.mark.parametrize("strays", [{}, {30: 0}, {30: 0, 32: 1.85, 33: 20}, {96: 0, 103: 59, 104: 30, 105: 30}])
+def test_stray_stamps_add_no_minute(batch, strays):
+    true = [50 + n / 10 for n in range(150)] + [100, 130, 131]
+    stamps = [Frame(round(strays.get(n, time % 60) * SECOND), "", 1, b"") for n, time in enumerate(true)]
+    damage = Damage()
+    batches = clocks.unwrapped(clocks.without_strays(batched(stamps, batch), clocks.MINUTE, damage), clocks.MINUTE)
+    found = [time / SECOND for frames in batches for time in frames.time]
+    assert found == pytest.approx(true, abs=0.31 if strays else 0)
+    assert [remark.split()[0] for remark in damage.remarks] == [str(len(strays))] * bool(strays)

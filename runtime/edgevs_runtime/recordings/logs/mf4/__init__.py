@@ -7,10 +7,11 @@ files two to four times slower (docs/logs.md), and needs a cut file mended first
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from edgevs_runtime.base.errors import EdgevsError, counted
+from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.base.streams import Damage, seekable
 from edgevs_runtime.bus.frames import ERROR, EXTENDED, FD_LENGTHS, ID_BITS, LATEST_TIME, REMOTE, SECOND, Frames
 from edgevs_runtime.recordings.logs.gathering import rows_at
@@ -28,26 +29,33 @@ def recognises(head: bytes) -> bool:
     return head.startswith((b"MDF     4", b"UnFinMF 4"))
 
 
-def holds_frames(path: Path) -> bool:
-    """Or else it is a measurement, of decoded signals."""
-    with _opened(path, Damage()) as blocks:
-        is_empty_log, has_signals = False, False
+class Contents(NamedTuple):
+    has_frames: bool
+    has_signals: bool  # channels of physical values
+
+
+def contents(path: Path) -> Contents:
+    """A log that is empty counts as frames only if there is nothing else."""
+    has_frames = is_empty_log = has_signals = False
+    with opened(path, Damage()) as blocks:
         for data_group in blocks.chain(blocks.header.link(0), "DG"):
             for group in channel_groups(blocks, data_group):
-                is_frames = _kind_of(blocks, group) is not None
-                if is_frames and group.count != 0:
-                    return True
-                is_empty_log |= is_frames
-                has_signals |= _has_signals(group)
-        return is_empty_log and not has_signals
+                if has_frames and group.is_bus_event:
+                    continue
+                if _kind_of(blocks, group):
+                    has_frames |= group.count != 0
+                    is_empty_log = True
+                else:
+                    has_signals |= bool(group.size) and group.count != 0 and not group.is_bus_event
+    return Contents(has_frames or (is_empty_log and not has_signals), has_signals)
 
 
 def read(path: Path, head: bytes, damage: Damage) -> Iterator[Frames]:
-    with _opened(path, damage) as blocks, ExitStack() as files:
+    with opened(path, damage) as blocks, ExitStack() as files:
         (start_in_nanoseconds,) = blocks.fields(blocks.header, "<Q")
         start = start_in_nanoseconds // 1000 if start_in_nanoseconds // 1000 < LATEST_TIME else 0
         data_groups = {block: channel_groups(blocks, block) for block in blocks.chain(blocks.header.link(0), "DG")}
-        readers, measured = [], 0
+        readers = []
         for data_group, groups in data_groups.items():
             if any(_kind_of(blocks, group) for group in groups):
                 find_records(blocks, data_group, groups, damage, files)
@@ -55,18 +63,11 @@ def read(path: Path, head: bytes, damage: Damage) -> Iterator[Frames]:
                 kind = _kind_of(blocks, group) if group.stream.size else None
                 if kind is not None:
                     readers.append(_GroupReader(blocks, group, kind, groups, damage).batches(start))
-                elif _has_signals(group):
-                    measured += 1
-        if measured:
-            damage.remarks.append(
-                f"only its CAN frames are read, and not its {counted(measured, 'group')} of decoded signals. "
-                "To use those, save them as an MDF of their own"
-            )
         yield from _merged(readers)
 
 
 @contextmanager
-def _opened(path: Path, damage: Damage) -> Iterator[Blocks]:
+def opened(path: Path, damage: Damage) -> Iterator[Blocks]:
     with seekable(path, damage) as plain, plain.open("rb") as file:
         try:
             yield Blocks(file, path)
@@ -80,10 +81,6 @@ def _opened(path: Path, damage: Damage) -> Iterator[Blocks]:
 def _kind_of(blocks: Blocks, group: Group) -> str | None:
     names = {name.partition(".")[0] for name in channel_names(blocks, group.block)} if group.size else set()
     return next((kind for kind in _KINDS if kind in names), None)
-
-
-def _has_signals(group: Group) -> bool:
-    return bool(group.size and group.count and not group.is_bus_event)
 
 
 class _GroupReader:
