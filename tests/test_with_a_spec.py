@@ -11,13 +11,13 @@ import pandas as pd
 import pytest
 from support import cli, ecu, reseal
 from support.fmu import Stepper
+from support.live import Rig
 
 import edgevs
 from edgevs.simulator import bus
 from edgevs.simulator.car import Vehicle
 from edgevs_runtime.bundle.folder import Bundle
-from edgevs_runtime.serving.pipeline import Pipeline
-from edgevs_runtime.ticks.ticker import Ticks
+from edgevs_runtime.daemon import config
 
 GEAR, TORQUE = "Gearbox.Gear", "Shaft.Torque"
 SPEC = """version = 1
@@ -88,18 +88,16 @@ def test_live_a_faulty_operand_shows_in_the_reading_and_a_gear_has_its_name(fold
         assert set(reading.faults) == {"Ratio", "Inverter.MotorSpeed"}
 
 
-def test_a_restart_goes_on_with_what_a_formula_remembers(folder):
-    def pipeline():
-        opened = Pipeline(Bundle(folder / "bundle"), "cpu", {})
-        opened.request([TORQUE])
-        return opened
+def test_a_restarted_daemon_goes_on_with_what_a_formula_remembers(folder, tmp_path):
+    def remembered(start, **settings):
+        rig = Rig(folder / "bundle", [TORQUE], start, **settings)
+        assert rig.run(2, 0.1)[-1].value is not None
+        snapshot = rig.daemon._pipeline.snapshot()
+        rig.daemon.close()
+        return snapshot[f"derived-{rig.daemon._pipeline.dispatcher.inputs.index('Demand')}"][5]  # first's value
 
-    whole, restarted = pipeline(), pipeline()
-    values = np.tile(np.linspace(0, 80, 40)[:, None], len(whole.signals))
-    before, after = Ticks(0, values, np.zeros(values.shape, np.uint16)).parts(20)
-    whole.step([before])
-    restarted.restore(whole.snapshot(), 19 * whole.period)
-    assert [each.value for each in restarted.step([after])] == pytest.approx([x.value for x in whole.step([after])])
+    state = config.State(folder=str(tmp_path))
+    assert remembered(10, state=state) == remembered(12.5, state=state) != remembered(12.5)
 
 
 def test_the_c_gives_the_same_readings_through_faults(folder, faulty_log, tmp_path):
