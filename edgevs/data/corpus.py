@@ -22,13 +22,14 @@ from edgevs_runtime.bundle.manifest import Input
 from edgevs_runtime.bundle.spec import Spec
 from edgevs_runtime.bus import j1939
 from edgevs_runtime.bus.databases import Database
-from edgevs_runtime.bus.frames import ERROR, REMOTE
+from edgevs_runtime.bus.frames import ERROR, REMOTE, SECOND
 from edgevs_runtime.bus.signals import Signal, find_signal, matches_any, named
 from edgevs_runtime.recordings import references
 from edgevs_runtime.recordings.binding import value_table
 from edgevs_runtime.recordings.drives import Paths, all_signals, assemble, choose_period, load_databases
 from edgevs_runtime.recordings.profiles import Profile
 from edgevs_runtime.recordings.sources import Source, check_hints_were_used, report
+from edgevs_runtime.ticks.ticker import period_in_microseconds
 
 log = logging.getLogger("edgevs")
 T = TypeVar("T")
@@ -151,6 +152,7 @@ def open_corpus(
     known = [entry.signal for entry in earlier.inputs.values()] if earlier else []
     drives = assemble(sources, databases, known)
     signals, step = all_signals(drives, databases), choose_period(drives, period)
+    period_in_microseconds(step / SECOND)  # a table may be faster than a model can tick
     for drive in (drive for drive in drives if not drive.signals):
         log.warning("skipped: no frame of %s is in the databases", drive.name)
     drives = [drive for drive in drives if drive.signals]
