@@ -151,6 +151,8 @@ def _print_errors(explanation: "Explanation", with_inputs: bool) -> None:
         ["sensor < inputs" if with_inputs else "sensor", ">error", ">linear", ">mean", ">R²"], rows, lines=with_inputs
     )
     say(f"Root mean square errors on validation ({explanation.validated_on}), beside a linear model's and the mean's.")
+    if any(sensor.classes for sensor in explanation.sensors.values()):
+        say("A class's error is that of its estimate before it becomes a class. replay shows how often it is right.")
 
 
 def _warn(explanation: "Explanation") -> None:

@@ -28,7 +28,7 @@ def with_spec(corpus: Corpus, spec: Spec | None) -> Corpus:
     complaints = Complaints(spec.file)
     for name in (name for name in spec.derived if name in corpus.signals):
         complaints.add(spec.lines[name], f"{name}: the drives have a signal of that name. Choose another")
-    spec = with_signals(spec, list(corpus.signals.values()), corpus.description, complaints)
+    spec = with_signals(spec, list(corpus.signals.values()), "the drives", complaints)
     for subject, expression, line in spec.expressions:
         with complaints.at(line, subject):
             Formula(spec.tree(expression), corpus.period)  # a delay's limit depends on the period
