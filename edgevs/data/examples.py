@@ -110,6 +110,8 @@ class ExampleSource:
             patches = pick.truths[pick.ticks[:, None] + np.arange(self.window.ticks)]
             examples.truths[start:stop] = patches.transpose(0, 2, 1)
             examples.groups[start:stop] = pick.stretch.group
+            for part in pick.stretch.parts:
+                examples.groups[start:stop][pick.ticks + pick.stretch.start >= part.start] = part.group
             delays = np.zeros_like(pick.ticks) if pick.delays is None else pick.delays
             is_next = np.diff(pick.ticks - delays) == np.where(delays[1:], 0, stride)
             examples.follows[start + 1 : stop] = is_next & (np.diff(segments) == 0)
@@ -135,6 +137,10 @@ class ExampleSource:
         """(tick, sensor), such that the example at tick t of the stretch has the rows from t on."""
         truths = self._recorded(stretch)
         truths[self._spikes(truths)] = np.nan
+        if stretch.parts:
+            ticks = np.arange(stretch.start - self.window.ticks + 1, stretch.stop)
+            counts = np.any([(part.start <= ticks) & (ticks < part.stop) for part in stretch.parts], axis=0)
+            truths[~counts] = np.nan
         return truths
 
     def _spikes(self, truths: np.ndarray) -> np.ndarray:

@@ -1,8 +1,9 @@
 """Examples for a model with a state: runs of ticks that lie a stride apart, as the state steps on the vehicle."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -21,17 +22,22 @@ def draw_runs(
     seed: Sequence[int] = (0,),
     most: int | None = None,
     with_cold_starts: bool = False,
-    with_ticks_between: bool = False,
+    ticks_between: Literal["none", "one", "all"] = "none",
+    context: int = 0,
 ) -> Examples:
-    """A stretch has `stride` runs, each from another first tick. Where they do not all fit, some are drawn."""
+    """A stretch has `stride` runs, each from another first tick. Where they do not all fit, some are drawn.
+
+    Each is led up to by `context` ticks with no truth, where its drive has them. After each step come its
+    `ticks_between`, at which the vehicle gives readings too.
+    """
     random, most = np.random.default_rng(list(seed)), min(source.room(), most or BUDGET)
-    if with_ticks_between:  # they make half of the rows
-        most, horizon = most // 2, horizon // 2
+    most = max(1, most // {"none": 1, "one": 2, "all": stride}[ticks_between])
     longest = stride * max(most // FEWEST_STRETCHES, _FEWEST_HORIZONS * horizon)
-    pieces = [piece for stretch in joined(stretches) for piece in stretch.cut(longest)]
+    pieces = list(_pieces(stretches, longest, context))
     picks = source.some_with_truths(pieces, random, most * stride // _FEWEST_HORIZONS)
     ticks = sum(len(pick.stretch) for pick in picks)
     phases = int(np.clip(most * stride // max(ticks, 1), 1, stride))
+    phases = 1 if ticks_between == "all" else phases
     picks = [pick._replace(ticks=_runs(len(pick.stretch), stride, phases, random)) for pick in picks]
     is_complete = ticks <= most and sum(len(pick.ticks) for pick in picks) <= most
     if with_cold_starts:
@@ -39,16 +45,30 @@ def draw_runs(
         for pick in list(picks):
             starts = random.integers(len(pick.stretch), size=math.ceil(wanted * len(pick.stretch)))
             picks += [_started_at(pick, int(start), stride, horizon) for start in starts]
-    if with_ticks_between and stride > 1:
-        picks = [_with_ticks_between(pick, stride, random) for pick in picks]
+    if ticks_between != "none" and stride > 1:
+        picks = [_with_ticks_between(pick, stride, ticks_between == "all", random) for pick in picks]
     return source.assemble(picks, stride, is_complete)
 
 
-def _with_ticks_between(pick: Pick, stride: int, random: np.random.Generator) -> Pick:
-    """After each step, one of the ticks before the next, at which the vehicle gives readings too."""
-    delays = np.zeros(2 * len(pick.ticks), np.intp)
-    delays[1::2] = random.integers(1, stride, len(pick.ticks))
-    ticks = pick.ticks.repeat(2) + delays
+def _pieces(stretches: Sequence[Stretch], longest: int, context: int) -> Iterator[Stretch]:
+    """Stretches that follow one another within the context are run through as one."""
+    rows: list[list[Stretch]] = []
+    for stretch in joined(stretches):
+        if not rows or rows[-1][-1].drive != stretch.drive or stretch.start - rows[-1][-1].stop > context:
+            rows.append([])
+        rows[-1].append(stretch)
+    for row in rows:
+        for piece in replace(row[0], stop=row[-1].stop).cut(longest):
+            cut = (replace(own, start=max(own.start, piece.start), stop=min(own.stop, piece.stop)) for own in row)
+            if parts := tuple(part for part in cut if part.start < part.stop):
+                yield replace(parts[0], start=max(0, parts[0].start - context), stop=parts[-1].stop, parts=parts)
+
+
+def _with_ticks_between(pick: Pick, stride: int, takes_all: bool, random: np.random.Generator) -> Pick:
+    steps = len(pick.ticks)
+    between = np.tile(np.arange(1, stride), (steps, 1)) if takes_all else random.integers(1, stride, (steps, 1))
+    delays = np.pad(between, ((0, 0), (1, 0)))
+    ticks, delays = (pick.ticks[:, None] + delays).ravel(), delays.ravel()
     is_inside = ticks < len(pick.stretch)
     return pick._replace(ticks=ticks[is_inside], delays=delays[is_inside])
 

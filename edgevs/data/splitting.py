@@ -23,6 +23,7 @@ class Stretch:
     start: int
     stop: int
     group: int  # a drive, or a block of one: what cross-validation keeps together
+    parts: tuple["Stretch", ...] = ()  # if any, truths and groups are theirs, and the rest only leads up to them
 
     def __len__(self) -> int:
         return self.stop - self.start

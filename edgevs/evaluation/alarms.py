@@ -30,14 +30,12 @@ def count_alarms(distances: np.ndarray, rule: Rule) -> int:
     return int(np.count_nonzero(np.diff(is_raised, prepend=False) & is_raised))
 
 
-def calibrate_alarm(
-    traces: Sequence[tuple[np.ndarray, np.ndarray]], period_us: int, tick_us: int | None = None
-) -> Alarm | None:
+def calibrate_alarm(traces: Sequence[tuple[np.ndarray, np.ndarray]], period_us: int) -> Alarm | None:
     """Each trace is a stretch's errors and half-widths at every tick, with NaN where the watch compares nothing.
 
     None if they are too short to tell.
     """
-    hold = min(max(HOLD, round(_SHORTEST_HOLD / (tick_us or period_us))), MAX_REACH)
+    hold = min(max(HOLD, round(_SHORTEST_HOLD / period_us)), MAX_REACH)
     counts, hours = np.zeros(len(_THRESHOLDS), int), 0.0
     for errors, half_widths in traces:
         compared = np.flatnonzero(np.isfinite(errors) & np.isfinite(half_widths))

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from edgevs.evaluation.alarms import calibrate_alarm
 from edgevs.evaluation.held_out import HeldOut
-from edgevs.evaluation.intervals import fit_uncertainty, half_widths, safe_width, widths_by
+from edgevs.evaluation.intervals import factor_when_told, fit_uncertainty, half_widths, safe_width, widths_by
 from edgevs.evaluation.validation import Run
 from edgevs.model.card import Familiar, Level, Silence, Uncertainty
 from edgevs.model.novelty import Novelty
@@ -38,7 +39,20 @@ class Calibration:
         most = max(len(self._wiring.inputs[name]) for name in self._pass)
         counts = [n for n in range(1, most + 1) if n <= _EVERY_LEVEL_UP_TO or n == most or n & (n - 1) == 0]
         by_missing = self._by_missing()
-        return [self._level(count, by_missing) for count in counts]
+        levels = [self._level(count, by_missing) for count in counts]
+        if not self._held.is_correctable or (whole := levels[-1].uncertainty) is None:
+            return levels
+        factor = self._factor_when_told(whole)
+        return [
+            replace(own, uncertainty=own.uncertainty and replace(own.uncertainty, when_told=factor)) for own in levels
+        ]
+
+    def _factor_when_told(self, uncertainty: Uncertainty) -> float:
+        held, runs = self._held, self._held.runs(is_told=True)
+        errors = np.concatenate([run.values for run in runs]) - held.truth
+        told = np.concatenate([run.told.numpy() for run in runs if run.told is not None])
+        widths = widths_by(uncertainty, *self._uncertainties(runs))
+        return factor_when_told(errors / widths, told, held.groups, self._settings.coverage)
 
     def silences(self) -> list[Silence]:
         silences = []
@@ -48,25 +62,26 @@ class Calibration:
                 silences.append(Silence(kind, name, len(names), _rms_of_known(errors[self._held.is_first])))
         return sorted(silences, key=lambda silence: -(math.inf if silence.rmse is None else silence.rmse))
 
-    def alarm(self, level: Level, period: int) -> Alarm | None:
-        """The watch's thresholds, from each held-out drive's longest run."""
-        held, runs = self._held, self._held.runs()
+    def alarm(self, every_tick: HeldOut, level: Level, warm_up: int) -> Alarm | None:
+        """The watch's thresholds, from just the readings that it would compare."""
+        runs = every_tick.runs()
         values = np.concatenate([run.values for run in runs])
-        if level.uncertainty is None:
-            widths = Curves([level.interval]).at(values[:, None])[:, 0]
-        else:
-            widths = widths_by(level.uncertainty, *self._uncertainties(runs))
-        by_fold = np.split(np.stack([held.truth - values, widths]), np.cumsum(list(map(len, held.rows)))[:-1], axis=1)
+        widths = Curves([level.interval]).at(np.nan_to_num(values)[:, None])[:, 0]
+        if level.uncertainty is not None:
+            expected, distances = self._uncertainties(runs)
+            widths = widths_by(level.uncertainty, expected, distances)
+            widths[distances > level.uncertainty.tolerance] = np.nan
+        ends = np.cumsum([len(rows) for rows in every_tick.rows])[:-1]
+        by_fold = np.split(np.stack([every_tick.truth - values, widths]), ends, axis=1)
         traces = []
-        for fold, rows, figures in zip(held.folds, held.rows, by_fold, strict=True):
-            examples = fold.validation.examples
-            series = np.full((2, len(examples)), np.nan)
+        for fold, rows, figures in zip(every_tick.folds, every_tick.rows, by_fold, strict=True):
+            follows = fold.validation.examples.follows
+            series = np.full((2, len(follows)), np.nan)
             series[:, rows] = figures
-            numbers = np.cumsum(~examples.follows)
-            for group in np.unique(examples.groups):
-                longest = np.bincount(numbers[examples.groups == group]).argmax()
-                traces.append((series[0, numbers == longest], series[1, numbers == longest]))
-        return calibrate_alarm(traces, round(held.folds[0].validation.spacing * period), period)
+            traces += [
+                (run[0, warm_up:], run[1, warm_up:]) for run in np.split(series, np.flatnonzero(~follows), axis=1)
+            ]
+        return calibrate_alarm(traces, every_tick.folds[0].validation.source.corpus.period)
 
     def _message(self, name: str) -> str:
         return self._signals[name].message or name
@@ -92,7 +107,7 @@ class Calibration:
         owners = [messages.index(self._message(name)) for name in self._own_order]
         orders, random = [], np.random.default_rng(0)
         for fold in held.folds:
-            has_state = held.sensor in self._wiring.remembering
+            has_state = held.sensor in self._wiring.remembering and held.sensor not in self._wiring.waiting
             runs = np.cumsum(~(fold.validation.examples.follows & has_state)) - 1
             orders.append(random.random((runs[-1] + 1, len(messages))).argsort(axis=1)[runs][:, owners])
         counts = sorted({max(1, round(share * (len(messages) - 1))) for share in _SHARES_MISSING})

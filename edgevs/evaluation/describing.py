@@ -1,6 +1,6 @@
 """The card of each sensor of a model: all that is measured about it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,10 +11,10 @@ from edgevs.evaluation import baseline
 from edgevs.evaluation.advice import advise
 from edgevs.evaluation.audit import audit
 from edgevs.evaluation.calibration import Calibration
-from edgevs.evaluation.familiarity import measure_familiar
+from edgevs.evaluation.familiarity import familiar_of
 from edgevs.evaluation.held_out import Fold, HeldOut, gain
 from edgevs.evaluation.validation import Validation
-from edgevs.evaluation.warming import warm_up_ticks
+from edgevs.evaluation.warming import correctable, restarted, warm_up_ticks
 from edgevs.model.card import Leak, SensorCard
 from edgevs_runtime.bundle.manifest import Accuracy, Linear, Sensor
 from edgevs_runtime.bundle.visited import measure_visited
@@ -22,35 +22,48 @@ from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.replay.traces import rms
 from edgevs_runtime.ticks.history import PRESENT
 
-CHECK_WINDOWS = 48
+CHECK_WINDOWS, _TICKS_IN_A_ROW = 48, 256
 _LINEAR_CELLS, _LINEAR_FEATURES = 1_000_000, 1200  # keep the baseline's equations small
 _LEADING_INPUTS = 3
 _HARMLESS = 0.02  # of the squared error
 
 
-def describe(
-    folds: Sequence[Fold], learnt: Sequence[Validation], name: str, relevance: Mapping[str, float]
-) -> SensorCard:
-    """`learnt` has, for each fold, examples of the data that its model was trained on."""
+def describe(folds: Sequence[Fold], learnt: Sequence[Validation], every_tick: Sequence[Fold], name: str) -> SensorCard:
+    """`learnt` has, for each fold, examples of the data that its model was trained on. The relevance is left open."""
     held, model, source = HeldOut(folds, name), folds[0].model, learnt[0].source
     inputs, signals, limits = model.wiring.inputs[name], source.corpus.signals, source.sensors[name]
     own_runs = [examples.run(fold.model, name) for fold, examples in zip(folds, learnt, strict=True)]
-    familiars = [measure_familiar(run, model.settings) for run in own_runs if run.spreads is not None]
+    familiars = [
+        familiar_of(fold.model, examples, name)
+        for fold, examples, run in zip(folds, learnt, own_runs, strict=True)
+        if run.spreads is not None
+    ]
     calibration = Calibration(held, familiars, signals)
     levels, values = calibration.levels(), held.values()
     linear, accuracy = _accuracy(held, values, learnt[0], inputs)
-    alarm = calibration.alarm(levels[-1], source.corpus.period)
+    warm_up, correction, corrected_rmse = None, None, None
+    if name in model.wiring.remembering:
+        restarts, stride = restarted(held), model.stride_of(name)
+        warm_up = 0 if name in model.wiring.waiting else warm_up_ticks(restarts.cold, restarts.undisturbed, stride)
+        if held.is_correctable:
+            correction = correctable(restarts, stride, name in model.wiring.waiting)
+            corrected_rmse = rms(
+                np.nan_to_num(held.runs(is_told=True)[0].values, nan=held.mean) - held.truth[held.is_first]
+            )
+    alarm = calibration.alarm(HeldOut(every_tick, name), levels[-1], warm_up or 0)
     sensor = Sensor(signals[name], limits, truth_age(signals[name], limits), held.mean, inputs, accuracy, linear, alarm)
     seen = np.concatenate([learnt[0].windows(inputs, learnt[0].rows(name)), held.windows(inputs)])
     sensor = replace(sensor, visited=measure_visited(inputs, seen, source.window))
     learnt_errors = np.nan_to_num(own_runs[0].values, nan=held.mean) - learnt[0].truth(name)
     return SensorCard(
-        sensor=sensor,
-        relevance=dict.fromkeys(inputs, 0.0) | dict(relevance),
+        sensor=replace(sensor, corrected_rmse=corrected_rmse),
+        relevance=dict.fromkeys(inputs, 0.0),
         levels=levels,
         silences=calibration.silences(),
         leaks=_leaks(held, learnt[0], inputs),
-        warm_up=warm_up_ticks(held) if name in model.wiring.remembering else None,
+        warm_up=warm_up,
+        correctable=correction,
+        rings=name in model.wiring.ringing,
         familiar=familiars[0] if familiars else None,
         advice=advise(folds[0].split, accuracy, values - held.truth, rms(learnt_errors), _conditions(held, inputs)),
     )
@@ -109,8 +122,16 @@ def _conditions(held: HeldOut, inputs: list[str]) -> list[tuple[Signal, np.ndarr
     return conditions
 
 
-def check_windows(validation: Validation, sensors: list[str], inputs: list[str]) -> np.ndarray:
-    """Real windows for checking engines: from the lowest truth to the highest, some with an input taken away."""
+def check_windows(validation: Validation, sensors: list[str], inputs: list[str], in_a_row: bool) -> np.ndarray:
+    """Real windows for checking engines: from the lowest truth to the highest, some with an input taken away.
+
+    For a state that steps at every tick they are the liveliest ticks in a row, long enough to show a wrong pole.
+    """
+    if in_a_row:
+        rows, truth = validation.rows(sensors[0]), validation.truth(sensors[0])
+        starts = range(0, max(len(rows) - _TICKS_IN_A_ROW, 1), _TICKS_IN_A_ROW // 2)
+        first = rows[max(starts, key=lambda start: truth[start : start + _TICKS_IN_A_ROW].std())]
+        return validation.windows(inputs, np.arange(len(validation.examples))[first:][:_TICKS_IN_A_ROW])
     rows = validation.rows(sensors[0])[np.argsort(validation.truth(sensors[0]), kind="stable")]
     usable = rows[validation.present(inputs, rows).any(axis=1)]
     rows = usable if len(usable) else rows

@@ -1,8 +1,10 @@
 """The box that a sensor's inputs and state filled in training. `model/novelty.py` measures the distance from it."""
 
 import numpy as np
+import torch
 
-from edgevs.evaluation.validation import Run
+from edgevs.evaluation.validation import Run, Validation
+from edgevs.model.base import SensorModel
 from edgevs.model.card import Familiar
 from edgevs.model.novelty import SIDES, SUMMARIES, summaries
 from edgevs.model.settings import Settings
@@ -13,8 +15,17 @@ _LEAST_REACH = 1.0  # in standard deviations, so that a signal that hardly moved
 _LEAST_STATE_REACH = 0.5  # of the typical unit's
 
 
-def measure_familiar(run: Run, settings: Settings) -> Familiar:
-    """From a run over the training data."""
+def familiar_of(model: SensorModel, training: Validation, sensor: str) -> Familiar:
+    """A state that was corrected is as familiar as one that was not."""
+    run = training.run(model, sensor)
+    if model.is_correctable(sensor):
+        told = training.run(model, sensor, cold=training.starts(sensor), is_told=True)
+        states = [each.states[each.present.any(1)] for each in (run, told) if each.states is not None]
+        return _measured(run, torch.cat(states), model.settings)
+    return _measured(run, None if run.states is None else run.states[run.present.any(1)], model.settings)
+
+
+def _measured(run: Run, states: torch.Tensor | None, settings: Settings) -> Familiar:
     points = summaries(run.features, settings).double().numpy()
     is_there = run.present.numpy().repeat(SUMMARIES, axis=1) > 0
     center = (points * is_there).sum(axis=0) / np.maximum(is_there.sum(axis=0), 1)
@@ -28,8 +39,8 @@ def measure_familiar(run: Run, settings: Settings) -> Familiar:
     middle, reach = _extent(np.where(lacks_an_input, np.nan, points @ directions))
     reach = np.maximum(reach, _LEAST_REACH)
     state_center, state_reach = np.zeros((2, 0))
-    if run.states is not None:
-        state_center, state_reach = _extent(run.states.double().numpy()[is_there.any(axis=1)])
+    if states is not None:
+        state_center, state_reach = _extent(states.double().numpy())
         state_reach = np.maximum(state_reach, _LEAST_STATE_REACH * np.median(state_reach) + 1e-6)
     return Familiar(*map(_rounded, (directions / reach, -middle / reach, state_center, state_reach)))
 

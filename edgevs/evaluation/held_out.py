@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgevs.data.splitting import Split
-from edgevs.evaluation.validation import Run, Validation
+from edgevs.evaluation.validation import Decoy, Run, Validation
 from edgevs.model.base import SensorModel
 
 _KNEE = 1.0  # in standard deviations; beyond it an error counts by its size, so that no single tick decides
@@ -33,6 +33,7 @@ class HeldOut:
     def __init__(self, folds: Sequence[Fold], sensor: str) -> None:
         self.folds, self.sensor = folds, sensor
         self.mean, self.deviation = folds[0].model.unit_of(sensor)
+        self.is_correctable = folds[0].model.is_correctable(sensor)
         self.rows = [fold.validation.rows(sensor) for fold in folds]
         self.truth = np.concatenate([fold.validation.truth(sensor) for fold in folds])
         self.groups = np.concatenate([t.validation.examples.groups[r] for t, r in zip(folds, self.rows, strict=True)])
@@ -40,11 +41,18 @@ class HeldOut:
         self._is_plausible = np.concatenate([fold.validation.is_plausible(sensor) for fold in folds])
         self._places = np.unique(self.groups, return_inverse=True)[1]
 
-    def runs(self, without: Collection[str] = ()) -> list[Run]:
-        return [fold.validation.run(fold.model, self.sensor, without) for fold in self.folds]
+    def runs(self, without: Collection[str] = (), decoy: Decoy | None = None, is_told: bool = False) -> list[Run]:
+        """With `is_told`, the state is told the true value once, at each start."""
+        runs = []
+        for fold in self.folds:
+            starts = fold.validation.starts(self.sensor) if is_told else None
+            runs.append(
+                fold.validation.run(fold.model, self.sensor, without, cold=starts, is_told=is_told, decoy=decoy)
+            )
+        return runs
 
-    def values(self, without: Collection[str] = ()) -> np.ndarray:
-        return np.concatenate([run.values for run in self.runs(without)])
+    def values(self, without: Collection[str] = (), decoy: Decoy | None = None, is_told: bool = False) -> np.ndarray:
+        return np.concatenate([run.values for run in self.runs(without, decoy, is_told)])
 
     def values_without_state(self) -> np.ndarray:
         runs = [

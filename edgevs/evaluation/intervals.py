@@ -15,6 +15,7 @@ _MOST_ALLOWANCE, _MOST_GROUPS = 3.0, 16
 _FLOORS = (0.1, 0.3, 1.0, 3.0, 10.0)  # over the error that the model expects on average
 _GROWTHS = (1.0, 2.0, 4.0, 8.0)
 _USUALLY_FAMILIAR = 0.95  # of the held-out ticks
+_FACTORS_WHEN_TOLD, _RECENTLY_TOLD = np.geomspace(0.1, 4, 25), 0.5
 _TOLERANCES = (1.15, 1.6)  # the least and the most
 
 
@@ -82,3 +83,13 @@ def fit_uncertainty(
     best = min(shapes, key=score)
     scale = safe_width(errors / widths_by(best, expected, distances), groups, coverage)
     return Uncertainty(scale, scale * best.floor, best.growth, tolerance)
+
+
+def factor_when_told(misses: np.ndarray, told: np.ndarray, groups: np.ndarray, coverage: float) -> float:
+    """The least by which a correction may scale the interval. `misses` are errors in half-widths, and `told` fades."""
+    is_recent = (told > _RECENTLY_TOLD) & ~np.isnan(misses)
+    if not is_recent.any():
+        return 1.0
+    misses, told, groups = misses[is_recent], told[is_recent], groups[is_recent]
+    is_enough = (safe_width(misses / factor**told, groups, coverage) <= 1 for factor in _FACTORS_WHEN_TOLD)
+    return float(next(itertools.compress(_FACTORS_WHEN_TOLD, is_enough), _FACTORS_WHEN_TOLD[-1]))

@@ -1,9 +1,9 @@
-"""A model's estimates on held-out examples, always closed-loop: as on the vehicle, it never sees a truth."""
+"""A model's estimates on held-out examples, as the vehicle would give them. It sees a truth only where it is told."""
 
 import math
 from collections.abc import Collection, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -19,6 +19,11 @@ from edgevs_runtime.ticks.history import PRESENT
 HELD_ROWS = 8000
 _TOTAL_ROWS, _FEWEST_ROWS = 64_000, 150  # for all sensors together, and for each
 _FEWEST_TRUTHS = 10
+_RINGING_ROWS = 4  # times as many, since they are ticks in a row
+_EVERY_TICK_ROWS = 6  # likewise
+# Only those at which a state steps, which is enough to compare models; a fair sample of all; or all, in order.
+Ticks = Literal["steps", "sampled", "every"]
+Decoy = tuple[str, float]  # an input, and by what share of the examples it is shifted in time
 
 
 class Run(NamedTuple):
@@ -27,6 +32,7 @@ class Run(NamedTuple):
     values: np.ndarray
     spreads: np.ndarray | None
     states: Tensor | None
+    told: Tensor | None  # (row,): 1 at a correction, and fading
     features: Tensor  # (row, input, feature)
     present: Tensor  # (row, input)
 
@@ -38,31 +44,55 @@ class Validation:
         source: ExampleSource,
         stretches: Sequence[Stretch],
         most: int = HELD_ROWS,
+        ticks: Ticks = "steps",
         has_whole_runs: bool = False,
     ) -> None:
         settings, self.source = model.settings, source.with_signals(model.wiring.signals)
-        ticks = sum(map(len, stretches))
+        length, has_state = sum(map(len, stretches)), settings.has_state or model.regimen.rings
         most = min(most, max(_FEWEST_ROWS, _TOTAL_ROWS // len(source.sensors)))
-        self.stride = settings.stride if settings.has_state else math.ceil(ticks / most)
-        self._most_rows = model.affordable_rows(most)
-        self.spacing = float(self.stride)  # the mean number of ticks from one example of a run to the next
-        between = model.regimen.learns_between_steps
-        if between:  # it must run all rows, so it gets fewer
-            most, self._most_rows, self.spacing = max(self._most_rows, _FEWEST_ROWS), most, max(self.stride / 2, 1)
-        horizon = ticks if has_whole_runs else settings.horizon  # no run is cut shorter than a few of these
-        draw = partial(draw_runs, self.source, stretches, self.stride, horizon, with_ticks_between=between)
+        most *= _RINGING_ROWS if model.regimen.rings else _EVERY_TICK_ROWS if ticks == "every" else 1
+        self._most_rows = max(model.affordable_rows(most), _FEWEST_ROWS)
+        self.stride = settings.stride if has_state or ticks == "every" else math.ceil(length / most)
+        between: Literal["none", "one", "all"] = "all" if ticks == "every" else "none"
+        if ticks != "every" and model.regimen.learns_between_steps:  # it must run all rows, so it gets fewer
+            between, most = "one", self._most_rows
+        elif ticks == "sampled" and model.wiring.remembering and self.stride > 1:
+            between, most = "one", 2 * most
+        horizon = length if has_whole_runs else settings.horizon  # no run is cut shorter than a few of these
+        context = self.stride * settings.horizon * has_state
+        draw = partial(draw_runs, self.source, stretches, self.stride, horizon, ticks_between=between, context=context)
         self.examples = draw(most=most)
-        counts = (~np.isnan(self.examples.truths[..., -1])).sum(axis=0)
-        if counts.min() < len(self.examples) / 4:  # a sensor with few values needs more ticks to be judged
+        if self._truths().min() < len(self.examples) / 4:  # a sensor with few values needs more ticks to be judged
             self.examples = draw(most=8 * most)
-        if (~np.isnan(self.examples.truths[..., -1])).sum(axis=0).min() < _FEWEST_TRUTHS:
-            self.examples = self.source.draw(stretches, most=most)
+        if self._truths().min() < _FEWEST_TRUTHS:
+            self.examples, between = self.source.draw(stretches, most=most), "none"
+        # A sample has as many steps as other ticks, and the vehicle has one in a stride.
+        is_step = self.examples.phases == 1
+        is_sampled = np.random.default_rng(0).random(len(is_step)) < 1 / max(self.stride - 1, 1)
+        self._is_judged = ~is_step | is_sampled | (between != "one" or model.regimen.learns_between_steps)
+        self._is_in_order = ticks == "every" or model.regimen.rings
         self._scaled = Scaled(model, self.source, self.examples)
+
+    def _truths(self) -> np.ndarray:
+        return (~np.isnan(self.examples.truths[..., -1])).sum(axis=0)
 
     def rows(self, sensor: str) -> np.ndarray:
         """The examples at which this sensor is judged."""
         rows = self.examples.rows_of(self._scaled.sensor_columns[sensor])
-        return thinned(rows, max(self._most_rows, _FEWEST_ROWS))
+        judged = rows[self._is_judged[rows]]
+        if self._is_in_order:
+            return rows
+        return thinned(judged if len(judged) >= _FEWEST_TRUTHS else rows, self._most_rows)
+
+    def can_be_told(self, sensor: str) -> np.ndarray:
+        """(example,): the steps with a truth."""
+        return self._scaled.has_truth[:, self._scaled.sensor_columns[sensor]] & (self.examples.phases == 1)
+
+    def starts(self, sensor: str) -> np.ndarray:
+        """(example,): the first step with a truth in each run, and in each held-out block of it."""
+        rows, examples = np.flatnonzero(self.can_be_told(sensor)), self.examples
+        pieces = np.cumsum(~examples.follows | (np.diff(examples.groups, prepend=-1) != 0))
+        return np.isin(np.arange(len(examples)), rows[np.diff(pieces[rows], prepend=-1) > 0])
 
     def truth(self, sensor: str) -> np.ndarray:
         return self.examples.truths[self.rows(sensor), self._scaled.sensor_columns[sensor], -1].astype(float)
@@ -83,15 +113,25 @@ class Validation:
         without: Collection[str] = (),
         kept: np.ndarray | None = None,
         cold: np.ndarray | None = None,
+        is_told: bool = False,
+        decoy: Decoy | None = None,
     ) -> Run:
-        """`kept` (example, input of the pass) takes more inputs away. A state restarts where `cold` is set."""
-        sensors, judged = model.pass_of(sensor), self.rows(sensor)
-        inputs = model.wiring.inputs_of([sensor, *sensors])
-        follows = self.examples.follows & (sensor in model.wiring.remembering)
-        carries = follows if cold is None else follows & ~cold
-        at = np.arange(len(self.examples)) if carries.any() else judged  # a state needs the rows in between too
+        """`kept` (example, input of the pass) takes more inputs away. A state restarts where `cold` is set.
+
+        With `is_told`, it is corrected there.
+        """
+        sensors, judged, wiring = model.pass_of(sensor), self.rows(sensor), model.wiring
+        inputs = wiring.inputs_of([sensor, *sensors])
+        has_state = sensor in wiring.remembering and (is_told or sensor not in wiring.waiting)
+        carries = self.examples.follows & has_state & (True if cold is None else ~cold)
+        at = np.arange(len(self.examples)) if has_state else judged  # a state needs the rows in between too
         mask = np.array([name not in without for name in inputs]) & (True if kept is None else kept[at])
         rows = self._rows(model, sensors, inputs, at, carries[at], mask)
+        if decoy is not None:
+            rows = _with_decoy(rows, inputs.index(decoy[0]), decoy[1])
+        if is_told and cold is not None:
+            truths = self._scaled.truths[:, self._scaled.sensor_columns[sensor], -1, -1]
+            rows = rows._replace(told=truths.where(torch.from_numpy(cold).to(model.device), torch.nan)[None, None])
         with torch.no_grad():
             estimates = model.estimate_held_out(rows)
         wanted = torch.from_numpy(np.searchsorted(at, judged)).to(model.device)
@@ -104,7 +144,8 @@ class Validation:
         return Run(
             values=physical(estimates.values[..., sensors.index(sensor), -1, -1]) + mean,
             spreads=None if estimates.log_spreads is None else physical(estimates.log_spreads.exp()),
-            states=estimates.states[0, 0, wanted].cpu() if estimates.states is not None and follows.any() else None,
+            states=estimates.states[0, 0, wanted].cpu() if estimates.states is not None and has_state else None,
+            told=estimates.told[0, 0, wanted].cpu() if estimates.told is not None and is_told else None,
             features=rows.features[0, 0, wanted].cpu(),
             present=present.cpu(),
         )
@@ -136,3 +177,11 @@ class Validation:
         """The geometric mean of the sensors' relative errors."""
         errors = [self.relative_error(model, name) for name in self.source.sensors]
         return float(np.exp(np.mean(np.log(np.add(errors, 1e-5)))))
+
+
+def _with_decoy(rows: Rows, column: int, shift: float) -> Rows:
+    """Where the shifted input is absent, the real one stays."""
+    features, by = rows.features.clone(), round(shift * rows.present.shape[2])
+    is_there = rows.present[:, :, :, column, None].roll(by, 2) > 0
+    features[:, :, :, column] = features[:, :, :, column].roll(by, 2).where(is_there, features[:, :, :, column])
+    return rows._replace(features=features)

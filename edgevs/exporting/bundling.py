@@ -22,7 +22,7 @@ from edgevs_runtime.base.errors import CheckFailed, EdgevsError
 from edgevs_runtime.base.names import as_names
 from edgevs_runtime.base.progress import tracked
 from edgevs_runtime.bundle.folder import Checks, check_bundle_folder, write_bundle
-from edgevs_runtime.bundle.manifest import Graph, Manifest, Output, Sensor, with_operands
+from edgevs_runtime.bundle.manifest import Correction, Graph, Manifest, Output, Sensor, with_operands
 from edgevs_runtime.bundle.provenance import Provenance, chosen_options
 from edgevs_runtime.engines import checking
 from edgevs_runtime.engines.base import Shapes
@@ -126,11 +126,16 @@ class _Exporter:
         served = model.served(exported, inputs, kept_inputs, self._ticks)
         content = to_onnx(served, checks.windows[0], served.state_size)
         warm_up = max(own.warm_up or 0 for own in cards.values())
+        corrections = {
+            sensor: Correction(served.correction_slots[sensor], own.correctable.warm_up, own.correctable.lasts)
+            for sensor, own in cards.items()
+            if own.correctable is not None
+        }
         graph = Graph(
             file=self._file_name(sensors, level),
             level=level,
             inputs=inputs,
-            outputs=[Output(sensor, own.rmse, own.interval) for sensor, own in levels.items()],
+            outputs=[Output(sensor, own.rmse, own.interval, corrections.get(sensor)) for sensor, own in levels.items()],
             memory=model.memory(sensors[0], served.state_size, warm_up, card.period_us) if served.state_size else None,
             has_doubt=checks.spreads is not None,
         )

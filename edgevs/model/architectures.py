@@ -2,6 +2,7 @@
 
 from edgevs.model.base import SensorModel
 from edgevs.model.compact import CompactTransformer
+from edgevs.model.compact.ringing import RingingTransformer
 from edgevs.model.settings import Architecture, Settings
 from edgevs.model.streaming import StreamingTransformer
 from edgevs.model.transformer import Transformer
@@ -15,3 +16,8 @@ ARCHITECTURES: dict[Architecture, type[SensorModel]] = {
 
 def architecture_of(settings: Settings) -> type[SensorModel]:
     return ARCHITECTURES[settings.architecture]
+
+
+def ringing_architecture_of(settings: Settings) -> type[SensorModel] | None:
+    """What trains the sensors that ring, if these settings allow any."""
+    return RingingTransformer if settings.architecture == "compact" and settings.modes and settings.state else None

@@ -4,13 +4,14 @@ A *pass* estimates one sensor, or several together, from a set of signals.
 A *variate* is a signal or a sensor; signals are numbered first. A *pair* is a sensor with a variate that it reads.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import ClassVar, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor, nn
 
-from edgevs.data.examples import Newest
+from edgevs.data.examples import ExampleSource, Newest
+from edgevs.data.splitting import Stretch
 from edgevs.model.card import Level, SensorCard
 from edgevs.model.scaler import Scaler
 from edgevs.model.settings import Settings
@@ -32,8 +33,9 @@ class Rows(NamedTuple):
     carries: Tensor  # (pass, block, step): whether a row takes over the state of the step before
     signals: Tensor  # (pass, input): variates
     sensors: Tensor  # (pass, sensor): variates
-    before: Tensor | None = None  # (pass, block, unit): the state that a block's first row takes over, if it carries
+    before: Tensor | None = None  # the `last` of the blocks that these go on from
     phases: Tensor | None = None  # (pass, block, step): 1 for a step of the state; less for a row between two steps
+    told: Tensor | None = None  # (pass, block, step): a correction or NaN. Only where no row of its block is carried
 
 
 class Estimates(NamedTuple):
@@ -41,7 +43,9 @@ class Estimates(NamedTuple):
 
     values: Tensor  # (pass, block, step, sensor, cycle, tick): the last cycles and ticks that the model gives
     log_spreads: Tensor | None = None  # (pass, block, step): of the mean absolute error that the model expects
-    states: Tensor | None = None  # (pass, block, step, unit)
+    states: Tensor | None = None  # (pass, block, step, unit), of a slow state
+    told: Tensor | None = None  # (pass, block, step): 1 at a correction, and fading
+    last: Tensor | None = None  # (pass, block, ...): all that is carried out of each block
 
 
 class Amount(NamedTuple):
@@ -59,6 +63,9 @@ class Regimen(NamedTuple):
     chain: int = 1  # so many steps go on along the same crops, each from the states of the one before
     is_state_optional: bool = False  # it also trains on single rows, and held-out drives decide for each sensor
     learns_between_steps: bool = False  # crops also hold ticks between two steps of the state
+    is_correctable: bool = False  # some crops are told the true value
+    burn_in: float = 0.0  # of a horizon: after a crop's cold start, the estimate learns nothing for so long
+    rings: bool = False  # every sensor has the fast state
     shares_inputs: bool = False  # each sensor of a pass reads all the inputs of that pass
     frozen_pace: float = 1.0  # of the learning rate, for a sensor that is added to a frozen model
 
@@ -67,12 +74,14 @@ class ServedPass(nn.Module):
     """One tick of a pass, from a window in physical units to readings. The graph is traced from this."""
 
     state_size = 0  # all zeros is a cold start
+    correction_slots: Mapping[str, int] = {}  # by sensor
 
 
 class SensorModel(nn.Module):
     scaler_type: ClassVar[type[Scaler]]
     regimen: ClassVar[Regimen]
-    plain_matrices: ClassVar[tuple[str, ...]]  # shared matrices that are no hidden layer's
+    plain_matrices: ClassVar[tuple[str, ...]] = ()  # shared weights that only look like a matrix
+    paces: ClassVar[Mapping[str, float]] = {}  # weights that learn at their own multiple of the rate, with no decay
     pair: Tensor
     pair_tables: tuple[str, ...] = ("relevance",)  # the weights with a row for each pair
     sensor_tables: tuple[str, ...] = ()  # and for each sensor
@@ -142,6 +151,20 @@ class SensorModel(nn.Module):
     def fit_range(self, newest: Newest, signals: list[str], earlier: "SensorModel | None" = None) -> None:
         """Note where the training of these `signals` and of the sensors ends, and what to do beyond."""
 
+    def tune_to(self, source: ExampleSource, stretches: Sequence[Stretch]) -> None:
+        """Start from weights that suit these drives."""
+
+    def perturbed(self, features: Tensor, gains: Tensor, offsets: Tensor) -> Tensor:
+        """The features of inputs that are scaled and shifted, as far as that can be told."""
+        return features
+
+    def is_correctable(self, sensor: str) -> bool:
+        """A forecast is not: the true value that it could be told lies in the future."""
+        return self.regimen.is_correctable and sensor in self.wiring.remembering and not self.settings.lead
+
+    def stride_of(self, sensor: str) -> int:
+        return 1 if sensor in self.wiring.ringing else self.settings.stride
+
     def pass_of(self, sensor: str) -> list[str]:
         """The sensors that `estimate` must be given with this one."""
         return self.wiring.pass_of(sensor)
@@ -185,6 +208,8 @@ class SensorModel(nn.Module):
         """The shared weights, and those of the variates and pairs that both have."""
         state = self.state_dict()
         for name, weights in other.state_dict().items():
+            if name not in state:  # of a path that none of these sensors takes
+                continue
             if rows := self.rows_of(name):
                 theirs = {key: row for row, key in enumerate(other.rows_of(name))}
                 kept = [row for row, key in enumerate(rows) if key in theirs]
@@ -198,4 +223,4 @@ class SensorModel(nn.Module):
             return self.pairs
         if name in self.sensor_tables:
             return self.wiring.sensors
-        return self.variates if name.startswith(("variate", "scaler.")) else []
+        return self.variates if name.endswith("variate") or name.startswith("scaler.") else []

@@ -100,6 +100,7 @@ class SensorCard:
     familiar: Familiar | None = None
     advice: list[str] = field(default_factory=list)
     correctable: Correctable | None = None
+    rings: bool = False  # its state is the fast one, which steps at every tick
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,8 @@ class Card:
             if not inputs or not set(inputs) <= set(self.inputs) & set(card.relevance) or not card.levels:
                 raise ValueError(f"the inputs of {name} are not all described")
             has_uncertainty = card.familiar is not None and all(level.uncertainty for level in card.levels)
-            has_stray_state = card.warm_up is not None and not self.settings.has_state
+            has_stray_state = card.warm_up is not None and not (self.settings.has_state or card.rings)
+            has_stray_state |= card.warm_up is None and (card.rings or card.correctable is not None)
             if has_uncertainty != (self.architecture == "compact") or has_stray_state:
                 raise ValueError(f"the entry of {name} does not fit the settings")
         if not self.sensors or any(name not in self.sensors for group in self.together for name in group):
@@ -142,7 +144,9 @@ class Card:
     def wiring(self) -> Wiring:
         inputs = {name: card.sensor.inputs for name, card in self.sensors.items()}
         remembering = [name for name, card in self.sensors.items() if card.warm_up is not None]
-        return Wiring(inputs, self.together, remembering)
+        waiting = [name for name, card in self.sensors.items() if card.correctable and card.correctable.only_when_told]
+        ringing = [name for name, card in self.sensors.items() if card.rings]
+        return Wiring(inputs, self.together, remembering, waiting, ringing)
 
     def sensor_name(self, name: str, where: object) -> str:
         return find_signal(name, [card.sensor.signal for card in self.sensors.values()], str(where), "sensor").name

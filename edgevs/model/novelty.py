@@ -1,5 +1,6 @@
 """How far a situation is from all that training saw, and the half-width that follows."""
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -57,6 +58,10 @@ class Novelty(nn.Module):
         return sides.abs().amax(1, keepdim=True)
 
 
-def half_width(uncertainty: Uncertainty, expected_error: Tensor, distance: Tensor) -> Tensor:
+def half_width(
+    uncertainty: Uncertainty, expected_error: Tensor, distance: Tensor, told: Tensor | None = None
+) -> Tensor:
+    """`told` is 1 at a correction, and fades."""
     beyond = distance.clamp(_WIDENS_FROM, _WIDENS_TO) * uncertainty.growth + (1 - _WIDENS_FROM * uncertainty.growth)
-    return (expected_error * uncertainty.gain + uncertainty.floor) * beyond
+    width = (expected_error * uncertainty.gain + uncertainty.floor) * beyond
+    return width if told is None else width * (told * math.log(uncertainty.when_told)).exp()

@@ -11,6 +11,7 @@ from edgevs_runtime.base.errors import EdgevsError, first_line
 from edgevs_runtime.ticks.history import MAX_REACH, Count, Window
 
 log = logging.getLogger("edgevs")
+
 TOKEN = 16  # the width of an input's token in the compact transformer
 Architecture = Literal["compact", "full", "streaming"]
 Share = Annotated[float, Meta(ge=0, le=1)]
@@ -45,6 +46,7 @@ class Settings:
     state: Annotated[int, Meta(ge=0, le=1024)] = 32
     stride: Count = 12
     horizon: Annotated[int, Meta(ge=4, le=4096)] = 32
+    modes: Annotated[int, Meta(ge=0, le=256)] = 8
     # The inputs.
     search: Literal["mixed", "relevance", "correlation", "random", "none"] = "relevance"
     max_inputs: Annotated[int, Meta(ge=1, le=4096)] = 12

@@ -39,7 +39,7 @@ class Trained:
         weights, windows = (read_checked(Path(path), name, card.checksums, REMEDY) for name in (WEIGHTS, WINDOWS))
         try:
             model = ARCHITECTURES[card.architecture](card.settings, card.wiring)
-            model.load_state_dict(upgraded_weights(safetensors.torch.load(weights)))
+            model.load_state_dict(upgraded_weights(safetensors.torch.load(weights), model.state_dict()))
             for own in card.sensors.values():
                 if own.familiar is not None:
                     Novelty(own.familiar, card.settings, range(len(own.sensor.inputs)))

@@ -144,7 +144,6 @@ class FullScaler(Scaler):
 class Transformer(SensorModel):
     scaler_type = FullScaler
     regimen = Regimen(frozen_pace=12.0)  # with the shared weights frozen, a new sensor's own must travel further
-    plain_matrices = ("head.out.weight",)
     pair_tables = ("relevance", "input_bias", "input_gain")
     time: Tensor
     has_bias_matrix = False  # only the comparison of speeds sets it

@@ -9,6 +9,8 @@ class Wiring:
     inputs: dict[str, list[str]]  # sensor -> its signals, most relevant first
     together: list[list[str]]  # the passes of more than one sensor
     remembering: list[str] = field(default_factory=list)  # the sensors that carry a state
+    waiting: list[str] = field(default_factory=list)  # those of them whose state only starts with a correction
+    ringing: list[str] = field(default_factory=list)  # those of them whose state is the fast one
 
     @property
     def sensors(self) -> list[str]:
@@ -31,8 +33,17 @@ class Wiring:
 
     def with_inputs(self, inputs: Mapping[str, Sequence[str]]) -> "Wiring":
         groups = [group for group in self.together if set(group) <= set(inputs)]
-        remembering = [sensor for sensor in self.remembering if sensor in inputs]
-        return Wiring({sensor: list(names) for sensor, names in inputs.items()}, groups, remembering)
+        kinds = ([sensor for sensor in kind if sensor in inputs] for kind in self._kinds)
+        return Wiring({sensor: list(names) for sensor, names in inputs.items()}, groups, *kinds)
+
+    def joined(self, other: "Wiring") -> "Wiring":
+        """With the other's sensors after its own."""
+        kinds = (ours + theirs for ours, theirs in zip(self._kinds, other._kinds, strict=True))
+        return Wiring(self.inputs | other.inputs, self.together + other.together, *kinds)
+
+    @property
+    def _kinds(self) -> tuple[list[str], ...]:
+        return self.remembering, self.waiting, self.ringing
 
     def with_shared_inputs(self) -> "Wiring":
         """Each sensor reads all inputs of its pass, its own first."""

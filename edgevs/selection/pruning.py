@@ -1,30 +1,46 @@
-"""An input has to earn its place on held-out drives, against the chance that it is absent or misleads."""
+"""An input has to earn its place on held-out drives: against decoys of itself, and against doing without it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from edgevs.data.examples import Newest
 from edgevs.data.splitting import VALIDATION_SHARE
 from edgevs.evaluation.audit import drive_markers
-from edgevs.evaluation.held_out import HeldOut, gain
+from edgevs.evaluation.held_out import Fold, Gain, HeldOut, gain
+from edgevs.evaluation.validation import Decoy
+from edgevs.model.wiring import Wiring
 
 # Prices are shares of the squared error that an input must save.
 _PRICE = 0.015
-_MARKER_PRICE = 0.1  # more for one that tells drives apart: it fits well, and on the next drive is often out of range
 _ABSENCE_PRICE = 0.5  # and more by this times the share of ticks without it, which are degraded
 _BEYOND_CHANCE = 0.5  # standard errors
 _TRUSTED = 0.1  # with this relevance, an input that is no suspect gets the benefit of the doubt
+_DECOYS = (0.25, 0.5, 0.75)  # how far each is shifted in time, as a share of the held-out data
 _RESCALING = 0.8, 1.25
-_STATE_PRICE = 0.05
+_STATE_PRICE, _TOLD_PRICE = 0.05, 0.3
 _MOST_STAND_INS, _USUALLY_THERE = 2, 0.95
 _STAND_IN_HARM = 0.05
 _FRAGILE, _RESCUED = 4.0, 0.5  # a silence multiplies the squared error by this; a stand-in leaves this share of it
 
 
-def state_pays(held: HeldOut) -> bool:
-    saved = gain(held.costs(held.values()), over=held.costs(held.values_without_state()))
-    return saved.share - _BEYOND_CHANCE * saved.chance > _STATE_PRICE
+def with_earned_states(wiring: Wiring, folds: Sequence[Fold]) -> Wiring:
+    """A state stays if it pays from a cold start. If it only pays once it is told the truth, it waits for that."""
+    remembering, waiting = [], []
+    for sensor in wiring.remembering:
+        held = HeldOut(folds, sensor)
+        without = held.costs(held.values_without_state())
+        if _pays(gain(held.costs(held.values()), over=without), _STATE_PRICE):
+            remembering.append(sensor)
+        elif held.is_correctable and _pays(gain(held.costs(held.values(is_told=True)), over=without), _TOLD_PRICE):
+            remembering.append(sensor)
+            waiting.append(sensor)
+    return replace(wiring, remembering=remembering, waiting=waiting)
+
+
+def _pays(saved: Gain, price: float) -> bool:
+    return saved.share - _BEYOND_CHANCE * saved.chance > price
 
 
 class Pruning:
@@ -42,52 +58,64 @@ class Pruning:
         shares = VALIDATION_SHARE * held_out + (1 - VALIDATION_SHARE) * np.array(in_training)
         self._there = dict(zip(self._inputs, shares.tolist(), strict=True))
         self._markers = drive_markers(windows, held.groups, self._inputs, source.window.ticks - 1)
-        self._whole = np.nan_to_num(held.values() - held.mean)
+        self._ways = [False, True] if held.is_correctable else [False]  # cold, and told the start
+        self._whole = {is_told: np.nan_to_num(held.values(is_told=is_told) - held.mean) for is_told in self._ways}
+        self._usual = {is_told: held.costs(self._whole[is_told] + held.mean).sum() for is_told in self._ways}
         self._known: dict[frozenset[str], np.ndarray] = {}
 
     def choose(self) -> tuple[list[str], list[str]]:
         """The inputs that earn their place, and their stand-ins, each in the order that they had."""
-        kept = self._without_the_useless(self._inputs)
+        optional = [name for name in self._inputs if name not in self._required]
+        idle = {name for name in optional if not self._beats_its_decoys(name)}
+        kept = self._without_the_useless([name for name in optional if name not in idle], idle) - idle
+        kept = kept or {self._inputs[0]}
         stand_ins = self._stand_ins(kept)
         return [name for name in self._inputs if name in kept], [name for name in self._inputs if name in stand_ins]
 
-    def choose_again(self, stand_ins: Collection[str]) -> list[str]:
-        """After more training, a minor input that the model leaned on only as a constant can go at no cost."""
-        minor = [name for name in self._inputs if self._relevance.get(name, 0) < _TRUSTED and name not in stand_ins]
-        kept = self._without_the_useless(minor)
-        return [name for name in self._inputs if name in kept]
+    def _beats_its_decoys(self, name: str) -> bool:
+        """A decoy is the same signal at other times, so what the model gains from it is chance."""
+        best = min((self._judged(decoy=(name, shift)) for shift in _DECOYS), key=np.sum)
+        return gain(self._costs(set(self._inputs)), over=best).share > _PRICE
 
     def _costs(self, kept: set[str]) -> np.ndarray:
         if (key := frozenset(kept)) not in self._known:
-            self._known[key] = self._held.costs(self._rescaled(self._held.values(set(self._inputs) - kept)))
+            self._known[key] = self._judged(set(self._inputs) - kept)
         return self._known[key]
+
+    def _judged(self, without: Collection[str] = (), decoy: Decoy | None = None) -> np.ndarray:
+        """An unknown start can drown what an input does to the dynamics, so a run that is told it counts as much."""
+        costs = []
+        for is_told in self._ways:
+            values = self._rescaled(self._held.values(without, decoy, is_told), self._whole[is_told])
+            costs.append(self._held.costs(values) / self._usual[is_told])
+        return np.mean(costs, axis=0)
 
     def _error(self, kept: set[str]) -> float:
         """In proportion to the squared error."""
         return float(self._costs(kept).sum()) ** 2
 
-    def _rescaled(self, values: np.ndarray) -> np.ndarray:
+    def _rescaled(self, values: np.ndarray, whole: np.ndarray) -> np.ndarray:
         """Attention that an input gives up goes to the others. That alone is no loss: training on soon undoes it."""
         centered = values - self._held.mean
-        factor = np.nansum(centered * self._whole) / max(np.nansum(centered**2), 1e-30)
+        factor = np.nansum(centered * whole) / max(np.nansum(centered**2), 1e-30)
         return self._held.mean + centered * np.clip(factor, *_RESCALING)
 
     def _surplus(self, name: str, kept: set[str]) -> float:
         """What an input saves beyond its price."""
         saved = gain(self._costs(kept), over=self._costs(kept - {name}))
-        price = _PRICE + _ABSENCE_PRICE * (1 - self._there[name]) + _MARKER_PRICE * (name in self._markers)
+        price = _PRICE + _ABSENCE_PRICE * (1 - self._there[name])
         if name in self._markers or self._there[name] < _USUALLY_THERE:
             return saved.share - _BEYOND_CHANCE * saved.chance - price
         return saved.share + _BEYOND_CHANCE * saved.chance * (self._relevance.get(name, 0) >= _TRUSTED) - price
 
-    def _without_the_useless(self, doubted: list[str]) -> set[str]:
+    def _without_the_useless(self, doubted: list[str], idle: set[str]) -> set[str]:
         """The least useful go first. Of two that stand in for each other, the second is then found to be needed."""
         kept, before = set(self._inputs), set[str]()
         while kept != before:
             before = set(kept)
-            optional = [name for name in doubted if name in kept and name not in self._required]
+            optional = [name for name in doubted if name in kept]
             for name in sorted(optional, key=lambda name: self._surplus(name, before)):
-                if len(kept) > 1 and self._surplus(name, before) < 0 and self._surplus(name, kept) < 0:
+                if len(kept - idle) > 1 and self._surplus(name, before) < 0 and self._surplus(name, kept) < 0:
                     kept.remove(name)
         return kept
 

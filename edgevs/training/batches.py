@@ -16,6 +16,9 @@ from edgevs.training.supply import Supply
 _PASSES_OVER_A_DRAW = 4  # when the data does not fit, before other examples are drawn
 _FEWEST_STEPS_PER_DRAW = 200
 CHAIN = 4  # a multiple of every architecture's chain: after so many steps, no state is pending
+_PERTURBED, _PERTURBATION = 0.25, 0.3  # the share of the blocks; in standard deviations
+_WAITING_COLD_SHARE = 0.5  # a sensor whose state waits for a correction mostly runs without
+_TOLD_AGAIN = 0.25  # of the later links of a crop that is told
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Mix:
 
     input_dropout: float = 0.0  # the chance for each minor input
     cold_share: float = 0.0  # of the rows of a sensor with a state, that are drawn singly and so have none
+    told_share: float = 0.0  # of the crops, that start from the true value
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,12 @@ class Batch:
     carries: Tensor  # (pass, block, step)
     kept: Tensor  # (pass, block, step, input): 0 for padding and for inputs made to go missing
     is_degraded: Tensor  # (pass, block, step)
+    counts: Tensor  # (pass, block, step): whether its truth may be learnt from
+    is_settled: Tensor  # (pass, block, step): false while a state that was cut off from its past is still finding it
+    is_told: Tensor  # (pass, block, step): whether the state is corrected there
+    was_told: Tensor  # (pass, block, step): whether it is in a crop with corrections
+    gains: Tensor  # (pass, block, input): how the inputs are perturbed, where a model learns from others
+    offsets: Tensor
     columns: Tensor  # (pass, input)
     signals: Tensor  # (pass, input): their variates
     targets: Tensor  # (pass, sensor): columns
@@ -47,8 +57,9 @@ class Batch:
         return self._cut(slice(None), slice(number * steps, (number + 1) * steps))
 
     def _cut(self, blocks: slice, steps: slice) -> "Batch":
-        parts = {name: getattr(self, name)[:, blocks, steps] for name in ("at", "carries", "kept", "is_degraded")}
-        return replace(self, **parts)
+        names = "at", "carries", "kept", "is_degraded", "counts", "is_settled", "is_told", "was_told"
+        parts = {name: getattr(self, name)[:, blocks, steps] for name in names}
+        return replace(self, **parts, gains=self.gains[:, blocks], offsets=self.offsets[:, blocks])
 
     def rows(self, scaled: Scaled) -> Rows:
         return scaled.rows(self.at, self.carries, self.columns, self.kept, self.signals, self.sensors)
@@ -86,8 +97,8 @@ class Batches:
     def _take(self, draw: int) -> None:
         vars(self).pop("scaled", None)  # frees the last draw before the next is made
         self.scaled, self._draw = self._supply.draw(draw), draw
-        self._usable = np.flatnonzero(~np.isin(self.scaled.examples.groups, self._held))
-        has_truth = self.scaled.has_truth[self._usable]
+        self._is_usable = ~np.isin(self.scaled.examples.groups, self._held)
+        has_truth = self.scaled.has_truth & self._is_usable[:, None]
         self._with_truth = {s: np.flatnonzero(has_truth[:, c]) for s, c in self.scaled.sensor_columns.items()}
 
     def at(self, step: int) -> list[Batch]:
@@ -115,18 +126,25 @@ class Batches:
         widest = max(len(own.columns) for own in inputs)
         columns, signals = np.zeros((2, len(passes), widest), np.int64)
         at = np.zeros((len(passes), *shape), np.int64)
-        carries, is_degraded = np.zeros((2, *at.shape), bool)
+        carries, is_degraded, is_told, was_told = np.zeros((4, *at.shape), bool)
         kept = np.zeros((*at.shape, widest), np.float32)
         for index, (sensors, own) in enumerate(zip(passes, inputs, strict=True)):
             crops = self._crops_among(shape[0], sensors[0], random)
             at[index], carries[index] = self._examples(sensors, shape, crops, random)
+            is_told[index, :crops], was_told[index, :crops] = self._told(sensors[0], carries[index, :crops], random)
             lost = self._lost_inputs(own, shape, crops, random)
             count = len(own.columns)
             columns[index, :count], signals[index, :count] = own.columns, own.variates
             kept[index, ..., :count], is_degraded[index] = ~lost, lost.any(axis=-1)
         targets = np.array([[self.scaled.sensor_columns[name] for name in own] for own in passes])
         variates = np.array([[self._model.index["sensor", name] for name in own] for own in passes])
-        parts = at, carries, kept, is_degraded, columns, signals, targets, variates
+        is_settled = np.ones_like(carries)
+        burn_in = round(self._model.regimen.burn_in * self._settings.horizon)
+        is_settled[..., :burn_in] = ~np.logical_and.accumulate(self.scaled.examples.follows[at[..., :burn_in]], axis=2)
+        is_perturbed = random.random((*at.shape[:2], 1)) < _PERTURBED
+        gains, offsets = is_perturbed * random.normal(0, _PERTURBATION, (2, *at.shape[:2], widest)).astype(np.float32)
+        by_row = at, carries, kept, is_degraded, self._is_usable[at], is_settled, is_told, was_told
+        parts = *by_row, np.exp(gains / 2), offsets, columns, signals, targets, variates
         return Batch(*(torch.from_numpy(part).to(self._model.device) for part in parts))
 
     def _crops_among(self, blocks: int, sensor: str, random: np.random.Generator) -> int:
@@ -135,7 +153,16 @@ class Batches:
             return 0
         if not self._model.regimen.is_state_optional:
             return blocks
-        return int(blocks * (1 - self._mix.cold_share) + random.random())
+        cold_share = _WAITING_COLD_SHARE if sensor in self._model.wiring.waiting else self._mix.cold_share
+        return int(blocks * (1 - cold_share) + random.random())
+
+    def _told(self, sensor: str, carries: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """(crop, step): where a crop is told the truth, and whether at all. That is at cold starts and some links."""
+        share = 1.0 if sensor in self._model.wiring.waiting else self._mix.told_share
+        was_told = random.random((len(carries), 1)) < share * self._model.is_correctable(sensor)
+        is_link = np.arange(carries.shape[1]) % self._settings.horizon == 0
+        is_told = was_told & (~carries | is_link & (random.random(carries.shape) < _TOLD_AGAIN))
+        return is_told, was_told
 
     def _examples(
         self, sensors: list[str], shape: tuple[int, int], crops: int, random: np.random.Generator
@@ -147,10 +174,11 @@ class Batches:
         places, steps = with_truth[random.integers(len(with_truth), size=shape)], shape[1]
         starts = places[:crops, :1] - random.integers(steps, size=(crops, 1))
         # Crops that all begin with a step of the state are quicker to run side by side.
-        starts -= self.scaled.examples.phases[self._usable[starts % len(self._usable)]] < 1
-        places[:crops] = (starts + np.arange(steps)) % len(self._usable)
-        at, carries = self._usable[places], np.zeros(shape, bool)
-        carries[:crops, 1:] = self.scaled.examples.follows[at[:crops, 1:]]
+        examples = self.scaled.examples
+        starts -= examples.phases[starts % len(examples)] < 1
+        places[:crops] = (starts + np.arange(steps)) % len(examples)
+        at, carries = places, np.zeros(shape, bool)
+        carries[:crops, 1:] = examples.follows[at[:crops, 1:]]
         return at, carries
 
     def _lost_inputs(self, own: _Inputs, shape: tuple[int, int], crops: int, random: np.random.Generator) -> np.ndarray:

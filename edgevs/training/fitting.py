@@ -24,7 +24,6 @@ Score = Callable[[SensorModel], float]
 _EVALUATIONS, _PATIENCE = 6, 3
 _WARM_UP = 40
 _SAVE_SECONDS = 10
-_RATES_BOOST = 5.0  # time constants are logarithms, and have far to go
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,7 @@ class Stage:
     is_first: bool = False  # it starts from random weights
     teacher_forcing: bool = True
     sparsity: float = 0.0  # the weight of the model's penalty, as a share of the loss
+    teachers: tuple[SensorModel, ...] = ()
     frozen_variates: list[int] | None = None  # when given, these and all shared weights stay as they are
 
 
@@ -55,7 +55,8 @@ class Fit:
         named = [(name, weights) for name, weights in model.named_parameters() if weights.requires_grad]
         self._learned = [weights for _, weights in named]
         self._optimizer = Optimizer([self._learner(name, weights) for name, weights in named])
-        self.objective = Objective(model, stage.teacher_forcing, stage.sparsity, cluster.has_bf16).to(cluster.device)
+        self.objective = Objective(model, stage.teacher_forcing, stage.sparsity, cluster.has_bf16, stage.teachers)
+        self.objective.to(cluster.device)
         self._average, self._best = copy.deepcopy(model).eval(), copy.deepcopy(model)
         self._averaged = [weights for weights in self._average.parameters() if weights.requires_grad]
         self.record = _Record()
@@ -64,12 +65,14 @@ class Fit:
         settings, is_frozen = self.model.settings, self._stage.frozen_variates is not None
         if name == "relevance":
             return Learner(weights, settings.relevance_boost)
-        if name == "rates":
-            return Learner(weights, _RATES_BOOST)
+        if name in self.model.paces:
+            return Learner(weights, self.model.paces[name])
         if is_frozen:  # decay would move the frozen rows of the variate embedding
-            return Learner(weights, self.model.regimen.frozen_pace, 0.0 if name == "variate" else settings.weight_decay)
-        is_hidden_matrix = weights.ndim == 2 and not self.model.rows_of(name) and name not in self.model.plain_matrices
-        return Learner(weights, 1.0, settings.weight_decay, settings.muon and is_hidden_matrix)
+            return Learner(
+                weights, self.model.regimen.frozen_pace, 0.0 if name.endswith("variate") else settings.weight_decay
+            )
+        is_shared_matrix = weights.ndim == 2 and not self.model.rows_of(name) and name not in self.model.plain_matrices
+        return Learner(weights, 1.0, settings.weight_decay, by_soap=settings.muon and is_shared_matrix)
 
     def run(self, batches: Batches, score: Score | None) -> None:
         """Leaves the model at its best `score`, or, without one, at its last average."""
@@ -115,10 +118,9 @@ class Fit:
 
     def _update(self) -> None:
         settings, stage, step = self.model.settings, self._stage, self.record.step
-        if stage.frozen_variates and settings.variate_embeddings:
-            gradient = self.model.get_parameter("variate").grad
-            assert gradient is not None
-            gradient[stage.frozen_variates] = 0
+        for name, weights in self.model.named_parameters() if stage.frozen_variates else ():
+            if name.endswith("variate") and weights.grad is not None:
+                weights.grad[stage.frozen_variates] = 0
         if not torch.nn.utils.clip_grad_norm_(self._learned, 1.0, foreach=True).isfinite():
             raise EdgevsError(
                 f"training diverged at step {step}. Lower the rate: --set learning_rate={settings.learning_rate / 10:g}"

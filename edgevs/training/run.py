@@ -9,8 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import edgevs
 from edgevs.data.cache import cache_path
 from edgevs.data.corpus import open_corpus, store_corpus
@@ -18,17 +16,17 @@ from edgevs.data.integrity import with_integrity
 from edgevs.evaluation.explanation import Explanation, explanation_of
 from edgevs.evaluation.recovery import with_recovery
 from edgevs.model.architectures import architecture_of
-from edgevs.model.card import Card, SensorCard, check_model_folder, read_card
+from edgevs.model.card import Card, check_model_folder, read_card
 from edgevs.model.settings import STRUCTURE, Settings, changed
 from edgevs.model.settings import preset as named_preset
 from edgevs.model.stored import Trained
-from edgevs.model.wiring import Wiring
 from edgevs.selection.shortlist import what_decides
 from edgevs.training import knowledge
 from edgevs.training.batches import blocks_of
 from edgevs.training.checkpoints import Checkpoints
 from edgevs.training.cluster import joined_cluster
-from edgevs.training.problem import pose
+from edgevs.training.memories import Course, Finished
+from edgevs.training.problem import Problem, pose
 from edgevs.training.record import trainings_behind
 from edgevs.training.request import Names, resolve
 from edgevs.training.resources import check_memory, tuned_process
@@ -137,15 +135,12 @@ def train(
             if tune is not None:
                 search = partial(tune_settings, problem, ranking, chosen, tune, cluster, base_model)
                 best = cluster.decided(lambda: checkpoints.remembered("tuning", search))
-                trainer = Trainer(problem, replace(chosen, **best), cluster, checkpoints, base_model)
-            trainer.learn(ranking)
-            cards, windows = cluster.decided(trainer.describe)
-            cards = trainer.finish(cards)
-            trained = _assembled(trainer, cards, windows, missing, base)
-            trained = with_recovery(trained, trainer.problem.source, same_vehicle)
+                chosen, fixed = replace(chosen, **best), [*fixed, *best]
+            finished = Course(problem, chosen, cluster, checkpoints, base_model, fixed).finished(ranking)
+            trained = with_recovery(_assembled(problem, chosen, finished, missing, base), problem.source, same_vehicle)
         trainings = trainings_behind(problem, chosen_options(train, arguments | vars(names)), spec, base_card)
         trained = replace(trained, card=replace(trained.card, trainings=trainings))
-        cluster.decided(lambda: trained.save(Path(out), _curves(trainer)))
+        cluster.decided(lambda: trained.save(Path(out), _curves(finished)))
         cluster.decided(checkpoints.clear)
         return cluster.decided(lambda: explanation_of(read_card(out)))
 
@@ -191,36 +186,28 @@ def _period_of(card: Card, asked: float | None) -> float:
 
 
 def _assembled(
-    trainer: Trainer,
-    cards: dict[str, SensorCard],
-    windows: dict[str, np.ndarray],
-    missing: list[float],
-    base: Trained | None,
+    problem: Problem, settings: Settings, finished: Finished, missing: list[float], base: Trained | None
 ) -> Trained:
-    model, source = trainer.model.cpu(), trainer.problem.source
+    model, cards, windows, source = finished.model, finished.cards, finished.windows, problem.source
     corpus, wiring = source.corpus, model.wiring
-    inputs = trainer.problem.inputs(wiring.signals)
+    inputs = problem.inputs(wiring.signals)
     cards = {name: replace(card, sensor=knowledge.as_specified(corpus, card.sensor)) for name, card in cards.items()}
     trained_on = [fingerprint(file.path) for stored in corpus.drives for file in stored.drive.sources]
-    ids, validated_on = corpus.vehicle_ids, trainer.problem.split.description
+    ids, validated_on = corpus.vehicle_ids, problem.split.description
     if base:  # its weights have seen its drives, whichever sensors stay
         trained_on, ids = base.card.trained_on + trained_on, sorted({*ids, *base.card.vehicle_ids})
-    added_to = base if trainer.settings.transfer == "frozen" else None
+    added_to = base if settings.transfer == "frozen" else None
     if added_to:
         old = added_to.card
-        wiring = Wiring(
-            old.wiring.inputs | wiring.inputs,
-            old.together + wiring.together,
-            old.wiring.remembering + wiring.remembering,
-        )
+        wiring = old.wiring.joined(wiring)
         model = model.rewired(wiring)
         model.take_weights(added_to.model)
         cards, windows, inputs = old.sensors | cards, added_to.windows | windows, inputs | old.inputs
         validated_on = f"{old.validated_on}; sensors added later, on {validated_on}"
     inputs = with_integrity(corpus, inputs, added_to.card.inputs if added_to else {})
     card = Card(
-        architecture=trainer.settings.architecture,
-        settings=trainer.settings,
+        architecture=settings.architecture,
+        settings=settings,
         period_us=corpus.period,
         sensors=cards,
         inputs=inputs,
@@ -236,9 +223,9 @@ def _assembled(
     return Trained(card, model, windows)
 
 
-def _curves(trainer: Trainer) -> str:
+def _curves(finished: Finished) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
-        [("stage", "step", "training_loss", "validation_error"), *trainer.curves]
+        [("stage", "step", "training_loss", "validation_error"), *finished.curves]
     )
     return text.getvalue()

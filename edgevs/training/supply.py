@@ -30,7 +30,8 @@ class Supply:
                     settings.horizon,
                     seed,
                     with_cold_starts=True,
-                    with_ticks_between=self._model.regimen.learns_between_steps,
+                    ticks_between="one" if self._model.regimen.learns_between_steps else "none",
+                    context=settings.stride * settings.horizon,
                 )
             else:
                 examples = source.draw(self._stretches, seed)

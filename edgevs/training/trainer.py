@@ -10,9 +10,8 @@ import torch
 
 from edgevs.data.examples import Newest
 from edgevs.data.splitting import Split
-from edgevs.evaluation import last_fit
 from edgevs.evaluation.describing import check_windows, describe
-from edgevs.evaluation.familiarity import measure_familiar
+from edgevs.evaluation.familiarity import familiar_of
 from edgevs.evaluation.held_out import Fold, HeldOut
 from edgevs.evaluation.validation import HELD_ROWS, Validation
 from edgevs.model.architectures import architecture_of
@@ -22,7 +21,7 @@ from edgevs.model.scaled import fit_scaler
 from edgevs.model.settings import Settings
 from edgevs.model.wiring import Wiring
 from edgevs.selection import relevance
-from edgevs.selection.pruning import Pruning, state_pays
+from edgevs.selection.pruning import Pruning, with_earned_states
 from edgevs.selection.relevance import RUNNERS_UP, Ranking
 from edgevs.selection.shortlist import shortlist
 from edgevs.training import sizing, transfer
@@ -32,14 +31,16 @@ from edgevs.training.cluster import Cluster
 from edgevs.training.fitting import Fit, Stage
 from edgevs.training.problem import FEWEST_TRUTHS, Problem
 from edgevs.training.supply import Supply
-from edgevs_runtime.base.errors import listed
 from edgevs_runtime.base.progress import tracked
 
 log = logging.getLogger("edgevs")
+Curves = list[tuple[str, int, float | None, float | None]]  # stage, step, training loss, validation error
 _SEARCH, _AFTER_PRUNING, _FINAL = 0.4, 0.4, 0.8  # of the main stage's steps
 _MOST_SEARCH_STEPS = 600
+_TRIAL_INPUTS = 6
 _SPARSITIES = 0.1, 0.02  # while the shortlist is cut, and afterwards
-_FINAL_PACES = (0.6, 0.15)
+_FINAL_PACE = 0.6
+_TOLD_SHARE = 0.35
 
 
 class Trainer:
@@ -52,18 +53,19 @@ class Trainer:
         cluster: Cluster,
         checkpoints: Checkpoints,
         base: SensorModel | None = None,
+        architecture: type[SensorModel] | None = None,
     ) -> None:
         self._is_tuned = base is not None and settings.transfer == "tuned"
         if base is not None and self._is_tuned:
             problem = transfer.with_earlier_inputs(problem, base)
         self.problem, self.settings = problem, settings
-        self.steps = sizing.usual_steps(problem, settings)
         self._cluster, self._checkpoints, self._base = cluster, checkpoints, base
         self._learns_relevance = settings.search in ("relevance", "none")
-        self._architecture, self._amount = architecture_of(settings), sizing.amount_of(problem)
+        self._architecture, self._amount = architecture or architecture_of(settings), sizing.amount_of(problem)
+        self.steps = settings.steps or self._architecture.usual_steps(settings, self._amount)
         # In little data a model finds chance patterns among the minor inputs. With more, dropping them only blurs.
         self._dropout = settings.input_dropout * min(1.0, LITTLE_DATA / self._amount.ticks)
-        self.curves: list[tuple[str, int, float | None, float | None]] = []
+        self.curves: Curves = []
         self.ranking: Ranking = {}
         self.folds: list[Fold] = []
         self._stand_ins: dict[str, list[str]] = {}
@@ -95,7 +97,7 @@ class Trainer:
         self.ranking = {sensor: dict(own) for sensor, own in ranking.items()}
         self._start()
         cold_share = 0.25 if self._amount.ticks >= MUCH_DATA else 0.5  # in little data a state seldom pays
-        searching = Mix(max(self._dropout, settings.input_dropout / 2), cold_share)
+        searching = Mix(max(self._dropout, settings.input_dropout / 2), cold_share, _TOLD_SHARE)
         if settings.search == "relevance" and self._most_inputs() > settings.max_inputs:
             steps = min(math.ceil(_SEARCH * self.steps), _MOST_SEARCH_STEPS)
             self._fit(Stage("learning relevance", steps, sparsity=_SPARSITIES[0]), searching)
@@ -105,70 +107,65 @@ class Trainer:
         self._keep_leading(settings.threshold)
         wiring, self._stand_ins = self._cluster.decided(self._earned_wiring)
         self._rewire(wiring)
-        settled = Mix(self._dropout)
+        settled = Mix(self._dropout, told_share=_TOLD_SHARE)
         if _parts_of(self.model.wiring) != _parts_of(before):
             self._fit(Stage("training after pruning", math.ceil(_AFTER_PRUNING * self.steps), 0.5), settled)
             self._keep_leading()
-            if settings.drop_harmful and self._learns_relevance:
-                self._rewire(self._cluster.decided(self._trimmed_wiring))
-                self._keep_leading()
         if settings.feedback and settings.finetune:
             steps = math.ceil(settings.finetune * self.steps)
             self._fit(Stage("fine-tuning in closed loop", steps, 0.3, teacher_forcing=False), settled)
 
+    def errors_after_a_trial(self, ranking: Ranking) -> dict[str, float]:
+        """Of one short stage, on the best few candidates."""
+        self.ranking = {sensor: dict(list(own.items())[:_TRIAL_INPUTS]) for sensor, own in ranking.items()}
+        self._start()
+        self._fit(Stage("trying", self.steps), Mix(self._dropout))
+        return {sensor: self.validation.relative_error(self.model, sensor) for sensor in ranking}
+
     def describe(self) -> tuple[dict[str, SensorCard], dict[str, np.ndarray]]:
         """Each sensor's card, and each pass's windows for checking engines."""
-        wiring = self.model.wiring
-        learnt = [Validation(fold.model, self.problem.source, fold.split.training) for fold in self.folds]
-        cards = {s: describe(self.folds, learnt, s, self.ranking[s]) for s in tracked(wiring.sensors, "validating")}
-        return cards, {own[0]: check_windows(self.validation, own, wiring.inputs_of(own)) for own in wiring.passes}
+        wiring, source, rows = self.model.wiring, self.problem.source, self._held_rows()
+        learnt = [Validation(fold.model, source, fold.split.training) for fold in self.folds]
+        served, every_tick = (
+            [replace(f, validation=Validation(f.model, source, f.split.validation, rows, ticks)) for f in self.folds]
+            for ticks in ("sampled", "every")
+        )
+        cards = {name: describe(served, learnt, every_tick, name) for name in tracked(wiring.sensors, "validating")}
+        in_a_row = self.model.regimen.rings
+        return cards, {
+            own[0]: check_windows(self.validation, own, wiring.inputs_of(own), in_a_row) for own in wiring.passes
+        }
 
     def finish(self, cards: dict[str, SensorCard]) -> dict[str, SensorCard]:
-        """Learn from the validation part too. The figures stay those from before; what is familiar grows."""
-        if not self.settings.final_fit:
-            return cards
-        first, everything = self.folds[0], self.problem.split.everything
-        before = Validation(first.model, self.problem.source, everything, 2 * HELD_ROWS)
-        widened, newest = copy.deepcopy(first.model), Newest.of(before.source, before.examples)
-        self._fit_range(widened, newest)
-        after = Validation(widened, self.problem.source, everything, 2 * HELD_ROWS)
-        earlier = replace(first, validation=before)
-        steps = self._architecture.final_steps(self.settings, self._amount, math.ceil(_FINAL * self.steps))
-        for attempt, pace in enumerate(_FINAL_PACES):
-            self.folds = [Fold(copy.deepcopy(widened), Split(everything, [], ""), after)]
-            name = "fitting to all drives" + (" more gently" if attempt else "")
-            stage = Stage(name, steps, pace, teacher_forcing=not self.settings.finetune)
-            self._fit(stage, Mix(self._dropout))
-            worse = self._cluster.decided(lambda: last_fit.made_worse(self.folds[0], earlier))
-            if not worse:
-                return self._cluster.decided(lambda: self._after_last_fit(cards, earlier))
-            log.warning("%s made %s worse, so it is undone", name, listed(worse))
-        self.folds = [first]
-        return cards
+        """Distil the folds' models into one, on all drives. The figures stay those from before."""
+        if self.settings.final_fit:
+            everything, student = self.problem.split.everything, copy.deepcopy(self.model)
+            teachers = tuple(fold.model for fold in self.folds)
+            examples = self.problem.source.with_signals(student.wiring.signals).draw(everything, most=4 * HELD_ROWS)
+            self._fit_range(student, Newest.of(self.problem.source.with_signals(student.wiring.signals), examples))
+            learnt = Validation(student, self.problem.source, everything, 2 * HELD_ROWS)
+            self.folds = [Fold(student, Split(everything, [], ""), learnt)]
+            steps = self._architecture.final_steps(self.settings, self._amount, math.ceil(_FINAL * self.steps))
+            stage = Stage("fitting to all drives", steps, _FINAL_PACE, teacher_forcing=not self.settings.finetune)
+            self._fit(replace(stage, teachers=teachers), Mix(self._dropout, told_share=_TOLD_SHARE))
+        return self._cluster.decided(lambda: {name: self._as_shipped(name, card) for name, card in cards.items()})
 
-    def _after_last_fit(self, cards: dict[str, SensorCard], earlier: Fold) -> dict[str, SensorCard]:
-        """With what is familiar now, and with intervals as wide as they were measured to need."""
-        changed = {}
-        for name, shrinkage in last_fit.shrinkages(self.folds[0], earlier).items():
-            familiar = measure_familiar(self.validation.run(self.model, name), self.settings)
-            levels = [
-                replace(
-                    level,
-                    uncertainty=level.uncertainty
-                    and replace(level.uncertainty, gain=level.uncertainty.gain * shrinkage),
-                )
-                for level in cards[name].levels
-            ]
-            changed[name] = replace(cards[name], familiar=familiar, levels=levels)
-        return cards | changed
+    def _as_shipped(self, name: str, card: SensorCard) -> SensorCard:
+        """With the relevance of the weights that ship, and all that is familiar to them."""
+        learned = relevance.learned([self.model], name) if self._learns_relevance else {}
+        card = replace(card, relevance=card.relevance | self.ranking[name] | learned)
+        if card.familiar is not None and self.settings.final_fit:
+            card = replace(card, familiar=familiar_of(self.model, self.validation, name))
+        return card
 
     def _start(self) -> None:
         settings, problem = self.settings, self.problem
         most = len(problem.source.signals) if self._learns_relevance else settings.max_inputs
         threshold = 0.0 if self._learns_relevance else settings.threshold
         inputs = {s: relevance.leading(own, most, threshold, problem.required(s)) for s, own in self.ranking.items()}
-        wiring = Wiring(inputs, problem.together, list(inputs) if settings.has_state else [])
-        wiring = self._complete(wiring)
+        ringing = list(inputs) if self._architecture.regimen.rings else []
+        remembering = list(inputs) if settings.has_state or ringing else []
+        wiring = self._complete(Wiring(inputs, problem.together, remembering, ringing=ringing))
         source = problem.source.with_signals(wiring.signals)
         examples = source.draw(problem.split.training, most=4 * HELD_ROWS)
         self._newest = Newest.of(source, examples)
@@ -176,6 +173,7 @@ class Trainer:
         for number, split in enumerate(self._splits()):
             torch.manual_seed(settings.seed + (number << 32))
             model = self._architecture(settings, wiring)
+            model.tune_to(source, split.training)
             if settings.search == "relevance":
                 relevance.give_head_start(model, self.ranking)
             if self._base is not None:
@@ -223,23 +221,16 @@ class Trainer:
         """With the states and the inputs that held-out drives speak for, and those that are there only to stand in."""
         wiring = self.model.wiring
         if self.model.regimen.is_state_optional:
-            wiring = replace(wiring, remembering=[s for s in wiring.remembering if state_pays(HeldOut(self.folds, s))])
+            wiring = with_earned_states(wiring, self.folds)
         if not self.settings.drop_harmful:
             return wiring, {}
         folds = [replace(fold, model=fold.model.rewired(wiring)) for fold in self.folds]
         inputs, stand_ins = {}, {}
         for sensor in tracked(wiring.sensors, "pruning"):
-            earned, stand_ins[sensor] = self._pruning(folds, sensor).choose()
+            pruning = Pruning(HeldOut(folds, sensor), self._newest, self.ranking[sensor], self.problem.required(sensor))
+            earned, stand_ins[sensor] = pruning.choose()
             inputs[sensor] = earned + stand_ins[sensor]
         return wiring.with_inputs(inputs), stand_ins
-
-    def _trimmed_wiring(self) -> Wiring:
-        """Without the minor inputs that have become idle since the pruning."""
-        inputs = {s: self._pruning(self.folds, s).choose_again(own) for s, own in self._stand_ins.items()}
-        return self.model.wiring.with_inputs(inputs)
-
-    def _pruning(self, folds: list[Fold], sensor: str) -> Pruning:
-        return Pruning(HeldOut(folds, sensor), self._newest, self.ranking[sensor], self.problem.required(sensor))
 
     def _complete(self, wiring: Wiring) -> Wiring:
         return wiring.with_shared_inputs() if self._architecture.regimen.shares_inputs else wiring
@@ -251,6 +242,8 @@ class Trainer:
 
     def _fit(self, stage: Stage, mix: Mix) -> None:
         stage = replace(stage, is_first=self._stages == 0)
+        if self.model.regimen.rings:
+            stage = replace(stage, name=f"{stage.name} with resonators")
         if self._base is not None and not self._is_tuned:
             known = [index for index, variate in enumerate(self.model.variates) if variate in self._base.index]
             stage = replace(stage, frozen_variates=known)
@@ -268,4 +261,4 @@ class Trainer:
 
 
 def _parts_of(wiring: Wiring) -> tuple[object, ...]:
-    return {sensor: set(names) for sensor, names in wiring.inputs.items()}, wiring.remembering
+    return {sensor: set(names) for sensor, names in wiring.inputs.items()}, wiring.remembering, wiring.waiting

@@ -4,12 +4,15 @@ import dataclasses
 import inspect
 import typing
 
+import pandas
 import typer
 
 import edgevs
 from edgevs.cli import app
 from edgevs.model.settings import PRESETS, Settings
 from edgevs_runtime.daemon.config import Config
+
+_LAZY = {"DataFrame": pandas.DataFrame}  # imported only for type checkers
 
 
 def _options(name, command):
@@ -27,7 +30,7 @@ def _function(name, function, seen):
         position = f" at {place}" * (parameter.kind is parameter.POSITIONAL_OR_KEYWORD)
         is_required = parameter.default is parameter.empty and parameter.kind is not parameter.VAR_KEYWORD
         yield f"{name}({parameter.name}){position}{' (required)' * is_required}"
-    yield from _fields(typing.get_type_hints(function).get("return"), seen)
+    yield from _fields(typing.get_type_hints(function, localns=_LAZY).get("return"), seen)
 
 
 def _fields(kind, seen):

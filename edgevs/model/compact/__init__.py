@@ -6,6 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from edgevs.data.examples import Newest
 from edgevs.model.base import LITTLE_DATA, MUCH_DATA, Amount, Exported, Regimen, SensorModel, ServedPass
@@ -29,7 +31,7 @@ _STATE_KEEPS = 30 * SECOND  # long enough for a service to restart, and short be
 
 
 class CompactTransformer(Network):
-    regimen = Regimen(chain=4, is_state_optional=True, shares_inputs=True)
+    regimen = Regimen(chain=4, is_state_optional=True, is_correctable=True, shares_inputs=True)
 
     @classmethod
     def sized(cls, settings: Settings, amount: Amount, given: Collection[str], processes: int) -> Settings:
@@ -81,10 +83,16 @@ class CompactTransformer(Network):
             beyond.keep_earlier_edges(self, earlier)
         beyond.fit_slopes(self, newest)
 
+    def perturbed(self, features: Tensor, gains: Tensor, offsets: Tensor) -> Tensor:
+        levels = self.settings.patch + len(self.settings.spans)
+        return torch.cat([features[..., :levels] * gains + offsets, features[..., levels:]], -1)
+
     def served(self, sensors: Mapping[str, Exported], inputs: list[str], kept: list[str], ticks: int) -> ServedPass:
         return CompactPass(self, sensors, inputs).eval()
 
     def memory(self, sensor: str, size: int, warm_up: int, period: int) -> Memory:
+        if sensor in self.wiring.ringing:  # after a missed tick, its phase would be wrong
+            return Memory(size, 1, warm_up, keeps=0)
         stride = self.settings.stride
         return Memory(size, stride, warm_up, keeps=stride + max(stride, _STATE_KEEPS // period))
 

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 
-def scan(kept: Tensor, added: Tensor) -> Tensor:
-    """Both are (step, ...). h is 0 before the first step."""
-    return _Scan.apply(kept, added)
+def scan(kept: Tensor, added: Tensor, before: Tensor | None = None) -> Tensor:
+    """Both are (step, ...), and may be complex. h is `before` or 0 before the first step."""
+    return _Scan.apply(kept, added, torch.zeros_like(added[0]) if before is None else before)
 
 
 def _by_halving(kept: Tensor, added: Tensor) -> Tensor:
@@ -29,15 +29,16 @@ class _Scan(torch.autograd.Function):
     """The gradient is the same scan backwards in time, so none of the halvings has to be kept for it."""
 
     @staticmethod
-    def forward(context: Any, kept: Tensor, added: Tensor) -> Tensor:
+    def forward(context: Any, kept: Tensor, added: Tensor, before: Tensor) -> Tensor:
+        added = added.clone()
+        added[0] += kept[0] * before
         states = _by_halving(kept, added)
-        context.save_for_backward(kept, states)
+        context.save_for_backward(kept, states, before)
         return states
 
     @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:
-        kept, states = context.saved_tensors
-        by_added = _by_halving(kept.roll(-1, 0).flip(0), gradient.flip(0)).flip(0)
-        by_kept = by_added * states.roll(1, 0)
-        by_kept[0] = 0
-        return by_kept, by_added
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
+        kept, states, before = context.saved_tensors
+        by_added = _by_halving(kept.roll(-1, 0).flip(0).conj_physical(), gradient.flip(0)).flip(0)
+        earlier = torch.cat([before[None], states[:-1]])
+        return by_added * earlier.conj(), by_added, None

@@ -38,7 +38,7 @@ def test_a_graph_that_differs_from_the_model_fails_the_export_and_spares_the_old
     honest, before = bundling.to_onnx, (own_bundle / "manifest.json").read_bytes()
 
     def skewed(module, *arguments):
-        module.sensors[0].model.head.out.weight.data *= 1.1
+        module.sensors[0].path.path.head.out.weight.data *= 1.1
         return honest(module, *arguments)
 
     monkeypatch.setattr(bundling, "to_onnx", skewed)

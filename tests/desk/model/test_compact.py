@@ -69,8 +69,10 @@ def test_an_input_with_no_relevance_has_no_say_whatever_its_own_weights():
     model, windows = made()
     row = model.pairs.index(("y", ("signal", "c")))
     model.relevance[row] = -20
-    model.values[row] *= 1e4
-    model.queries *= 1e4
+    model.slow.values[row] *= 1e4
+    model.slow.queries *= 1e4
+    model.slopes[row] = 1
+    model.scaler.edges[: model.first_sensor] = torch.tensor([-5.0, 5.0])
     other = windows.clone()
     other[:, 2, :-2] = 10
     assert torch.allclose(run(model, windows).values, run(model, other).values, atol=1e-4)

@@ -106,7 +106,7 @@ def test_the_readings_of_every_phase_are_those_that_training_and_validation_comp
     store_corpus(corpus)
     limits = {name: card.inputs[name].limits for name in inputs}, {n: c.sensor.limits for n, c in card.sensors.items()}
     source = ExampleSource(corpus, card.settings.window, LEAD, *limits)
-    examples = draw_runs(source, [Stretch(0, 0, 60, 0)], 4, 8, with_ticks_between=True)
+    examples = draw_runs(source, [Stretch(0, 0, 60, 0)], 4, 8, ticks_between="one")
     at, carries = torch.arange(len(examples))[None, None], torch.from_numpy(examples.follows)[None, None]
     variates = model.indices("signal", inputs)[None], model.indices("sensor", ["y", "z"])[None]
     rows = Scaled(model, source, examples).rows(at, carries, torch.arange(2)[None], torch.ones(2), *variates)

@@ -36,7 +36,7 @@ def test_all_weights_go_on_learning_and_an_earlier_sensor_keeps_its_inputs(folde
     assert list(found.sensors) == ["old", "new"] and all(s.validation.r2 > 0.8 for s in found.sensors.values())
     assert tuned.model.wiring.inputs["old"] == base.model.wiring.inputs["old"]
     assert "c" in tuned.model.wiring.inputs["new"] and "other" not in tuned.model.wiring.signals
-    before, after = (trained.model.embed.weight.flatten() for trained in (base, tuned))
+    before, after = (trained.model.slow.embed.weight.flatten() for trained in (base, tuned))
     assert not torch.equal(before, after) and torch.cosine_similarity(before, after, 0) > 0.7
     assert set(base.card.trained_on) < set(tuned.card.trained_on)
     earlier, widened = (model.scaler.edges[model.index["signal", "a"]] for model in (base.model, tuned.model))

@@ -5,7 +5,6 @@ import pytest
 from support import cli, walk, write_table
 
 import edgevs
-from edgevs.training.trainer import Trainer
 from edgevs_runtime.serving.readings import STATUSES
 
 OK, OUT_OF_RANGE = STATUSES.index("ok"), STATUSES.index("out_of_range")
@@ -67,21 +66,6 @@ def test_validation_counts_a_lasting_overheat_and_leaves_out_only_brief_spikes(t
     assert reported == pytest.approx(50 / np.sqrt(3), rel=0.05)
     assert reported == pytest.approx(edgevs.replay(drives[-1], tmp_path / "b").scores["y"].rmse, rel=0.2)
     assert "y: validation leaves out 3 ticks as brief corrupt spikes" in caplog.messages
-
-
-def test_a_last_fit_that_does_harm_is_undone(tmp_path, monkeypatch, caplog):
-    drives, fit = write_drives(tmp_path), Trainer._fit
-
-    def spoiling(trainer, stage, mix):
-        fit(trainer, stage, mix)
-        if stage.name.startswith("fitting to all"):
-            trainer.model.readouts.data *= 2
-
-    edgevs.train(drives, sensors=["y"], steps=60, settings={"final_fit": False}, out=tmp_path / "without")
-    monkeypatch.setattr(Trainer, "_fit", spoiling)
-    edgevs.train(drives, sensors=["y"], steps=60, out=tmp_path / "undone")
-    assert "fitting to all drives made y worse, so it is undone" in caplog.messages
-    assert len({(tmp_path / name / "weights.safetensors").read_bytes() for name in ("without", "undone")}) == 1
 
 
 def test_too_few_drives_are_said_with_what_to_record_next(tmp_path):

@@ -1,0 +1,52 @@
+"""How the sensors that ring are trained: on every tick, and so apart from the others. The weights are then joined."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from edgevs.data.examples import ExampleSource
+from edgevs.data.limits import spread_out
+from edgevs.data.splitting import Stretch
+from edgevs.model.base import Amount, Regimen
+from edgevs.model.compact import CompactTransformer
+from edgevs.model.settings import Settings
+
+_LITTLE_HORIZON, _HORIZON, _BLOCKS, _RATE, _DECAY = 128, 512, 8, 0.01, 0.01
+_SPECTRUM_TICKS, _SEGMENTS_IN_A_HORIZON = 200_000, 4
+
+
+class RingingTransformer(CompactTransformer):
+    regimen = Regimen(chain=4, burn_in=0.25, rings=True)
+
+    @classmethod
+    def sized(cls, settings: Settings, amount: Amount, given: Collection[str], processes: int) -> Settings:
+        """From those of the other sensors. Only what leaves the shapes of the weights alone can differ."""
+        is_little = amount.ticks < 5000
+        horizon = _LITTLE_HORIZON if is_little else _HORIZON
+        blocks = max(_BLOCKS, max(2, processes) * min(amount.sensors, settings.sensors_per_step))
+        sizes: dict[str, Any] = {"learning_rate": _RATE, "weight_decay": _DECAY, "folds": 4 if is_little else 1}
+        settings = replace(settings, **{name: size for name, size in sizes.items() if name not in given})
+        return replace(settings, stride=1, horizon=horizon, batch=blocks * horizon)
+
+    @classmethod
+    def usual_steps(cls, settings: Settings, amount: Amount) -> int:
+        return int(np.clip(amount.ticks / 30, 400, 3000))
+
+    @classmethod
+    def final_steps(cls, settings: Settings, amount: Amount, usual: int) -> int:
+        return usual
+
+    def tune_to(self, source: ExampleSource, stretches: Sequence[Stretch]) -> None:
+        assert self.fast is not None
+        length = _SEGMENTS_IN_A_HORIZON * self.settings.horizon
+        power = np.zeros((length // 2, len(source.sensors)))
+        for stretch in spread_out(stretches, _SPECTRUM_TICKS):
+            for piece in stretch.cut(length):
+                truths = source.truths(piece)[-len(piece) :].astype(float)
+                known = ~np.isnan(truths)
+                centered = np.where(known, truths - np.nansum(truths, 0) / np.maximum(known.sum(0), 1), 0)
+                power += np.abs(np.fft.rfft(centered * np.hanning(len(piece))[:, None], length, axis=0)[1:]) ** 2
+        for name, own in zip(source.sensors, power.T, strict=True):
+            self.fast.tune_to(self.wiring.sensors.index(name), own + 1e-30)

@@ -1,0 +1,109 @@
+"""Which sensors ring, by a short trial of both kinds of memory; then the training of each kind, and the one model."""
+
+import logging
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from edgevs.model.architectures import ringing_architecture_of
+from edgevs.model.base import SensorModel
+from edgevs.model.card import SensorCard
+from edgevs.model.settings import Settings
+from edgevs.selection.relevance import Ranking
+from edgevs.training.checkpoints import Checkpoints
+from edgevs.training.cluster import Cluster
+from edgevs.training.problem import Problem
+from edgevs.training.sizing import amount_of
+from edgevs.training.trainer import Curves, Trainer
+from edgevs_runtime.base.errors import listed
+
+log = logging.getLogger("edgevs")
+_TRIAL_STEPS, _FEWEST_STEPS_FOR_A_TRIAL = 200, 600
+_CLEARLY_BETTER = 0.7  # of the squared error
+
+
+@dataclass(frozen=True)
+class Finished:
+    model: SensorModel
+    cards: dict[str, SensorCard]
+    windows: dict[str, np.ndarray]
+    curves: Curves
+
+
+@dataclass(frozen=True)
+class Course:
+    """`given` names the settings that must not follow from the data."""
+
+    problem: Problem
+    settings: Settings
+    cluster: Cluster
+    checkpoints: Checkpoints
+    base: SensorModel | None = None
+    given: Collection[str] = ()
+
+    def finished(self, ranking: Ranking) -> Finished:
+        sensors = list(self.problem.source.sensors)
+        ringing = self._ringing(ranking)
+        groups = [([name for name in sensors if name not in ringing], False), (ringing, True)]
+        first, *others = (self._trained(own, rings, ranking) for own, rings in groups if own)
+        for other in others:
+            wiring = first.model.wiring.joined(other.model.wiring)
+            model = first.model.rewired(wiring.with_inputs({name: wiring.inputs[name] for name in sensors}))
+            model.take_weights(other.model)
+            model.take_weights(first.model)
+            cards = first.cards | other.cards
+            first = Finished(
+                model, {n: cards[n] for n in sensors}, first.windows | other.windows, first.curves + other.curves
+            )
+        return first
+
+    def _trained(self, sensors: list[str], rings: bool, ranking: Ranking) -> Finished:
+        trainer = self._trainer(sensors, rings, self.checkpoints)
+        trainer.learn({name: ranking[name] for name in sensors})
+        cards, windows = self.cluster.decided(trainer.describe)
+        cards = trainer.finish(cards)
+        return Finished(trainer.model.cpu(), cards, windows, trainer.curves)
+
+    def _trainer(self, sensors: list[str], rings: bool, checkpoints: Checkpoints, **changes: Any) -> Trainer:
+        source, settings = self.problem.source, self.settings
+        together = [group for group in self.problem.together if set(group) <= set(sensors)]
+        source = replace(source, sensors={name: source.sensors[name] for name in sensors})
+        problem = replace(self.problem, source=source, together=together)
+        architecture = ringing_architecture_of(settings) if rings else None
+        if architecture is not None:
+            settings = architecture.sized(settings, amount_of(problem), self.given, self.cluster.size)
+        return Trainer(problem, replace(settings, **changes), self.cluster, checkpoints, self.base, architecture)
+
+    def _ringing(self, ranking: Ranking) -> list[str]:
+        """Sensors that are together step together, so they keep the slow state. An earlier sensor keeps its kind."""
+        sensors, settings = list(self.problem.source.sensors), self.settings
+        earlier = self.base.wiring if self.base else None
+        open_to = [name for name in sensors if not any(name in group for group in self.problem.together)]
+        if earlier is not None:
+            kept = [name for name in open_to if name in earlier.ringing]
+            new = [name for name in open_to if name not in earlier.inputs]
+            if len(earlier.ringing) in (0, len(earlier.inputs)):  # it has the shared layers of only one path
+                return kept + new * bool(earlier.ringing)
+            return kept + self._winners(new, ranking)
+        is_quick = settings.steps is not None and settings.steps < _FEWEST_STEPS_FOR_A_TRIAL
+        if ringing_architecture_of(settings) is None or (is_quick and "modes" not in self.given):
+            return []
+        return self._winners(open_to, ranking)
+
+    def _winners(self, sensors: list[str], ranking: Ranking) -> list[str]:
+        if not sensors:
+            return []
+        steps = math.ceil(_TRIAL_STEPS * max(1, len(sensors) / self.settings.sensors_per_step) ** 0.5)
+        steps, own = min(steps, self.settings.steps or steps), {name: ranking[name] for name in sensors}
+        slow, fast = (
+            self._trainer(sensors, rings, self.checkpoints, steps=steps, folds=1).errors_after_a_trial(own)
+            for rings in (False, True)
+        )
+        log.debug("errors with the slow memory %s, and with the fast one %s", slow, fast)
+        winners = self.cluster.decided(lambda: [n for n in sensors if fast[n] < _CLEARLY_BETTER * slow[n]])
+        if winners:
+            log.info("resonators pay for %s", listed(winners))
+        return winners
