@@ -73,7 +73,7 @@ def test_its_saved_state_goes_on_as_if_nothing_had_stopped(release):
 @each_release
 def test_its_options_and_functions_are_all_there_and_none_needs_more(release):
     promised, now = set((release / "surface.txt").read_text().splitlines()), set(surface())
-    assert promised <= now
+    assert not [line for line in promised - now if line.removesuffix(" (required)") not in now]  # it may need less
     assert not [
         line for line in now - promised if "(required)" in line and re.sub(r"\(\w+\).*", "()", line) in promised
     ]
