@@ -133,7 +133,7 @@ class Pipeline:
 
     def spans(self, blocks: Iterable[Ticks], earliest: int | None = None) -> list[Span]:
         """As `step`, but as arrays."""
-        spans = []
+        spans: list[Span] = []
         for ticks in self._correcting(blocks) if self._corrected else blocks:
             new = self.dispatcher.spans(ticks, earliest)
             if self.watched:

@@ -74,7 +74,7 @@ class Schedule:
 
     def run(self, first: int, windows: np.ndarray, symptoms: np.ndarray, with_readings: bool) -> list[Span]:
         """Ticks that all have these symptoms (symptom, input). Without readings, only the states move on."""
-        verdict, spans, may_hurry = self._verdict(symptoms.tobytes()), [], True
+        verdict, spans, may_hurry = self._verdict(symptoms.tobytes()), list[Span](), True
         for row, tick in enumerate(range(first, first + len(windows))):
             for state in self._states:
                 state.begin(tick)

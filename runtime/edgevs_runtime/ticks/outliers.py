@@ -37,7 +37,7 @@ class Outliers:
             return None
         is_beyond = (values < self._low) | (values > self._high)
         found = np.zeros(values.shape, bool)
-        for column in np.flatnonzero((leaps & is_beyond).any(axis=0)):
+        for column in np.flatnonzero((leaps & is_beyond).any(axis=0)).tolist():
             found[:, column] = self._follow(column, float(before[column]), values[:, column], is_beyond[:, column])
         return found if found.any() else None
 
