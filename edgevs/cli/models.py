@@ -8,6 +8,7 @@ from typer import BadParameter, Option
 
 import edgevs
 from edgevs.cli import options
+from edgevs.cli.budget import print_budget
 from edgevs.cli.origin import print_origin
 from edgevs.cli.output import is_first_process, note, print_json, print_table, say, warn
 from edgevs.reports.figures import number, size
@@ -66,6 +67,9 @@ def train(
         bool,
         Option("--same-vehicle", help="The drives are one vehicle's: learn how sensors change while it is parked."),
     ] = False,
+    flash: Annotated[
+        str | None, Option("--flash", metavar="SIZE", help="Make its C library fit into so much, such as 48kB.")
+    ] = None,
     settings: options.Set = None,
     missing: options.Missing = None,
     time: options.Time = None,
@@ -105,6 +109,7 @@ def train(
         measured=options.names(measured),
         skip_unreadable=skip_unreadable,
         tune=tune,
+        flash=flash,
         reference=reference or [],
         sync=options.sync_pairs(sync),
         **options.for_tables(missing, time, shape, sheet),
@@ -153,6 +158,8 @@ def _print_errors(explanation: "Explanation", with_inputs: bool) -> None:
     say(f"Root mean square errors on validation ({explanation.validated_on}), beside a linear model's and the mean's.")
     if any(sensor.classes for sensor in explanation.sensors.values()):
         say("A class's error is that of its estimate before it becomes a class. replay shows how often it is right.")
+    if explanation.budget is not None:
+        print_budget(explanation.budget, explanation)
 
 
 def _warn(explanation: "Explanation") -> None:

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field
 
 from edgevs.evaluation.origin import Origin, origin_of
 from edgevs.evaluation.parking import describe_parking
+from edgevs.model.budget import Budget
 from edgevs.model.card import Card, Leak, SensorCard, Silence
 from edgevs_runtime.bundle.manifest import Accuracy
 from edgevs_runtime.bus.by_name import ByName
@@ -46,6 +47,7 @@ class Explanation:
     parameters: int
     validated_on: str
     origin: Origin | None = None
+    budget: Budget | None = None  # of flash, and what it cost
 
     def as_dict(self) -> dict[str, object]:
         return asdict(self)
@@ -54,7 +56,9 @@ class Explanation:
 def explanation_of(card: Card) -> Explanation:
     sensors = {name: _sensor(card, name, own) for name, own in card.sensors.items()}
     period = card.period_us / SECOND
-    return Explanation(ByName(sensors), period, card.settings.lead, card.parameters, card.validated_on, origin_of(card))
+    return Explanation(
+        ByName(sensors), period, card.settings.lead, card.parameters, card.validated_on, origin_of(card), card.budget
+    )
 
 
 def _input(card: Card, name: str, relevance: float) -> InputExplanation:

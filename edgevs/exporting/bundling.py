@@ -15,6 +15,7 @@ from edgevs.exporting.patches import forecast_ticks, outputs_in_patch, sensors_i
 from edgevs.exporting.reference import reference_checks
 from edgevs.model.card import Card, Level, SensorCard
 from edgevs.model.stored import Trained
+from edgevs_exporters.ecu.shrinking import Contents, within_budget
 from edgevs_exporters.onnx_graph import to_onnx
 from edgevs_exporters.precision import with_int8_weights
 from edgevs_runtime.base.atomic import safe_file_name
@@ -90,6 +91,9 @@ def export(
     manifest = replace(manifest, sensors=served, graphs=[_with_patches(graph, ticks) for graph in manifest.graphs])
     options = chosen_options(export, arguments | {"sensors": asked})
     manifest = replace(manifest, provenance=Provenance(card.lineage, edgevs.__version__, options))
+    if card.budget is not None:
+        manifest = replace(manifest, flash=card.budget.flash)
+        exporter.take(within_budget(Contents(manifest, exporter.files, exporter.checks)))
     write_bundle(Path(out), manifest, exporter.files, exporter.checks)
     return exporter.summaries
 
@@ -158,6 +162,13 @@ class _Exporter:
         self.files[graph.file], self.checks[graph.file] = content, checks
         errors = {output.sensor: output.rmse for output in graph.outputs}
         self.summaries.append(ExportedGraph(graph.file, errors, level, inputs, graph.weights, len(content), deviation))
+
+    def take(self, files: Mapping[str, bytes]) -> None:
+        """In place of its own graphs, the same with rounded weights."""
+        self.files = dict(files)
+        for place, graph in enumerate(self.graphs):
+            deviation, _ = self._deviation(files[graph.file], graph, self.checks[graph.file])
+            self.summaries[place] = replace(self.summaries[place], deviation=deviation)
 
     def _deviation(self, content: bytes, graph: Graph, checks: Checks) -> tuple[float, float]:
         """From the trained model: the largest in standard deviations, and over what the self-check allows."""

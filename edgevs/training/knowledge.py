@@ -21,10 +21,16 @@ from edgevs_runtime.ticks.formulas import Formula
 log = logging.getLogger("edgevs")
 
 
-def with_spec(corpus: Corpus, spec: Spec | None) -> Corpus:
+def with_spec(corpus: Corpus, spec: Spec | None, base: Card | None = None) -> Corpus:
     """With the spec in full names, and its derived signals among the others. They have no values yet."""
-    if spec is None:
-        return corpus
+    if spec is not None:
+        corpus = _with_names(corpus, spec)
+    if base is not None:
+        _check_derived_as_before(corpus, base)
+    return corpus
+
+
+def _with_names(corpus: Corpus, spec: Spec) -> Corpus:
     complaints = Complaints(spec.file)
     for name in (name for name in spec.derived if name in corpus.signals):
         complaints.add(spec.lines[name], f"{name}: the drives have a signal of that name. Choose another")
@@ -134,7 +140,7 @@ def spec_to_store(corpus: Corpus, sensors: Collection[str], added_to: Card | Non
     return replace(spec, **{part: getattr(earlier, part) | getattr(spec, part) for part in parts})
 
 
-def check_derived_as_before(corpus: Corpus, base: Card) -> None:
+def _check_derived_as_before(corpus: Corpus, base: Card) -> None:
     """One name is one input, in the earlier model and in the new one."""
     earlier = {name: entry.formula for name, entry in base.inputs.items()}
     if base.spec:

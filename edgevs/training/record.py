@@ -29,6 +29,8 @@ def _files(problem: Problem, spec: str | Path | None) -> Iterator[Used]:
         yield from (Used(source.path.name, content_hash(source.path), role, name) for source in drive.sources)
         for join in drive.joins if isinstance(drive, JoinedDrive) else ():
             yield Used(join.source.path.name, content_hash(join.source.path), "reference", name)
-    yield from (Used(database.path.name, content_hash(database.path), "database") for database in corpus.databases)
+    # A database may lie inside an MF4 or an archive.
+    for path in dict.fromkeys(own.path.parent if own.path.parent.is_file() else own.path for own in corpus.databases):
+        yield Used(path.name, content_hash(path), "database")
     if spec is not None:
         yield Used(Path(spec).name, content_hash(Path(spec)), "spec")

@@ -1,8 +1,5 @@
 """`train`: from files to a model folder."""
 
-import csv
-import io
-import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,21 +9,22 @@ from typing import Any
 import edgevs
 from edgevs.data.cache import cache_path
 from edgevs.data.corpus import open_corpus, store_corpus
-from edgevs.data.integrity import with_integrity
 from edgevs.evaluation.explanation import Explanation, explanation_of
 from edgevs.evaluation.recovery import with_recovery
-from edgevs.model.architectures import architecture_of
-from edgevs.model.card import Card, check_model_folder, read_card
-from edgevs.model.settings import STRUCTURE, Settings, changed
-from edgevs.model.settings import preset as named_preset
+from edgevs.model.budget import budget_of
+from edgevs.model.card import check_model_folder, read_card
+from edgevs.model.settings import STRUCTURE, Settings
 from edgevs.model.stored import Trained
+from edgevs.selection.relevance import Ranking
 from edgevs.selection.shortlist import what_decides
 from edgevs.training import knowledge
-from edgevs.training.batches import blocks_of
+from edgevs.training.assembling import assembled, curves_of
+from edgevs.training.budgeting import Budgeting
 from edgevs.training.checkpoints import Checkpoints
+from edgevs.training.choices import check_batch, period_of, settings_for
 from edgevs.training.cluster import joined_cluster
-from edgevs.training.memories import Course, Finished
-from edgevs.training.problem import Problem, pose
+from edgevs.training.memories import Course
+from edgevs.training.problem import pose
 from edgevs.training.record import trainings_behind
 from edgevs.training.request import Names, resolve
 from edgevs.training.resources import check_memory, tuned_process
@@ -36,15 +34,11 @@ from edgevs.training.transfer import check_nothing_is_lost
 from edgevs.training.tuning import tune as tune_settings
 from edgevs_runtime.base.errors import EdgevsError, require
 from edgevs_runtime.base.names import as_names
-from edgevs_runtime.base.streams import fingerprint
 from edgevs_runtime.bundle.hints import as_hints
 from edgevs_runtime.bundle.provenance import chosen_options
 from edgevs_runtime.bundle.spec_file import read_spec
-from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.recordings.drives import Paths
 from edgevs_runtime.recordings.succession import in_order_of_time
-
-log = logging.getLogger("edgevs")
 
 
 def train(
@@ -75,6 +69,7 @@ def train(
     only: Iterable[str] = (),
     spec: str | Path | None = None,
     same_vehicle: bool = False,
+    flash: int | str | None = None,
 ) -> Explanation:
     """Train one model for all `sensors`, or else the spec's. After an interruption, the same call goes on."""
     arguments = dict(locals())
@@ -82,7 +77,8 @@ def train(
     base = Trained.load(from_model) if from_model is not None else None
     options = {"max_inputs": max_inputs, "steps": steps, "seed": seed}
     changes = dict(settings or {}) | {name: value for name, value in options.items() if value is not None}
-    chosen = _settings(preset, changes, base)
+    chosen = settings_for(preset, changes, base)
+    budget = budget_of(flash, base and base.card.budget)
     names = Names(
         sensors=as_names(sensors) or list(known.sensors if known else ()),
         exclude=as_names(exclude),
@@ -98,7 +94,7 @@ def train(
     if tune is not None:
         require("optuna", "tune", "--tune")
     if base:
-        period, missing = _period_of(base.card, period), [*base.card.missing, *missing]
+        period, missing = period_of(base.card, period), [*base.card.missing, *missing]
     base_card, base_model = (base.card, base.model) if base else (None, None)
     missing = sorted(set(missing))
     with joined_cluster() as cluster:
@@ -111,9 +107,7 @@ def train(
             in_order_of_time([stored.drive for stored in corpus.drives])  # it refuses drives that have no order
         if known is None and base_card and chosen.transfer == "tuned":
             known = knowledge.inherited_spec(base_card, [signal.name for signal in corpus.find_sensors(names.sensors)])
-        corpus = knowledge.with_spec(corpus, known)
-        if base_card:
-            knowledge.check_derived_as_before(corpus, base_card)
+        corpus = knowledge.with_spec(corpus, known, base_card)
         request = resolve(corpus, names, chosen, base_card)
         knowledge.warn_of_absent_drives(corpus, [sensor.name for sensor in request.sensors])
         if base_card and from_model is not None and chosen.transfer == "tuned":
@@ -122,13 +116,15 @@ def train(
         check_memory(chosen, len(request.allowed), ticks, cluster.device)
         store_corpus(corpus)
         problem = pose(corpus, request, chosen, base_card)
+        trainings = trainings_behind(problem, chosen_options(train, arguments | vars(names)), spec, base_card)
         fixed = [*changes, *(STRUCTURE if base else ()), *(SIZE if preset == "large" else ())]
         chosen = sized(chosen, problem, fixed, cluster.size)
         problem = problem.under(chosen)
-        _check_batch(chosen, len(request.sensors), cluster.size)
+        check_batch(chosen, len(request.sensors), cluster.size)
         data = [stored.folder.name for stored in problem.source.corpus.drives]
         task = edgevs.__version__, data, request, base_card and base_card.checksums
-        checkpoints = Checkpoints(cache_path("checkpoints", task, chosen, tune, str(Path(out).resolve())))
+        folder = cache_path("checkpoints", task, chosen, tune, str(Path(out).resolve()))
+        checkpoints = Checkpoints(folder)
         with tuned_process(chosen, len(problem.source.signals)):
             trainer = Trainer(problem, chosen, cluster, checkpoints, base_model)
             ranking = trainer.rank_inputs(Checkpoints(cache_path("searches", task, what_decides(chosen))))
@@ -136,96 +132,20 @@ def train(
                 search = partial(tune_settings, problem, ranking, chosen, tune, cluster, base_model)
                 best = cluster.decided(lambda: checkpoints.remembered("tuning", search))
                 chosen, fixed = replace(chosen, **best), [*fixed, *best]
-            finished = Course(problem, chosen, cluster, checkpoints, base_model, fixed).finished(ranking)
-            trained = with_recovery(_assembled(problem, chosen, finished, missing, base), problem.source, same_vehicle)
-        trainings = trainings_behind(problem, chosen_options(train, arguments | vars(names)), spec, base_card)
+
+            def learnt(own: Settings, ranking: Ranking) -> tuple[Trained, str]:
+                kept = checkpoints if own is chosen else Checkpoints(folder / cache_path("", own, ranking).name)
+                posed = problem.under(own)
+                finished = Course(posed, own, cluster, kept, base_model, fixed).finished(ranking)
+                trained = assembled(posed, own, finished, missing, base)
+                return with_recovery(trained, posed.source, same_vehicle), curves_of(finished)
+
+            if budget is None:
+                trained, curves = learnt(chosen, ranking)
+            else:
+                budgeting = Budgeting(budget, learnt, changes, problem.included, cluster)
+                trained, curves = budgeting.best_that_fits(chosen, ranking, may_narrow=base is None)
         trained = replace(trained, card=replace(trained.card, trainings=trainings))
-        cluster.decided(lambda: trained.save(Path(out), _curves(finished)))
+        cluster.decided(lambda: trained.save(Path(out), curves))
         cluster.decided(checkpoints.clear)
         return cluster.decided(lambda: explanation_of(read_card(out)))
-
-
-def _settings(preset: str | None, changes: dict[str, Any], base: Trained | None) -> Settings:
-    start = named_preset(preset or "default")
-    if base and preset is None:
-        start = replace(base.card.settings, steps=None, seed=0, transfer="frozen")
-        start = architecture_of(start).unsized(start)
-    elif base:  # a preset's shape follows the data and the release, so only its way of training counts here
-        start = replace(start, **{name: getattr(base.card.settings, name) for name in STRUCTURE if name in vars(start)})
-    settings = changed(start, _with_fitting_patch(start, changes, base is not None))
-    if base is None and settings.transfer == "tuned":
-        raise EdgevsError("transfer=tuned goes on from a trained model. Name that with --from MODEL")
-    if base and (differing := [n for n in STRUCTURE if getattr(settings, n) != getattr(base.card.settings, n)]):
-        raise EdgevsError(f"a model that is added to keeps its {differing[0]}. Leave that out, or train without --from")
-    return settings
-
-
-def _with_fitting_patch(start: Settings, changes: dict[str, Any], is_patch_fixed: bool) -> dict[str, Any]:
-    """A forecast of a whole patch stays one, and a patch grows to hold a longer forecast."""
-    if "patch" in changes and "lead" not in changes and start.lead == start.patch:
-        return changes | {"lead": changes["patch"]}
-    if not is_patch_fixed and "patch" not in changes and str(changes.get("lead", "")).isdecimal() and not start.lead:
-        return changes | {"patch": max(start.patch, min(int(changes["lead"]), 256))}
-    return changes
-
-
-def _check_batch(settings: Settings, sensors: int, processes: int) -> None:
-    rows = settings.batch // min(sensors, settings.sensors_per_step)
-    if blocks_of(rows, settings.horizon, settings.has_state)[0] < processes:
-        raise EdgevsError(
-            f"a batch of {settings.batch} is too small for {processes} processes. Raise it with --set batch=N"
-        )
-
-
-def _period_of(card: Card, asked: float | None) -> float:
-    if asked is not None and round(asked * SECOND) != card.period_us:
-        raise EdgevsError(
-            f"a model that is added to keeps its period of {card.period_us / SECOND:g} s. Leave --period out"
-        )
-    return card.period_us / SECOND
-
-
-def _assembled(
-    problem: Problem, settings: Settings, finished: Finished, missing: list[float], base: Trained | None
-) -> Trained:
-    model, cards, windows, source = finished.model, finished.cards, finished.windows, problem.source
-    corpus, wiring = source.corpus, model.wiring
-    inputs = problem.inputs(wiring.signals)
-    cards = {name: replace(card, sensor=knowledge.as_specified(corpus, card.sensor)) for name, card in cards.items()}
-    trained_on = [fingerprint(file.path) for stored in corpus.drives for file in stored.drive.sources]
-    ids, validated_on = corpus.vehicle_ids, problem.split.description
-    if base:  # its weights have seen its drives, whichever sensors stay
-        trained_on, ids = base.card.trained_on + trained_on, sorted({*ids, *base.card.vehicle_ids})
-    added_to = base if settings.transfer == "frozen" else None
-    if added_to:
-        old = added_to.card
-        wiring = old.wiring.joined(wiring)
-        model = model.rewired(wiring)
-        model.take_weights(added_to.model)
-        cards, windows, inputs = old.sensors | cards, added_to.windows | windows, inputs | old.inputs
-        validated_on = f"{old.validated_on}; sensors added later, on {validated_on}"
-    inputs = with_integrity(corpus, inputs, added_to.card.inputs if added_to else {})
-    card = Card(
-        architecture=settings.architecture,
-        settings=settings,
-        period_us=corpus.period,
-        sensors=cards,
-        inputs=inputs,
-        together=wiring.together,
-        validated_on=validated_on,
-        parameters=sum(weights.numel() for weights in model.parameters()),
-        missing=missing,
-        trained_on=sorted(set(trained_on)),
-        vehicle_ids=ids,
-        hints=corpus.hints,
-        spec=knowledge.spec_to_store(corpus, cards, added_to.card if added_to else None),
-    )
-    return Trained(card, model, windows)
-
-
-def _curves(finished: Finished) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [("stage", "step", "training_loss", "validation_error"), *finished.curves]
-    )
-    return text.getvalue()
