@@ -103,7 +103,8 @@ def profiles_of(courses: Sequence[Course], errors: np.ndarray) -> list[Profile]:
         ]
         if bins:
             trained = (course.low - low) / (high - low), (course.high - low) / (high - low)
-            profiles.append(Profile(course, low * course.scale, high * course.scale, trained, bins))
+            ends = [course.scale * end if abs(end) > 1e-4 * (high - low) else 0.0 for end in (low, high)]
+            profiles.append(Profile(course, ends[0], ends[1], trained, bins))
     return profiles
 
 

@@ -69,6 +69,13 @@ function across(y, line) {
   return { type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line };
 }
 
+// Room for the truth and the estimate, and for as much of the interval as does not flatten them.
+function rangeOf(curves, interval) {
+  const ends = (values) => values.reduce(([low, high], v) => (v === null ? [low, high] : [Math.min(low, v), Math.max(high, v)]), [Infinity, -Infinity]);
+  const [low, high] = ends(curves), [lowest, highest] = ends([...curves, ...interval]), span = high - low;
+  return span > 0 ? [Math.max(lowest, low - span / 3) - span / 30, Math.min(highest, high + span / 3) + span / 30] : undefined;
+}
+
 // What both plots of a sensor share. Their margins are fixed, so that their times line up.
 function layoutOf(x, top, bottom) {
   return {
@@ -143,7 +150,7 @@ function draw(index) {
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
     barmode: "overlay",
     xaxis: { ...layout.xaxis, anchor: "y2", showticklabels: false },
-    yaxis: { ...AXIS, domain: [0.09, 1] },
+    yaxis: { ...AXIS, domain: [0.09, 1], range: rangeOf([...truth, ...value], [...low, ...high]) },
     yaxis2: { ...AXIS, domain: [0, 0.055], range: [0, 1], fixedrange: true, showgrid: false, tickvals: [0.5], ticktext: ["not ok"] },
   }, OPTIONS);
   const below = document.getElementById("below" + index);

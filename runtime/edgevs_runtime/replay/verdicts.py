@@ -37,7 +37,7 @@ def verdict_of(
     if not checks:
         return own
     meets = f"Meets {counted(len(checks), 'requirement')}"
-    return Verdict(own.grade, meets if own.grade == "good" else f"{meets}, but: {own.text[0].lower()}{own.text[1:]}")
+    return Verdict(own.grade, meets if own.grade == "good" else f"{meets}, but {own.text[0].lower()}{own.text[1:]}")
 
 
 def _by_its_figures(sensor: Sensor, found: Score, coverage: float, was_trained_on: bool) -> Verdict:
