@@ -51,7 +51,8 @@ class Corrector:
         self._arrivals = np.append(np.flatnonzero(~np.isnan(self._values) & (self._ages == 0)), len(self._values))
         self.next_row = int(self._arrivals[0])  # the drive's length, once there is none
         self.told = np.zeros(len(self._values), bool)  # the rows whose truth is a measurement that was taken
-        self.taken = self.refused = 0
+        self.taken: dict[int, float] = {}  # by row
+        self.refused = 0
         self._refusal = ""
 
     def correct(self, pipeline: Pipeline) -> None:
@@ -63,7 +64,7 @@ class Corrector:
         except EdgevsError as error:
             self.refused, self._refusal, self.next_row = self.refused + 1, str(error), following
             return
-        self.taken += 1
+        self.taken[row] = float(self._values[row])
         self.told[row:following] = True
         due = (math.floor(seconds[row] / self._seconds + 1e-9) + 1) * self._seconds if self._seconds else math.inf
         self.next_row = max(self._first_arrival(int(seconds.searchsorted(due - 1e-6))), following)

@@ -28,6 +28,7 @@ class DriveReplay:
     scores: dict[str, Score]
     corrections: dict[str, dict[str, int]]  # sensor -> "taken" or "refused" -> count
     _judged: dict[str, Trace] = field(repr=False)  # without the truth that a sensor was told
+    _told: dict[str, dict[int, float]] = field(repr=False)  # sensor -> row -> value
     _read: ReadDrive = field(repr=False)
 
     def as_dict(self) -> dict[str, object]:
@@ -77,8 +78,11 @@ def run_drive(
         rejected=drive.rejected,
         references=drive.references,
         scores=_scores(manifest, judged),
-        corrections=ByName({name: {"taken": own.taken, "refused": own.refused} for name, own in correctors.items()}),
+        corrections=ByName(
+            {name: {"taken": len(own.taken), "refused": own.refused} for name, own in correctors.items()}
+        ),
         _judged=judged,
+        _told={name: own.taken for name, own in correctors.items()},
         _read=drive,
     )
 

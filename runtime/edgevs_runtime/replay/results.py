@@ -49,6 +49,12 @@ class Replay:
             helps.append(f"{name} was told its physical value at each drive's start{again}")
         return f"For these figures, {', and '.join(helps)}. The cold error is that without." if helps else ""
 
+    @property
+    def _labels(self) -> dict[str, dict[float, str]]:
+        """The name of each value of each class sensor."""
+        classes = {name: self._bundle.manifest.sensors[name].classes for name in self.scores}
+        return {name: {value: own.name_of(value) for value in own.values} for name, own in classes.items() if own}
+
     def as_dict(self) -> dict[str, object]:
         return {
             "sensors": {name: figures.as_dict() for name, figures in self.scores.items()},
@@ -74,19 +80,23 @@ class Replay:
         for name, trace in traces.items():
             parts = trace.value, trace.low, trace.high, np.array(STATUSES, object)[trace.status]
             columns |= {name + suffix: part for suffix, part in zip(_PARTS, parts, strict=True)}
+        for name, labels in self._labels.items():
+            columns[f"{name}:label"] = [labels.get(value) for value in traces[name].value.tolist()]
         names = np.array([drive.name for drive in self.drives], object)
         columns["drive"] = names.repeat([len(drive.times) for drive in self.drives])
         return pd.DataFrame(columns | {f"{name}:truth": trace.truth for name, trace in traces.items()})
 
     def write_csv(self, path: str | Path, *, with_truth: bool = False) -> None:
         header = ["time", *(name + suffix for name in self.scores for suffix in _PARTS)]
+        header += [f"{name}:label" for name in self._labels]
+        labels = {name: {v: _text_cells([text]) for v, text in own.items()} for name, own in self._labels.items()}
         if with_truth:
             header += ["drive", *(f"{name}:truth" for name in self.scores)]
         with new_file(Path(path)) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
             file.write(_text_cells(header) + "\n")
             for drive in self.drives:
                 for start in range(0, len(drive.times), _ROWS_AT_ONCE):
-                    columns = _columns(drive, slice(start, start + _ROWS_AT_ONCE), with_truth)
+                    columns = _columns(drive, slice(start, start + _ROWS_AT_ONCE), labels, with_truth)
                     file.writelines(",".join(cells) + "\n" for cells in zip(*columns, strict=True))
 
 
@@ -96,9 +106,11 @@ def _text_cells(texts: list[str]) -> str:
     return line.getvalue().removesuffix("\r\n")
 
 
-def _columns(drive: DriveReplay, rows: slice, with_truth: bool) -> list[list[str]]:
+def _columns(drive: DriveReplay, rows: slice, labels: dict[str, dict[float, str]], with_truth: bool) -> list[list[str]]:
     times = list(map(repr, drive.times[rows].tolist()))
     columns = [times, *(_reading_cells(trace, rows) for trace in drive.traces.values())]
+    for name, cells in labels.items():
+        columns.append([cells.get(value, "") for value in drive.traces[name].value[rows].tolist()])
     if with_truth:
         columns.append([_text_cells([drive.name])] * len(times))
         for trace in drive.traces.values():

@@ -4,8 +4,9 @@ A sensor runs undisturbed up to a few moments of the drives. From each, a copy o
 """
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from edgevs_runtime.replay.faults import Fault, faults_of, with_fault
 from edgevs_runtime.replay.recorder import DriveReplay, served_names, traces_of
 from edgevs_runtime.replay.traces import Trace, rms
 from edgevs_runtime.serving.pipeline import Pipeline
+from edgevs_runtime.serving.readings import Span
 from edgevs_runtime.ticks.ticker import Ticks
 
 log = logging.getLogger("edgevs")
@@ -64,8 +66,8 @@ class _Plan(NamedTuple):
     grace: int
 
 
-def try_faults(bundle: Bundle, engine: str, drives: Sequence[DriveReplay]) -> list[FaultEffect]:
-    """The worst unseen fault first. `drives` are undisturbed, and each from a cold start."""
+def try_faults(bundle: Bundle, engine: str, drives: Sequence[DriveReplay], same_vehicle: bool) -> list[FaultEffect]:
+    """The worst unseen fault first. The sensors get the same corrections as in the undisturbed `drives`."""
     plans = {name: _plan(bundle, name, drives) for name in drives[0].traces}
     if untried := [name for name, plan in plans.items() if not plan.onsets]:
         reason = f"{listed(untried)}: no drive has readings that are ok for long enough with the physical sensor beside"
@@ -78,9 +80,11 @@ def try_faults(bundle: Bundle, engine: str, drives: Sequence[DriveReplay]) -> li
     main, twin = Pipeline(bundle, engine, {}), Pipeline(bundle, engine, {})
     try:
         with progress("trying faults", sum(len(plan.onsets) for plan in plans.values())) as advance:
-            for name, plan in plans.items():
-                if plan.onsets:
-                    effects += _stress_sensor(name, plan, main, twin, drives, advance)
+            for name in (name for name in plans if name not in untried):
+                main.request([name])
+                twin.request([name])
+                onsets = _run_to_each(main, name, plans[name], drives, same_vehicle)
+                effects += _try_each(name, plans[name], main, twin, onsets, _faults(main, drives), advance)
     finally:
         main.dispatcher.close()
         twin.dispatcher.close()
@@ -102,7 +106,7 @@ def _plan(bundle: Bundle, sensor: str, drives: Sequence[DriveReplay]) -> _Plan:
     """Moments at which the sensor is `ok`, and after which it can be judged, spread evenly over all drives."""
     per_second, memory = SECOND / bundle.manifest.period_us, bundle.levels(sensor)[0].memory
     wanted = max(round(_FAULT_SECONDS * per_second), 2 * memory.warm_up if memory else 0)  # a state is slow to go wrong
-    traces = [drive.traces[sensor] for drive in drives]
+    traces = [drive._judged[sensor] for drive in drives]
     rooms = [(drive._read.recorded.rows_left() - 1) * trace.is_ok for drive, trace in zip(drives, traces, strict=True)]
     length = min(int(np.clip(wanted, *_FAULT_TICKS)), max(int(room.max()) for room in rooms) * 3 // 4)
     grace = min(max(round(GRACE_SECONDS * per_second), _FEWEST_GRACE_TICKS), length // 2)
@@ -121,45 +125,65 @@ def _plan(bundle: Bundle, sensor: str, drives: Sequence[DriveReplay]) -> _Plan:
     return _Plan([(number, row) for number, row, _ in chosen.tolist()], length, grace)
 
 
-def _stress_sensor(
+def _faults(pipeline: Pipeline, drives: Sequence[DriveReplay]) -> list[Fault]:
+    faults = []
+    for name in served_names(pipeline):
+        entry = pipeline.bundle.manifest.inputs[name]
+        if not entry.formula:  # a derived input goes wrong by way of its operands
+            series = [drive._read.recorded.series(name, entry.limits.max_age) for drive in drives]
+            faults += faults_of(entry, np.concatenate(series))
+    return faults
+
+
+def _spans(pipeline: Pipeline, sensor: str, drive: DriveReplay, row: int, ticks: Ticks) -> list[Span]:
+    """Of ticks that start at this row of the drive."""
+    told, spans = drive._told.get(sensor, {}), []
+    edges = [0, *(place for place in range(1, len(ticks)) if row + place in told), len(ticks)]
+    for start, stop in pairwise(edges):
+        if row + start in told:
+            pipeline.correct(sensor, told[row + start])
+        spans += pipeline.spans([ticks.part(start, stop)])
+    return spans
+
+
+def _run_to_each(
+    pipeline: Pipeline, sensor: str, plan: _Plan, drives: Sequence[DriveReplay], same_vehicle: bool
+) -> Iterator[tuple[DriveReplay, int]]:
+    """Gives each onset's drive and row, when the pipeline has run up to it."""
+    for number, drive in enumerate(drives[: plan.onsets[-1][0] + 1]):
+        pipeline.start_drive(same_vehicle=same_vehicle and number > 0)
+        recorded, row = drive._read.recorded, 0
+        onsets = [onset for own, onset in plan.onsets if own == number]
+        for stop in onsets + [len(recorded)] * same_vehicle:
+            for ticks in recorded.blocks(served_names(pipeline), row, stop):
+                _spans(pipeline, sensor, drive, row, ticks)
+                row += len(ticks)
+            if stop in onsets:
+                yield drive, stop
+
+
+def _try_each(
     sensor: str,
     plan: _Plan,
     main: Pipeline,
     twin: Pipeline,
-    drives: Sequence[DriveReplay],
+    onsets: Iterator[tuple[DriveReplay, int]],
+    faults: Sequence[Fault],
     advance: Callable[[int], None],
 ) -> list[FaultEffect]:
-    manifest = main.bundle.manifest
-    main.request([sensor])
-    twin.request([sensor])
-    names = served_names(main)
+    manifest, names = main.bundle.manifest, served_names(main)
     inputs = [manifest.inputs[name] for name in names]
-    faults = []
-    for entry in inputs:
-        if not entry.formula:  # a derived input goes wrong by way of its operands
-            series = [drive._read.recorded.series(entry.signal.name, entry.limits.max_age) for drive in drives]
-            faults += faults_of(entry, np.concatenate(series))
-
-    def run_on(ticks: Ticks, usual: Trace) -> Trace:
-        twin.start_drive()
-        twin.inherit(main)
-        return traces_of(twin.spans([ticks]), {sensor: usual.truth}, {sensor: usual.linear})[sensor]
-
     undisturbed: list[Trace] = []
     disturbed: list[list[Trace]] = [[] for _ in faults]
-    current, done = -1, 0
-    for trial, (number, onset) in enumerate(plan.onsets):
-        recorded = drives[number]._read.recorded
-        if number != current:
-            main.start_drive()
-            current, done = number, 0
-        main.spans(recorded.blocks(names, done, onset))
-        done = onset
-        ticks = recorded.stretch(names, onset, onset + plan.length + 1)
-        usual = drives[number].traces[sensor].at(np.arange(onset, onset + len(ticks)))
+    for trial, (drive, onset) in enumerate(onsets):
+        ticks = drive._read.recorded.stretch(names, onset, onset + plan.length + 1)
+        usual = drive._judged[sensor].at(np.arange(onset, onset + len(ticks)))
         undisturbed.append(usual)
         for fault, traces in zip(faults, disturbed, strict=True):
-            traces.append(run_on(with_fault(ticks, inputs, fault, trial), usual))
+            twin.start_drive()
+            twin.inherit(main)
+            spans = _spans(twin, sensor, drive, onset, with_fault(ticks, inputs, fault, trial))
+            traces.append(traces_of(spans, {sensor: usual.truth}, {sensor: usual.linear})[sensor])
         advance(1)
     tried = zip(faults, disturbed, strict=True)
     return [_effect(manifest, sensor, fault, plan, undisturbed, traces) for fault, traces in tried]

@@ -167,6 +167,13 @@ def test_a_state_is_carried_over_the_parking_in_the_order_of_the_clocks(path, dr
     assert second.is_ok.sum() > first.is_ok.sum() and result.cold["y"].rmse == pytest.approx(0, abs=1e-6)
 
 
+def test_faults_are_tried_with_the_corrections_and_the_parking_of_the_replay(path, drive):
+    drives = [drive(0.01, later).assign(c=0.25) for later in (0, 3600)]
+    effects = edgevs.replay(drives, path, same_vehicle=True, correct="y@35", stress=True).stress
+    (harmless,) = (effect for effect in effects if (effect.input, effect.fault) == ("c", "stuck"))
+    assert harmless.ratio == pytest.approx(1, abs=1e-6)
+
+
 def test_a_class_sensor_has_a_confusion_matrix(path, drive, tmp_path):
     classes = {"values": [-1, 0, 1], "names": ["Reverse", "Neutral", "Drive"]}
     own = shutil.copytree(path, tmp_path / "b")
@@ -174,6 +181,9 @@ def test_a_class_sensor_has_a_confusion_matrix(path, drive, tmp_path):
     truth = edgevs.replay(drive(), own).drives[0].traces["y"].value.copy()
     wrong = np.flatnonzero(truth == 0)[:15]
     truth[wrong[:10]], truth[wrong[10:]] = 1 + 1e-7, 2
-    found = edgevs.replay(drive().assign(y=truth), own).confusion["y"]
+    result = edgevs.replay(drive().assign(y=truth), own, out=tmp_path / "r.csv")
+    for frame in (result.to_frame(), pd.read_csv(tmp_path / "r.csv")):
+        assert set(frame["y:label"][frame["y"] == 0]) == {"Neutral"}
+    found = result.confusion["y"]
     assert (found.classes, found.right) == (classes["names"], 1 - 15 / TICKS)
     assert (found.counts[2][1], found.counts[3][1]) == (10, 5)
