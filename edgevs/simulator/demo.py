@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 import edgevs
-from edgevs.simulator import bus
+from edgevs.simulator import bus, car
 from edgevs_runtime.base.atomic import check_replaceable
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bus.frames import SECOND
@@ -16,8 +16,20 @@ from edgevs_runtime.bus.python_can import import_can
 
 _MARK = "README.txt"
 _ABOUT = "Made by edgevs demo. The car and its logs are simulated.\n"
-_FILES = {_MARK, "car.dbc", "logs", "new-drive.log", "model", "bundle", "readings.csv", "model.html", "report.html"}
-_DRIVES, _SECONDS, _LIVE_SECONDS = 40, 300, 4
+_FILES = {
+    _MARK,
+    "car.dbc",
+    "logs",
+    "new-drives",
+    "new-drive.log",
+    "model",
+    "bundle",
+    "readings.csv",
+    "model.html",
+    "report.html",
+}
+_DRIVES, _NEW_DRIVES, _SECONDS, _LIVE_SECONDS = 40, 6, 300, 4
+_VEHICLE = car.Vehicle(has_rotor_telemetry=True)
 
 
 def _our_files(folder: Path) -> set[str]:
@@ -31,26 +43,24 @@ def demo(out: str | Path = "demo") -> Path:
     check_replaceable(out, _our_files)
     out.mkdir(parents=True, exist_ok=True)
     (out / _MARK).write_bytes(_ABOUT.encode())
-    print(
-        f"Simulating {_DRIVES + 1} drives of an electric car, "
-        f"as candump logs and a DBC.\n\n$ cd {shlex.quote(str(out))}",
-        flush=True,
-    )
-    (out / "car.dbc").write_text(bus.dbc_text())
-    for seed in range(1, _DRIVES + 1):
-        bus.write_drive(out / "logs" / f"drive{seed}.log", seed, _SECONDS)
-    bus.write_drive(out / "new-drive.log", 0, _SECONDS)
+    logs = [out / "logs" / f"drive{number}.log" for number in range(1, _DRIVES + 1)]
+    logs += [out / "new-drives" / f"drive{_DRIVES + number}.log" for number in range(1, _NEW_DRIVES + 1)]
+    logs.append(out / "new-drive.log")
+    print(f"Simulating {len(logs)} drives of an electric car, with parking between them, as candump logs and a DBC.")
+    print(f"\n$ cd {shlex.quote(str(out))}", flush=True)
+    (out / "car.dbc").write_text(bus.dbc_text(bus.messages_of(_VEHICLE)))
+    bus.write_drives_with_parking(logs, 0, _SECONDS, _VEHICLE)
     for command in (
         "inspect new-drive.log --dbc car.dbc --filter temp",
-        "train logs/ --dbc car.dbc --sensors Torque,BatteryCurrent,MotorTemp",
+        "train logs/ --dbc car.dbc --sensors Torque,BatteryCurrent,MotorTemp,RotorTemp --same-vehicle",
         "export --sensors all",
-        "replay new-drive.log --out readings.csv --report report.html",
+        "replay new-drives/ --same-vehicle --out readings.csv --report report.html",
     ):
         print(f"\n$ edgevs {command}", flush=True)
         if subprocess.run([sys.executable, "-m", "edgevs", *command.split()], cwd=out, check=False).returncode:
             raise EdgevsError(f"the demo stopped at: edgevs {command}. The line above says why")
     print("\n$ edgevs run --interface virtual --channel demo --sensors Torque@2,MotorTemp@0.5", flush=True)
-    print("(The demo plays the new drive on that bus. In a vehicle: edgevs run --channel can0)", flush=True)
+    print("(The demo plays a drive on that bus. In a vehicle: edgevs run --channel can0)", flush=True)
     player = threading.Thread(target=_play, daemon=True)
     player.start()
     edgevs.run(
