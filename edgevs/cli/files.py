@@ -42,7 +42,7 @@ def inspect(
         print_table(["signal", "unit"], [(signal.name, signal.unit) for signal in found.signals])
         return say(counted(len(found.signals), "signal"))
     _print_drives(found)
-    if found.buses and not dbc:
+    if found.buses and not dbc and not found.signals:
         return say("Add --dbc FILE to see the signals.")
     print_table(
         ["signal", "unit", "kind", ">rate", ">min", ">max", ">gaps"],

@@ -36,7 +36,8 @@ def decode(
     sheet: str | None = None,
 ) -> int:
     """Write the ticks as CSV, or as Parquet if `out` ends in .parquet. Gives the number of rows."""
-    files, out, databases = as_paths(files), Path(out), load_databases(dbc)
+    files, out = as_paths(files), Path(out)
+    databases = load_databases(dbc, files)
     check_not_an_input(out, [*files_on_disk(files), *(database.path for database in databases)])
     write = _write_parquet if out.suffix.lower() in (".parquet", ".pq") else _write_csv
     drives = open_drives(files, databases, missing, as_hints(time, shape, sheet))

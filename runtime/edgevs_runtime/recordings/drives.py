@@ -17,12 +17,14 @@ from edgevs_runtime.base.progress import tracked
 from edgevs_runtime.base.streams import members, on_disk
 from edgevs_runtime.bundle.hints import Hints
 from edgevs_runtime.bus import rejections
-from edgevs_runtime.bus.databases import Database, load_database
+from edgevs_runtime.bus.databases import Database
 from edgevs_runtime.bus.decoding import Decoder, Samples
 from edgevs_runtime.bus.frames import SECOND, id_text
 from edgevs_runtime.bus.signals import Signal
+from edgevs_runtime.recordings import embedded
 from edgevs_runtime.recordings.buses import bind_databases, match_buses
 from edgevs_runtime.recordings.columns import usual_spellings, warn_of_other_units
+from edgevs_runtime.recordings.measurements import beside_frames
 from edgevs_runtime.recordings.profiles import Profiler
 from edgevs_runtime.recordings.sources import Source, check_hints_were_used, report
 from edgevs_runtime.recordings.tables import MANY_SEGMENTS
@@ -66,6 +68,16 @@ class Drive:
                 sums.update({frame_id: sums.get(frame_id, 0) + count for frame_id, count in ids.items()})
         return total
 
+    @property
+    def own_channels(self) -> list[Signal]:
+        """Of a log: what its logger measured itself."""
+        channels = {signal.name: signal for source in self.sources for signal in source.survey.columns}
+        return [] if self.is_table else list(channels.values())
+
+    def take_signals(self, on_buses: list[Signal]) -> None:
+        names = {signal.name for signal in on_buses}
+        self.signals = on_buses + [channel for channel in self.own_channels if channel.name not in names]
+
     def expected_ticks(self, period: int) -> int:
         surveys = [source.survey for source in self.sources]
         return sum(s.count if s.is_table and not s.has_clock else s.duration // period for s in surveys)
@@ -76,7 +88,7 @@ class Drive:
             return
         layouts = [signal.layout for signal in signals if signal.layout]
         names = match_buses([x for x in layouts if x.bus not in buses], self.tally, self.name) | dict(buses)
-        self.signals = [replace(s, layout=replace(s.layout, bus=names[s.layout.bus])) for s in signals if s.layout]
+        self.take_signals([replace(s, layout=replace(s.layout, bus=names[s.layout.bus])) for s in signals if s.layout])
 
     def batches(self, names: Sequence[str], period: int | None) -> Iterator[tuple[np.ndarray, Sampler]]:
         """The times of some frames or rows, and how to get the samples of `names` from them."""
@@ -86,9 +98,12 @@ class Drive:
             return
         layouts = {signal.name: signal.layout for signal in self.signals}
         decoder = Decoder([layouts.get(name) for name in names])
+        channels = ["" if layouts.get(name) else name for name in names]
         for source in self.sources:
-            for frames in source.frames():
-                yield frames.time, partial(decoder.sample, frames)
+            batches: beside_frames.Batches = ((each.time, partial(decoder.sample, each)) for each in source.frames())
+            if any(column.name in channels for column in source.survey.columns):
+                batches = beside_frames.merged(batches, source.batches(channels, period))
+            yield from batches
         self.rejected = rejections.by_message(decoder.rejected, [s for s in self.signals if s.message])
         for remark in rejections.remarks(self.rejected):
             log.warning("%s: %s", self.name, remark)
@@ -269,11 +284,15 @@ def bind(drives: Sequence[Drive], databases: Sequence[Database]) -> None:
         log.warning("%s: read as a table of decoded values, to which --dbc does not apply", listed(tables, 2))
     if logged := {drive.name: drive for drive in drives if not drive.is_table}:
         for name, signals in bind_databases(databases, {name: d.tally for name, d in logged.items()}).items():
-            logged[name].signals = signals
+            logged[name].take_signals(signals)
 
 
-def load_databases(dbc: Paths) -> list[Database]:
-    return [load_database(path) for path in dict.fromkeys(as_paths(dbc))]
+def load_databases(dbc: Paths, files: Paths = ()) -> list[Database]:
+    """Those that are named, or else those that the logs among `files` carry."""
+    if as_paths(dbc) or not as_paths(files):
+        return [database for name in dict.fromkeys(as_paths(dbc)) for database in embedded.databases_named(name)]
+    on_disks = [path for path in as_paths(files) if not isinstance(path, InMemory) and on_disk(path).exists()]
+    return embedded.databases_in(sorted(file for path in on_disks for file in _files_in(path)))
 
 
 def all_signals(drives: Sequence[Drive], databases: Sequence[Database]) -> list[Signal]:

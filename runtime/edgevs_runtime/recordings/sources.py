@@ -18,7 +18,7 @@ from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.recordings import instruments, logs, measurements
 from edgevs_runtime.recordings.buses import add_to_tally
 from edgevs_runtime.recordings.columns import own_names
-from edgevs_runtime.recordings.measurements import Measurement
+from edgevs_runtime.recordings.measurements import Measurement, beside_frames
 from edgevs_runtime.recordings.tables import Rows, Series, Table
 from edgevs_runtime.recordings.tables.findings import Findings
 from edgevs_runtime.recordings.tables.stamps import FORMS
@@ -42,7 +42,7 @@ class Survey:
     skipped: int = 0
     remarks: list[str] = field(default_factory=list)
     tally: dict[str, dict[int, int]] = field(default_factory=dict)  # of a log: bus -> frame id -> frames
-    columns: list[Signal] = field(default_factory=list)  # of a table
+    columns: list[Signal] = field(default_factory=list)  # of a table, or beside the frames of an MF4
     period: int | None = None  # of a table
     has_one_raster: bool = True  # False where each signal of a table has its own times
     findings: Findings = field(default_factory=Findings)  # of a table
@@ -77,7 +77,7 @@ class Source:
         The rows are placed for ticks of this period; or with None, as they were recorded.
         """
         names = own_names(names, self.survey.columns)
-        if self.survey.format == measurements.NAME:
+        if self.survey.format in (measurements.NAME, logs.MF4_WITH_CHANNELS.NAME):
             return (self._measurement or Measurement(self.path, self.missing)).batches(names)
         return self._content().batches(names, period)
 
@@ -169,6 +169,8 @@ class Source:
             if self._spool is not None:
                 self._spool.append(frames.time, frames.bus, frames.id, frames.length, frames.data)
                 self._buses.append(frames.buses)
+        if log_format is logs.MF4_WITH_CHANNELS:
+            self._measurement = beside_frames.channels_of(self.path, self.missing, damage)
         remarks = damage.lines("damaged part" if log_format in logs.BINARY else "damaged line")
         if not count:
             why = f" ({remarks[0]})" if remarks else ""
@@ -180,7 +182,8 @@ class Source:
             remarks.append(
                 "it has no timestamps, so its frames are taken in order, 10 ms apart. Record with candump -l"
             )
-        return Survey(log_format.NAME, count, first, last, max(duration, 0), has_clock, damage.count, remarks, tally)
+        found = count, first, last, max(duration, 0), has_clock, damage.count, remarks, tally
+        return Survey(log_format.NAME, *found, columns=self._measurement.signals if self._measurement else [])
 
 
 def report(sources: Sequence[Source]) -> None:
