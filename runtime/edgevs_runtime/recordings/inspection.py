@@ -71,7 +71,8 @@ def inspect(
     sheet: str | None = None,
 ) -> Inspection:
     """Describe logs or tables and their signals; with no files, the signals of the databases."""
-    databases, paths = load_databases(dbc), as_paths(files)
+    paths = as_paths(files)
+    databases = load_databases(dbc, paths)
     if not paths and not databases:
         raise EdgevsError("there is nothing to inspect. Name a log or a table, or a database with --dbc")
     patterns = [filter] if isinstance(filter, str) else list(filter)
