@@ -7,6 +7,8 @@ are. Times are those of the processor, and each side's is the best of its runs, 
 """
 
 import gzip
+import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -52,6 +54,20 @@ def compare(log: Path, dbc: Path) -> None:
     print(f"{log.name}: {count / ours:,.0f} frames/s against {count / theirs:,.0f}: {theirs / ours:.1f} times")
 
 
+def compare_inspection(log: Path, dbc: Path) -> None:
+    """The whole command, from the start of its interpreter. The peer's start is not counted."""
+    messages = cantools_messages(dbc)
+
+    def command_seconds() -> float:
+        before = sum(os.times()[2:4])
+        subprocess.run([sys.executable, "-m", "edgevs", "inspect", log, "--dbc", dbc], capture_output=True, check=True)
+        return sum(os.times()[2:4]) - before
+
+    ours = min(command_seconds() for _ in range(RUNS))
+    theirs = processor_seconds(lambda: decode_plainly(can.LogReader(log), messages))
+    print(f"edgevs inspect {log.name}: {ours:.1f} s against {theirs:.1f} s: {theirs / ours:.1f} times")
+
+
 def rewrite(candump: Path, log: Path, count: int) -> None:
     with can.Logger(log) as writer:
         for number, frame in enumerate(islice(can.LogReader(candump), count)):
@@ -68,6 +84,7 @@ def compare_lengths(candump: Path, dbc: Path) -> None:
         f"ten times longer: {float(long_time) / float(short_time):.1f} times the time, "
         f"{long_peak / short_peak:.2f} times {short_peak:.0f} MB"
     )
+    compare_inspection(longer, dbc)
 
 
 def main(folder: Path, dbc: Path, *others: Path) -> None:

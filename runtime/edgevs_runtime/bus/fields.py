@@ -1,7 +1,6 @@
 """Bit fields and small tables, read for whole arrays of frames at once."""
 
 from collections.abc import Sequence
-from itertools import accumulate
 
 import numpy as np
 
@@ -52,7 +51,10 @@ class Lists:
     @classmethod
     def consecutive(cls, sizes: Sequence[int]) -> "Lists":
         """The items are numbered through, from owner to owner."""
-        return cls([range(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True)])
+        lists = cls([])
+        lists.sizes = np.array(sizes, np.intp)
+        lists.ends, lists.items = np.cumsum(lists.sizes), np.arange(lists.sizes.sum())
+        return lists
 
     def __getitem__(self, owner: int) -> np.ndarray:
         return self.items[self.ends[owner] - self.sizes[owner] : self.ends[owner]]

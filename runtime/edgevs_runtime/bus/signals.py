@@ -51,7 +51,10 @@ class Bits:
 
     @property
     def mask(self) -> int:
-        return sum(1 << position for position in self.positions)
+        in_own_order = ((1 << self.length) - 1) << (8 * self.bytes_needed - self.end if self.big_endian else self.start)
+        return int.from_bytes(
+            in_own_order.to_bytes(self.bytes_needed, "big" if self.big_endian else "little"), "little"
+        )
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,15 @@
 """What each signal is like: its range, its rate, and its kind. Gathered in one pass, in constant memory."""
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass
-from typing import Literal
+from itertools import accumulate
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from edgevs_runtime.bus.decoding import Samples
+from edgevs_runtime.bus.fields import Lists
 from edgevs_runtime.bus.learning.candidates import CHECKSUM_NAME, COUNTER_NAME
 from edgevs_runtime.bus.signals import Signal
 
@@ -52,8 +55,8 @@ class Profile:
 
     def _interval(self, share: float) -> float:
         """The time between samples that this share of them stay within."""
-        seen = np.cumsum([count for _, count, _ in self.intervals])
-        _, count, total = self.intervals[int(np.searchsorted(seen, share * seen[-1]))]
+        seen = list(accumulate(count for _, count, _ in self.intervals))
+        _, count, total = self.intervals[bisect_left(seen, share * seen[-1])]
         return total / count
 
     @property
@@ -61,7 +64,8 @@ class Profile:
         """The usual time between samples, in microseconds. Loggers stamp in bursts, so it is a mean, less the gaps."""
         if not self.intervals:
             return None
-        usual = [(count, total) for _, count, total in self.intervals if total <= 3 * count * self._interval(0.9)]
+        longest = 3 * self._interval(0.9)
+        usual = [(count, total) for _, count, total in self.intervals if total <= count * longest]
         return sum(total for _, total in usual) / sum(count for count, _ in usual) or None
 
     @property
@@ -111,13 +115,29 @@ class Profile:
         return None
 
 
+class _Runs(NamedTuple):
+    """Where each signal's samples are, in a batch that is sorted by signal."""
+
+    signals: np.ndarray
+    sizes: np.ndarray
+    firsts: np.ndarray
+
+    @property
+    def lasts(self) -> np.ndarray:
+        return self.firsts + self.sizes - 1
+
+    def flagged(self, flags: np.ndarray) -> np.ndarray:
+        """How many of each signal's samples are."""
+        return np.add.reduceat(flags.view(np.uint8), self.firsts, dtype=np.uint32)
+
+
 class Profiler:
     def __init__(self, count: int) -> None:
         self._count = count
         self._last = np.full((3, count), np.nan)  # time, value and step of each signal's latest sample
         self._low, self._high = np.full(count, np.inf), np.full(count, -np.inf)
         self._sums = np.zeros((6, count))  # samples, steps, rises, falls, repeated steps, step squares
-        self._intervals = np.zeros((2, count * _INTERVAL_BINS))  # counts and totals, by signal and quarter octave
+        self._intervals = np.zeros((count, 2, _INTERVAL_BINS))  # counts and totals, by quarter octave
 
     def add(self, times: np.ndarray, samples: Samples) -> None:
         if (is_missing := np.isnan(samples.value)).any():
@@ -125,35 +145,51 @@ class Profiler:
         if not len(samples.value):
             return
         order = np.argsort(samples.signal.astype(np.uint16), kind="stable")
-        time, value = times[samples.frame[order]].astype(float), samples.value[order]
         counts = np.bincount(samples.signal, minlength=self._count)
         seen = np.flatnonzero(counts)
-        lasts = np.cumsum(counts[seen]) - 1
-        firsts = lasts - counts[seen] + 1
+        runs = _Runs(seen, counts[seen], np.cumsum(counts[seen]) - counts[seen])
+        self._add_values(runs, samples.value.take(order))
+        self._add_times(runs, times, samples.frame.take(order))
 
-        def before(series: np.ndarray, row: int) -> np.ndarray:
-            """Each sample's predecessor, from an earlier batch for a signal's first."""
-            shifted = np.roll(series, 1)
-            shifted[firsts] = self._last[row, seen]
-            self._last[row, seen] = series[lasts]
-            return shifted
-
+    def _add_values(self, runs: _Runs, values: np.ndarray) -> None:
+        seen, firsts = runs.signals, runs.firsts
+        last_values, last_steps = self._last[1:, seen]
+        steps = np.empty_like(values)
         with np.errstate(over="ignore", invalid="ignore"):
-            interval = time - before(time, 0)
-            step = value - before(value, 1)
-            paired = ~np.isnan(step)
-            repeated = (step == before(step, 2)) & (step != 0)
-            squares = np.minimum(np.where(paired, step * step, 0), 1e200)
-        self._sums[0] += counts
-        for row, series in enumerate((paired, step > 0, step < 0, repeated, squares), 1):
-            self._sums[row, seen] += np.add.reduceat(series, firsts, dtype=float)
-        self._low[seen] = np.minimum(self._low[seen], np.minimum.reduceat(value, firsts))
-        self._high[seen] = np.maximum(self._high[seen], np.maximum.reduceat(value, firsts))
-        timed = interval >= 0
-        octaves = np.minimum(4 * np.log2(interval[timed] + 1), _INTERVAL_BINS - 1).astype(np.intp)
-        bins = np.repeat(seen * _INTERVAL_BINS, counts[seen])[timed] + octaves
-        self._intervals[0] += np.bincount(bins, minlength=self._intervals.shape[1])
-        self._intervals[1] += np.bincount(bins, interval[timed], self._intervals.shape[1])
+            np.subtract(values[1:], values[:-1], out=steps[1:])
+            steps[firsts] = np.where(np.isnan(last_values), 0, values[firsts] - last_values)
+            is_repeated = np.empty(len(values), bool)
+            np.equal(steps[1:], steps[:-1], out=is_repeated[1:])
+            is_repeated[firsts] = steps[firsts] == last_steps
+            squares = np.minimum(np.add.reduceat(steps * steps, firsts), 1e200)
+        self._last[1:, seen] = values[runs.lasts], steps[runs.lasts]
+        rises, falls = steps > 0, steps < 0
+        tallies = [runs.flagged(flags) for flags in (rises, falls, is_repeated & (rises | falls))]
+        self._sums[:, seen] += [runs.sizes, runs.sizes - np.isnan(last_values), *tallies, squares]
+        self._low[seen] = np.minimum(self._low[seen], np.minimum.reduceat(values, firsts))
+        self._high[seen] = np.maximum(self._high[seen], np.maximum.reduceat(values, firsts))
+
+    def _add_times(self, runs: _Runs, times: np.ndarray, rows: np.ndarray) -> None:
+        """Neighbouring signals mostly come in the same frames, so only the first of such a group is measured."""
+        last_times = self._last[0, runs.signals]
+        self._last[0, runs.signals] = times[rows[runs.lasts]]
+        marks = np.array([runs.sizes, rows[runs.firsts], np.add.reduceat(rows * rows, runs.firsts), last_times])
+        leads = np.append(True, (marks[:, 1:] != marks[:, :-1]).any(axis=0))
+        sizes = runs.sizes[leads]
+        own_times = times.take(rows[leads.repeat(runs.sizes)]).astype(float)
+        intervals, firsts = np.diff(own_times, prepend=0), np.cumsum(sizes) - sizes
+        intervals[firsts] = own_times[firsts] - last_times[leads]
+        is_timed = intervals >= 0
+        intervals, groups = intervals[is_timed], np.arange(len(sizes)).repeat(sizes)[is_timed]
+        octaves = np.minimum(4 * np.log2(intervals + 1), _INTERVAL_BINS - 1).astype(np.intp)
+        bins = groups * _INTERVAL_BINS + octaves
+        counts, totals = np.bincount(bins), np.bincount(bins, intervals)
+        filled = np.flatnonzero(counts)
+        members = Lists.consecutive(np.diff(np.flatnonzero(leads), append=len(leads)).tolist())
+        filled, places = members.expand(filled, filled // _INTERVAL_BINS)
+        self._intervals[runs.signals[places], :, filled % _INTERVAL_BINS] += np.stack(
+            [counts[filled], totals[filled]], 1
+        )
 
     def profiles(self) -> list[Profile]:
         return [self._profile(signal) for signal in range(self._count)]
@@ -162,8 +198,9 @@ class Profiler:
         samples, steps, rises, falls, repeated_steps = map(int, self._sums[:5, signal])
         if not samples:
             return Profile()
-        counts, totals = self._intervals.reshape(2, self._count, _INTERVAL_BINS)[:, signal]
-        octaves = np.flatnonzero(counts).tolist()
+        counts, totals = self._intervals[signal]
+        octaves = np.flatnonzero(counts)
+        columns = (column.astype(np.int64).tolist() for column in (octaves, counts[octaves], totals[octaves]))
         return Profile(
             samples=samples,
             low=float(self._low[signal]),
@@ -173,5 +210,5 @@ class Profiler:
             falls=falls,
             repeated_steps=repeated_steps,
             step_squares=float(self._sums[5, signal]),
-            intervals=tuple((octave, int(counts[octave]), int(totals[octave])) for octave in octaves),
+            intervals=tuple(zip(*columns, strict=True)),
         )

@@ -166,14 +166,13 @@ class _Block:
     def _store_many(self, rows: np.ndarray, matrix: np.ndarray, line: bytes, shape: Shape | None) -> None:
         if not self._mark(rows, shape) or shape is None:
             return
-        weights = _time_weights(line, shape)
-        time = matrix[:, list(weights)].astype(float) @ np.array(list(weights.values()), float)
+        weights, columns = _time_weights(line, shape), range(*shape.time)
+        time = _columns(matrix, *shape.time).astype(float) @ [float(weights.get(c, 0)) for c in columns]
         self._time[rows] = np.clip(shape.time_sign * time + shape.time_offset, -LATEST_TIME, LATEST_TIME)
         self._id[rows] = _numbers(matrix, shape.id, shape.id_base) + shape.id_offset
         data = np.zeros((len(rows), self._data.shape[1]), np.uint8)
         if shape.data_base == 16 and all(stop - start == 2 for start, stop in shape.data):
-            high = np.array([start for start, _ in shape.data], np.intp)
-            data[:, : len(high)] = matrix[:, high] * np.uint8(16) + matrix[:, high + 1]
+            data[:, : len(shape.data)] = _hex_pairs(matrix, [start for start, _ in shape.data])
         else:
             for index, span in enumerate(shape.data):
                 data[:, index] = numbers = _numbers(matrix, span, shape.data_base)
@@ -187,8 +186,24 @@ def _may_have_lost_digits(line: bytes, shape: Shape) -> bool:
     return any(stop == len(line) for _, stop in [shape.time, shape.id, *open_ended])
 
 
+def _hex_pairs(matrix: np.ndarray, starts: list[int]) -> np.ndarray:
+    """The bytes whose two digits start in these columns."""
+    if not starts or starts != list(range(starts[0], starts[-1] + 1, 2)):
+        high = np.array(starts, np.intp)
+        return matrix[:, high] * np.uint8(16) + matrix[:, high + 1]
+    pairs = _columns(matrix, starts[0], starts[-1] + 2).view("<u2")
+    return (pairs << 4 | pairs >> 8).astype(np.uint8)
+
+
+def _columns(matrix: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """As a matrix of their own. Copied as one item a row, which is several times as fast for short rows."""
+    if start >= stop:
+        return matrix[:, :0]
+    return matrix[:, start:stop].view(f"V{stop - start}").copy().view(np.uint8)
+
+
 def _numbers(matrix: np.ndarray, span: Span, base: int) -> np.ndarray:
-    return matrix[:, span[0] : span[1]].astype(float) @ float(base) ** np.arange(span[1] - span[0])[::-1]
+    return _columns(matrix, *span).astype(float) @ float(base) ** np.arange(span[1] - span[0])[::-1]
 
 
 def _time_weights(line: bytes, shape: Shape) -> dict[int, int]:
