@@ -52,7 +52,9 @@ def read(path: Path, head: bytes, damage: Damage) -> Recording:
         raise EdgevsError(f"{path} ({known.name}) cannot be read: {why}") from why
     if not recording.channels:
         others = f", only {listed(recording.left_out)}" if recording.left_out else ""
-        why = "".join(f": {remark}" for remark in recording.remarks[:1])
-        raise EdgevsError(f"{path} ({known.name}) has no series of numbers{others}{why}. Export it again, or as CSV")
+        damaged = "".join(f": {remark}" for remark in recording.remarks[:1])
+        raise EdgevsError(
+            f"{path} ({known.name}) has no series of numbers{others}{damaged}. Export it again, or as CSV"
+        )
     damage.remarks += recording.remarks + ([f"left out {listed(recording.left_out)}"] if recording.left_out else [])
     return recording

@@ -44,6 +44,12 @@ class Table:
             raise EdgevsError(f"{path}: {error}") from error
         except (ValueError, OverflowError, OSError) as error:
             raise EdgevsError(f"{path} cannot be read as a table: {first_line(error)}. Save it again as CSV") from error
+        if isinstance(self.content, Series) and self.content.faster:
+            names = listed([f"'{name}'" for name in self.content.faster])
+            self.findings.warn(
+                f"its signals have different rates, and at its period of {self.content.period / SECOND:g} s a tick "
+                f"takes only the last of several values of {names}. A shorter --period keeps more"
+            )
         self.span = self._span()  # the first time, the last, and the duration, in microseconds
 
     def _span(self) -> tuple[int, int, int]:

@@ -35,7 +35,7 @@ def mended(times: np.ndarray, is_dense: bool, findings: Findings) -> tuple[np.nd
 
 def _without_strays(times: np.ndarray, pace: Pace, findings: Findings) -> np.ndarray:
     """A stamp that lies far from neighbours which agree is put between them."""
-    times, strays = times.copy(), []
+    times, strays = times.copy(), list[int]()
     steps_back = np.flatnonzero(np.diff(times) < -max(MAX_STEP_BACK, 5 * pace.period))
     for last in steps_back[:_MOST_STRAYS].tolist():
         for count in range(1, _MOST_STRAYS_IN_A_ROW + 1):

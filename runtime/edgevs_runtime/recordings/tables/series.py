@@ -46,7 +46,11 @@ class Series:
         if not any(len(own.rows) for own in readings):
             raise Unclear("it has no rows of numbers. Check that the export finished")
         self.signals = numbered([own.signal for own in readings])
-        self.period, self.has_one_raster = _period([times[own.rows] for own in readings])
+        own_times = [times[own.rows] for own in readings]
+        steps = [usual_step(own) for own in own_times]
+        self.period, self.has_one_raster = _period(own_times, {step for step in steps if step})
+        signal_steps = zip(self.signals, steps, strict=True)
+        self.faster = [signal.name for signal, step in signal_steps if step and 1.5 * step < self.period]
         # Signals may be written one after the other. A clock that starts again within a signal must stay as it is.
         can_sort = all((np.diff(times[own.rows]) >= -MAX_STEP_BACK).all() for own in readings)
         order = np.argsort(times, kind="stable") if can_sort else np.arange(len(times))
@@ -116,9 +120,8 @@ def _known(readings: _Readings, times: np.ndarray) -> _Readings:
     return replace(readings, rows=readings.rows[known], values=readings.values[known])
 
 
-def _period(times: list[np.ndarray]) -> tuple[int, bool]:
+def _period(times: list[np.ndarray], steps: set[int]) -> tuple[int, bool]:
     """The signals' own if they share one. Else that of a bus, or the fastest signal's if that is slower."""
-    steps = {step for own in times if (step := usual_step(own))}
     if len(steps) == 1:
         longest = max(times, key=len)
         if np.mean(np.abs(np.diff(longest) / min(steps) - 1) < 0.1) > 0.9:

@@ -159,3 +159,10 @@ def test_a_reader_that_fails_badly_costs_one_line(tmp_path, monkeypatch, fault, 
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(channels.Unreadable, match=said):
         apart.read_apart("faulty", tmp_path / "faulty.py")
+
+
+def test_a_channel_that_is_faster_than_the_ticks_is_a_warning(tmp_path, caplog):
+    raw, as_it_is = np.arange(50, dtype="<i2"), (0, 1, 1, 0)
+    write_motec(tmp_path / "a", [("Damper", "mm", 50, raw, as_it_is), ("Oil", "C", 5, raw[:5], as_it_is)])
+    assert decoded(tmp_path / "a").Damper[:10].tolist() == raw[::5].tolist()
+    assert "only the last of several values of 'Damper'. A shorter --period" in caplog.text
