@@ -103,9 +103,11 @@ def test_the_header_serves_a_program_with_signals_and_two_instances(built, tmp_p
     assert ecu.run(tmp_path / "build/own").stdout == "0 0\n3 1\n"  # ok, and degraded
 
 
-def test_the_example_of_the_docs_compiles(built, tmp_path):
-    example = re.search(r"```c\n(.*?)```", (ROOT / "docs/targets.md").read_text("utf-8"), re.DOTALL)[1]
-    (tmp_path / "example.c").write_text(f"void report_a_fault(void), use(float, float, float);\n{example}")
+def test_the_examples_of_the_docs_compile(built, tmp_path):
+    examples = "".join(re.findall(r"```c\n(.*?)```", (ROOT / "docs/targets.md").read_text("utf-8"), re.DOTALL))
+    reports = "void report_a_fault(void), report_a_cold_start(void), use(float, float, float);"
+    eeprom = "#include <stddef.h>\nvoid write_to_eeprom(void *, size_t), read_from_eeprom(void *, size_t);"
+    (tmp_path / "example.c").write_text(f"{reports}\n{eeprom}\n{examples}")
     ecu.run("cc", "-std=c99", *ecu.STRICT.split(), "-I", built, "-c", "example.c", cwd=tmp_path)
 
 
