@@ -4,6 +4,7 @@ from edgevs_exporters.ecu.selection import Selection, size_of
 from edgevs_exporters.ecu.text import NONE, Code, Table, single, status_constant, unsigned
 from edgevs_runtime.bundle.manifest import Input
 from edgevs_runtime.serving.status import ABSENT, AT_FAULT, REST_TOLERANCE, STATUS_OF, Condition, message_of
+from edgevs_runtime.ticks.history import ON_CHANGE
 
 # The longest span whose values are kept in 2 bytes; older ones get 1. A mean is off by at most half a step of its
 # code over its span: 8 millionths of the input's limits over the span's ticks, and 4 millionths at 500 ticks.
@@ -47,6 +48,7 @@ class InputTables:
             "OPERANDS": len(self._operands),
             "HISTORIES": len(self._histories),
             "RATES": self._rates,
+            "SENT_ON_CHANGE": sum(x.limits.max_age == ON_CHANGE for x in self._selection.inputs.values()),
             "RESTS": len(self._rests),
             "CONDITIONS": len(Condition),
         }

@@ -33,9 +33,10 @@ objects/%.o: %.c $(HEADERS)
 
 objects/cortex_m4.elf: cortex_m4/board.c cortex_m4/board.ld $(SOURCES) $(HEADERS)
 	@mkdir -p objects
-	$(ARM_TOOLS)gcc -std=c99 $(CORTEX_M4F) $(ARM_CFLAGS) -I. -ffunction-sections -fdata-sections \
+	$(ARM_TOOLS)gcc -std=c99 $(CORTEX_M4F) $(ARM_CFLAGS) -I. -c -o objects/board.arm cortex_m4/board.c
+	$(ARM_TOOLS)gcc -std=c99 $(CORTEX_M4F) $(ARM_CFLAGS) -ffunction-sections -fdata-sections \
 		--specs=nano.specs -nostartfiles -T cortex_m4/board.ld -Wl,--gc-sections \
-		-Wl,--wrap=edgevs_advance,--wrap=edgevs_put_frame -o $@ cortex_m4/board.c $(SOURCES) -lm
+		-Wl,--wrap=edgevs_advance,--wrap=edgevs_put_frame -o $@ objects/board.arm $(SOURCES) -lm
 
 emulate: objects/cortex_m4.elf
 	$(QEMU) -machine mps2-an386 -display none -monitor none -serial none -semihosting -icount shift=0 \

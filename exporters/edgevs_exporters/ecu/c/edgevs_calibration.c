@@ -10,11 +10,13 @@ void edgevs_attach(edgevs *vs, const volatile edgevs_calibration *calibration,
     vs->measurements = measurements;
 }
 
-/* A copy, since a tool may write at any moment. */
-static edgevs_sensor_calibration calibration_of(const edgevs *vs, int32_t sensor)
+/* Takes a copy, since a tool may write at any moment. False if it makes no sense. */
+static bool read_calibration(const edgevs *vs, int32_t sensor, edgevs_sensor_calibration *own)
 {
     const volatile edgevs_calibration *whole = (vs->calibration != NULL) ? vs->calibration : &edgevs_uncalibrated;
-    return whole->sensor[sensor];
+    *own = whole->sensor[sensor];
+    const bool is_finite = (fabsf(own->gain) + fabsf(own->offset)) <= FLT_MAX;
+    return is_finite && (own->gain != 0.0f) && (own->lowest <= own->highest);
 }
 
 static float calibrated(const edgevs_sensor_calibration *calibration, float raw)
@@ -23,36 +25,28 @@ static float calibrated(const edgevs_sensor_calibration *calibration, float raw)
     return edgevs_smaller(edgevs_larger(value, calibration->lowest), calibration->highest);
 }
 
-static bool is_sound(const edgevs_sensor_calibration *calibration)
+void edgevs_calibrate(const edgevs *vs, int32_t sensor, edgevs_reading *reading)
 {
-    const bool is_finite = (fabsf(calibration->gain) + fabsf(calibration->offset)) <= FLT_MAX;
-    return is_finite && (calibration->gain != 0.0f) && (calibration->lowest <= calibration->highest);
-}
-
-edgevs_reading edgevs_calibrated_reading(const edgevs *vs, int32_t sensor, edgevs_reading raw)
-{
-    const edgevs_sensor_calibration calibration = calibration_of(vs, sensor);
-    edgevs_reading reading;
-    if ((raw.status == EDGEVS_UNAVAILABLE) || !is_sound(&calibration)) {
-        reading.value = NAN;
-        reading.low = NAN;
-        reading.high = NAN;
-        reading.status = EDGEVS_UNAVAILABLE;
+    edgevs_sensor_calibration calibration;
+    if (!read_calibration(vs, sensor, &calibration) || (reading->status == EDGEVS_UNAVAILABLE)) {
+        reading->value = NAN;
+        reading->low = NAN;
+        reading->high = NAN;
+        reading->status = EDGEVS_UNAVAILABLE;
     } else {
-        const bool is_turned = calibration.gain < 0.0f;
-        reading.value = calibrated(&calibration, raw.value);
-        reading.low = calibrated(&calibration, is_turned ? raw.high : raw.low);
-        reading.high = calibrated(&calibration, is_turned ? raw.low : raw.high);
-        reading.status = raw.status;
+        const float one_end = calibrated(&calibration, reading->low);
+        const float other_end = calibrated(&calibration, reading->high);
+        reading->value = calibrated(&calibration, reading->value);
+        reading->low = edgevs_smaller(one_end, other_end);
+        reading->high = edgevs_larger(one_end, other_end);
     }
-    return reading;
 }
 
 /* The estimate that would give this reading. */
 float edgevs_without_calibration(const edgevs *vs, int32_t sensor, float value)
 {
-    const edgevs_sensor_calibration calibration = calibration_of(vs, sensor);
-    return is_sound(&calibration) ? ((value - calibration.offset) / calibration.gain) : NAN;
+    edgevs_sensor_calibration calibration;
+    return read_calibration(vs, sensor, &calibration) ? ((value - calibration.offset) / calibration.gain) : NAN;
 }
 
 void edgevs_measure(const edgevs *vs, const edgevs_readings *readings)

@@ -23,7 +23,7 @@ bool edgevs_correct(edgevs *vs, edgevs_sensor sensor, float value)
     const edgevs_output *output = correctable_output(sensor);
     if (output != NULL) {
         const edgevs_correction *correction = &edgevs_corrections[output->correction];
-        const bool is_class = output->classes.count > 0;
+        const bool is_class = (EDGEVS_CLASS_SENSORS > 0) && (output->classes.count > 0);
         const float raw = is_class ? value : edgevs_without_calibration(vs, (int32_t)sensor, value);
         if ((raw >= correction->low) && (raw <= correction->high)) {
             edgevs_told *told = &vs->told[output->correction];

@@ -194,7 +194,7 @@ void edgevs_estimate(edgevs *vs, int32_t index);
 bool edgevs_estimate_and_step(edgevs *vs, int32_t index);
 
 /* edgevs_calibration.c */
-edgevs_reading edgevs_calibrated_reading(const edgevs *vs, int32_t sensor, edgevs_reading raw);
+void edgevs_calibrate(const edgevs *vs, int32_t sensor, edgevs_reading *reading);
 float edgevs_without_calibration(const edgevs *vs, int32_t sensor, float value);
 void edgevs_measure(const edgevs *vs, const edgevs_readings *readings);
 

@@ -52,7 +52,8 @@ static edgevs_reading reading_of(edgevs *vs, int32_t index, const edgevs_output 
         return reading;
     }
 #endif
-    return edgevs_calibrated_reading(vs, (int32_t)output->sensor, reading);
+    edgevs_calibrate(vs, (int32_t)output->sensor, &reading);
+    return reading;
 }
 
 /* While all inputs are missing, the state is held. */

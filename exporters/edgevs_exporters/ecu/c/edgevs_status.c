@@ -10,7 +10,7 @@ static bool is_sent_on_change(const edgevs_limits *limits)
 
 static bool is_at_rest(const edgevs_limits *limits, edgevs_real value)
 {
-    for (int32_t row = limits->rests.first; row < limits->rests.end; row++) {
+    for (int32_t row = limits->rests.first; (EDGEVS_RESTS > 0) && (row < limits->rests.end); row++) {
         if (edgevs_distance(value, edgevs_rests[row]) <= limits->rest_tolerance) {
             return true;
         }
@@ -61,8 +61,10 @@ edgevs_real edgevs_examine(edgevs *vs, int32_t input, edgevs_real value)
     symptoms->is_new = signal->run < (uint16_t)EDGEVS_WINDOW_TICKS;
     symptoms->is_too_still = (signal->still_for > limits->max_still) && !is_at_rest(limits, signal->value);
     symptoms->has_changed_lately = (signal->still_for < EDGEVS_LATELY) && !symptoms->is_missing;
-    symptoms->is_too_quiet = signal->age > limits->max_quiet;
-    symptoms->was_sent_lately = signal->age < EDGEVS_LATELY;
+    if (EDGEVS_SENT_ON_CHANGE > 0) {
+        symptoms->is_too_quiet = signal->age > limits->max_quiet;
+        symptoms->was_sent_lately = signal->age < EDGEVS_LATELY;
+    }
     signal->is_faulty = false;
     signal->is_marked_late = false;
     return is_rejected ? EDGEVS_NAN : value;
@@ -117,7 +119,8 @@ static bool should_move(const edgevs *vs, const edgevs_pass *pass)
 static edgevs_condition own_condition(const edgevs *vs, int32_t input, const edgevs_context *context)
 {
     const edgevs_symptoms *symptoms = &vs->signals[input].symptoms;
-    const bool is_on_live_bus = is_derived(input) || context->is_live[edgevs_input_limits[input].bus];
+    const bool is_on_live_bus =
+        (EDGEVS_SENT_ON_CHANGE == 0) || is_derived(input) || context->is_live[edgevs_input_limits[input].bus];
     if (symptoms->is_missing && symptoms->is_out_of_range) {
         return EDGEVS_IS_OUTLIER;
     }
@@ -164,7 +167,9 @@ edgevs_status edgevs_judge(edgevs *vs, const edgevs_pass *pass)
     edgevs_context context = {{0}, should_move(vs, pass)};
     bool has_inputs = false;
     edgevs_status worst = EDGEVS_OK;
-    find_live_buses(vs, pass, context.is_live);
+    if (EDGEVS_SENT_ON_CHANGE > 0) {
+        find_live_buses(vs, pass, context.is_live);
+    }
     vs->work.is_misled = false;
     for (int32_t row = pass->inputs.first; row < pass->judged_end; row++) {
         const int32_t input = (int32_t)edgevs_pass_inputs[row];

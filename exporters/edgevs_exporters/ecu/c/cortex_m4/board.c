@@ -1,6 +1,4 @@
 /* Runs the self-check on QEMU's mps2-an386, and prints what it needed. See `make emulate`. */
-#include <string.h>
-
 #include "edgevs.h"
 
 #define REGISTER(address) (*(volatile uint32_t *)(address))
@@ -63,8 +61,9 @@ static void print(const char *text)
 
 static void print_figure(const char *name, uint32_t figure)
 {
-    char text[12] = {0}, *digit = text + sizeof text - 2;
-    *digit = '\n';
+    char text[12], *digit = text + sizeof text - 2;
+    digit[0] = '\n';
+    digit[1] = '\0';
     do {
         *--digit = (char)('0' + figure % 10);
         figure /= 10;
@@ -106,8 +105,9 @@ void on_reset(void)
 {
     COPROCESSOR_ACCESS |= 0xFu << 20; /* switches the floating-point unit on */
     __asm__ volatile("dsb\n isb" : : : "memory");
-    memcpy(data_start, data_in_flash, (uintptr_t)data_end - (uintptr_t)data_start);
-    memset(data_end, 0, (uintptr_t)bss_end - (uintptr_t)data_end);
+    const char *initial = data_in_flash;
+    for (volatile char *byte = data_start; (uintptr_t)byte < (uintptr_t)bss_end; byte++)
+        *byte = (uintptr_t)byte < (uintptr_t)data_end ? *initial++ : 0;
     semihost(SEMIHOST_EXIT, check_and_measure() ? EXIT_WELL : EXIT_BADLY);
 }
 

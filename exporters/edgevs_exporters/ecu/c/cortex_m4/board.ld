@@ -12,7 +12,8 @@ EXTERN(edgevs_step edgevs_put_float edgevs_put_frame edgevs_correct edgevs_save 
 
 SECTIONS
 {
-    .text : { flash_start = .; KEEP(*(.vectors)) *(.text*) *(.rodata*) } > FLASH
+    .board : { KEEP(*(.vectors)) *board.arm(.text* .rodata*) } > FLASH /* which is no part of the library */
+    .text : { flash_start = .; *(.text*) *(.rodata*) } > FLASH
     .ARM.exidx : { *(.ARM.exidx*) } > FLASH
     .data : ALIGN(8) { data_start = .; *(.data*) . = ALIGN(8); data_end = .; } > RAM AT > FLASH
     .bss (NOLOAD) : { *(.bss*) *(COMMON) . = ALIGN(8); bss_end = .; } > RAM
