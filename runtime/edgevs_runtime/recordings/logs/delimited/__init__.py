@@ -160,7 +160,7 @@ def _in_a_possible_unit(batches: Iterator[Frames], name: str, damage: Damage) ->
     if first is None:
         return
     factor = 1
-    if len(first) >= _FEWEST_FOR_A_LOAD and _bus_load(first) > _IMPOSSIBLE_LOAD:
+    if len(first) >= _FEWEST_FOR_A_LOAD and np.ptp(first.time) and _bus_load(first) > _IMPOSSIBLE_LOAD:
         damage.remarks.append(f"its times are taken to be milliseconds. If not, name the column '{name} (us)'")
         factor = 1000
     for frames in chain([first], batches):
@@ -171,7 +171,7 @@ def _bus_load(frames: Frames) -> float:
     """Of the busiest bus, at 1 Mbit/s, and with the data of CAN FD eight times as fast."""
     lengths = frames.length.astype(int)
     microseconds = 47 + 8 * lengths if lengths.max() <= 8 else 35 + lengths
-    return float(np.bincount(frames.bus, microseconds).max() / max(np.ptp(frames.time), 1))
+    return float(np.bincount(frames.bus, microseconds).max() / np.ptp(frames.time))
 
 
 def _data_cells(columns: Columns) -> list[bytes]:
