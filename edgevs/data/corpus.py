@@ -143,9 +143,10 @@ def open_corpus(
     earlier: Earlier | None = None,
 ) -> Corpus:
     """Survey the files, and join the references. Nothing is decoded yet but what `sync` needs."""
-    databases, given = load_databases(dbc), hints or Hints()
+    given = hints or Hints()
     hints = given.over(earlier.hints if earlier else None)
     paths, reference_paths = references.split_files(files, reference, sync)
+    databases = load_databases(dbc, paths)
     sources = _without_copies(_surveyed(paths, missing, hints, skip_unreadable))
     reference_sources = _surveyed(reference_paths, missing, hints, skip_unreadable)
     check_hints_were_used(given, sources + reference_sources)
@@ -156,7 +157,8 @@ def open_corpus(
     for drive in (drive for drive in drives if not drive.signals):
         log.warning("skipped: no frame of %s is in the databases", drive.name)
     drives = [drive for drive in drives if drive.signals]
-    recorded = {signal.name for signal in signals}
+    # A logger's own channels will not be on the bus, so they count as a reference's columns.
+    recorded = {signal.name for drive in drives for signal in drive.signals if signal.layout or drive.is_table}
     if reference_sources:
         references.check_references(reference_sources)
         report(reference_sources)

@@ -74,8 +74,11 @@ class _Catalogue:
     def __init__(self, databases: Sequence[Database]) -> None:
         self._where = " and ".join(str(database.path) for database in databases)
         self._signals = []
-        for database in databases:
-            bus = database.bus or (database.path.stem if len(databases) > 1 else "can0")
+        networks = [
+            network for database in databases for network in database.networks or [replace(database, network="")]
+        ]
+        for database in networks:
+            bus = database.network or database.bus or (database.path.stem if len(networks) > 1 else "can0")
             self._signals += [replace(s, layout=replace(s.layout, bus=bus)) for s in database.signals if s.layout]
 
     def bind(
