@@ -183,9 +183,9 @@ def test_a_column_spelt_otherwise_than_in_training_is_found(bench, from_tables, 
     assert scores[0] == scores[1]
 
 
-@pytest.mark.parametrize("clock", ["Session Time", "Time\nmsec"])
-def test_a_bundle_of_release_1_0_gets_its_tables_as_it_knew_them(tmp_path, caplog, clock):
-    """That release gave such a table a tick a row, of 1 s or of 100 s."""
+@pytest.mark.parametrize(("clock", "hints"), [("Session Time", None), ("Time\nmsec", None), ("", {})])
+def test_a_bundle_of_an_earlier_release_gets_its_tables_as_it_knew_them(tmp_path, caplog, clock, hints):
+    """That release gave such a table a tick a row, of 1 s or of 100 s. Release 1.0 wrote no hints."""
     name, _, unit = clock.partition("\n")
     wave = np.sin(np.arange(600) / 9)
     rows = "".join(f"{100 * row},{value:.4f},{2 * value:.4f}\n" for row, value in enumerate(wave))
@@ -194,6 +194,6 @@ def test_a_bundle_of_release_1_0_gets_its_tables_as_it_knew_them(tmp_path, caplo
     edgevs.train(tmp_path / "t.csv", sensors=["y"], time=former, out=tmp_path / "m", steps=5)
     edgevs.export(tmp_path / "m", out=tmp_path / "b")
     expected = edgevs.replay(tmp_path / "t.csv", tmp_path / "b")
-    reseal(tmp_path / "b/manifest.json", lambda fields: fields.pop("hints"))
+    reseal(tmp_path / "b/manifest.json", lambda fields: fields.update(hints=hints, provenance=None))
     assert edgevs.replay(tmp_path / "t.csv", tmp_path / "b").scores == expected.scores
     assert len(expected.drives[0].times) == 600 and f"--time '{former}' --shape wide, as release 1.0" in caplog.text
