@@ -64,10 +64,11 @@ def _split(node: Node) -> list[Tensor]:
 
 def _joined(node: Node, parts: list[Tensor], axis: int) -> View:
     shapes = [list(part.shape) for part in parts]
-    sizes = [shape.pop(axis) for shape in shapes]
-    if any(shape != shapes[0] for shape in shapes):
+    sizes = [own.pop(axis) for own in shapes]
+    if any(own != shapes[0] for own in shapes):
         raise ValueError(f"the parts of {node.operator} do not fit together")
-    joined = node.program.new((*shapes[0][:axis], sum(sizes), *shapes[0][axis:]))
+    shape = (*shapes[0][:axis], sum(sizes), *shapes[0][axis:])
+    joined = node.target if node.target is not None and node.target.shape == shape else node.program.new(shape)
     for part, size, end in zip(parts, sizes, accumulate(sizes), strict=True):
         node.program.assign(joined.part(axis, slice(end - size, end)), part)
     return joined

@@ -18,6 +18,7 @@ class Node:
     inputs: list[Value | None]  # None for an optional one that is left out
     attributes: dict[str, Any]
     outputs: int
+    target: View | None  # the caller's buffer, if its result is an output of the graph
 
     def has(self, place: int) -> bool:
         return place < len(self.inputs) and self.inputs[place] is not None

@@ -41,7 +41,8 @@ def _translate(model: Any, program: Program, shapes: Shapes | None) -> tuple[lis
     outputs = {name: named(name, shape) for name, shape in shapes.given.items()}
     readers = Counter(name for node in graph.node for name in node.input)
     for node in graph.node:
-        for name, value in zip(node.output, _results(node, values, program), strict=True):
+        results = _results(node, values, program, outputs.get(node.output[0]))
+        for name, value in zip(node.output, results, strict=True):
             if name in outputs:
                 value = _written(program, outputs.pop(name), value)
             elif isinstance(value, Formula) and readers[name] > 1:
@@ -89,19 +90,20 @@ def _array(tensor: Any) -> np.ndarray:
     return np.asarray(onnx.numpy_helper.to_array(tensor))
 
 
-def _results(node: Any, values: dict[str, Value], program: Program) -> list[Value]:
+def _results(node: Any, values: dict[str, Value], program: Program, target: View | None) -> list[Value]:
     attributes = {each.name: onnx.helper.get_attribute_value(each) for each in node.attribute}
     if node.op_type == "Constant":
         if not isinstance(attributes.get("value"), onnx.TensorProto):
             raise Unsupported("it has a Constant that is no tensor")
         return [_array(attributes["value"])]
     inputs = [values[name] if name else None for name in node.input]
-    results = OPERATORS[node.op_type](Node(program, node.op_type, inputs, attributes, len(node.output)))
+    results = OPERATORS[node.op_type](Node(program, node.op_type, inputs, attributes, len(node.output), target))
     return [*results] if isinstance(results, list) else [results]
 
 
 def _written(program: Program, target: View, value: Value) -> View:
     if value.shape != target.shape:
         raise ValueError(f"its {target.buffer.name} has the shape {value.shape}, not {target.shape}")
-    program.assign(target, constant(value) if isinstance(value, np.ndarray) else value)
+    if value is not target:
+        program.assign(target, constant(value) if isinstance(value, np.ndarray) else value)
     return target

@@ -25,6 +25,7 @@ from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 
 log = logging.getLogger("edgevs")
 _HARMLESS = 0.8  # of the self-check's tolerance. That adds under 1% to the squared error, and leaves room for engines
+_HIDES_8_BITS = 0.12  # an error, in standard deviations of its sensor. Such rounding moves an estimate by about 0.01
 
 
 class Contents(NamedTuple):
@@ -76,8 +77,10 @@ def shrunk(contents: Contents, flash: int) -> Shrunk:
 
 
 def planned(contents: Contents, flash: int, may_measure: bool = False) -> Shrunk:
-    """For weights that are not trained yet. It counts on 16 bits, which seldom do harm, and never on 8."""
-    return _shrunk(contents, flash, Rounding(_in_c(contents), lambda *_: True, bits=[16]), may_measure)
+    """For weights that are not trained yet, on which rounding cannot be tried."""
+    errors = [sensor.validation for sensor in contents.manifest.sensors.values()]
+    bits = (16, 8) if all(own.rmse > _HIDES_8_BITS * own.mean_rmse for own in errors) else (16,)
+    return _shrunk(contents, flash, Rounding(_in_c(contents), lambda *_: True, bits), may_measure)
 
 
 def _in_c(contents: Contents) -> dict[str, bytes]:
