@@ -16,10 +16,10 @@ test: $(VENV)/test.installed
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist loadfile
 
-# The tests of the Windows FMU also need wine.
+# ONLY=WORD chooses some by their names. Those of the Windows FMU also need wine.
 test-slow: $(VENV)/test.installed
-	$(BIN)/pip install -q -c constraints.txt -e ".[windows]"
-	$(BIN)/pytest -m slow
+	$(if $(ONLY),,$(BIN)/pip install -q -c constraints.txt -e ".[windows]")
+	$(BIN)/pytest -m slow -k "$(ONLY)"
 
 $(VENV)/train.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
