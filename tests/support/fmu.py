@@ -41,8 +41,11 @@ def cell_bundle(path):
     )
     manifest = plain.manifest
     heat = replace(manifest.inputs["Heat"], formula="lowpass(Current ** 2, 2)")
+    ambient = manifest.inputs["Ambient"]
+    ambient = replace(ambient, limits=replace(ambient.limits, as_rate=True))  # so that one sample too many shows
     gear = replace(manifest.sensors["Gear"], classes=Classes([-1, 0, 1], ["Reverse", "Neutral", ""]))
-    manifest = replace(manifest, inputs=manifest.inputs | {"Heat": heat}, sensors=manifest.sensors | {"Gear": gear})
+    entries = manifest.inputs | {"Heat": heat, "Ambient": ambient}
+    manifest = replace(manifest, inputs=entries, sensors=manifest.sensors | {"Gear": gear})
     graphs = manifest.graphs
     write_bundle(path, manifest, {g.file: plain.onnx(g) for g in graphs}, {g.file: plain.checks(g) for g in graphs})
     return path

@@ -4,7 +4,7 @@ import fmpy
 import numpy as np
 import pandas as pd
 import pytest
-from support import TEMPERATURE, TORQUE, ecu
+from support import TORQUE, ecu
 from support.fmu import AMBIENT_CYCLE, Stepper, cell_table
 
 import edgevs
@@ -149,7 +149,7 @@ def trained(car, bundle, tmp_path_factory):
     """The simulated car's FMU, and a drive with NaN between each signal's frames."""
     ecu.need("cc")
     folder = tmp_path_factory.mktemp("trained")
-    edgevs.build(bundle, target="fmu", out=folder / "car.fmu")
+    edgevs.build(bundle, target="fmu", out=folder / "car.fmu", sensors=[TORQUE])
     unpacked = fmpy.extract(folder / "car.fmu", folder / "unpacked")
     names = [name for name, each in Stepper(unpacked).variables.items() if each.causality == "input"] + [TORQUE]
     (drive,) = open_drives(car / "new.log", load_databases([car / "car.dbc"]))
@@ -157,13 +157,6 @@ def trained(car, bundle, tmp_path_factory):
     table = pd.DataFrame(values, columns=names)
     table.insert(0, "time", np.round(table.index / 10, 1))
     return unpacked, table.drop(columns=TORQUE), table[TORQUE].to_numpy()
-
-
-def test_held_inputs_leave_a_trained_temperature_as_it_is(trained):
-    unpacked, table, _ = trained
-    held, sampled = (Stepper(unpacked).through(each) for each in (table.ffill(), table))
-    assert (held[f"{TEMPERATURE}:status"] == sampled[f"{TEMPERATURE}:status"]).mean() > 0.97
-    assert (held[TEMPERATURE] - sampled[TEMPERATURE]).abs().mean() < 0.05
 
 
 @pytest.mark.parametrize("periods", [2, 3, 5])
