@@ -147,9 +147,10 @@ class Decoder:
     ) -> Samples:
         rows, nodes = self._tree.walk(messages, words, frames.length)
         fits = frames.length[rows] >= self._bytes_needed[nodes]
-        if ticks is not None:
-            rows, nodes = self._drop_overwritten(rows, nodes, ticks, fits)
-        rows, signals = self._tree.signals_of.expand(rows, nodes)
+        if ticks is None:
+            rows, signals = self._tree.by_signal(rows, nodes)
+        else:
+            rows, signals = self._tree.signals_of.expand(*self._drop_overwritten(rows, nodes, ticks, fits))
         if not fits.all():
             keep = frames.length[rows] >= self._fields.bytes_needed[signals]
             rows, signals = rows[keep], signals[keep]

@@ -43,18 +43,21 @@ class Fields:
 class Lists:
     """A list of integers for each owner, flattened."""
 
-    def __init__(self, lists: Sequence[Sequence[int]]) -> None:
-        self.sizes = np.array([len(items) for items in lists], np.intp)
+    def __init__(self, sizes: Sequence[int] | np.ndarray, items: np.ndarray | None = None) -> None:
+        """Without `items`, they are numbered through from owner to owner."""
+        self.sizes = np.asarray(sizes, np.intp)
         self.ends = np.cumsum(self.sizes)
-        self.items = np.array([item for items in lists for item in items], np.intp)
+        self.items = np.arange(self.sizes.sum()) if items is None else items
 
     @classmethod
-    def consecutive(cls, sizes: Sequence[int]) -> "Lists":
-        """The items are numbered through, from owner to owner."""
-        lists = cls([])
-        lists.sizes = np.array(sizes, np.intp)
-        lists.ends, lists.items = np.cumsum(lists.sizes), np.arange(lists.sizes.sum())
-        return lists
+    def of(cls, lists: Sequence[Sequence[int]]) -> "Lists":
+        return cls([len(items) for items in lists], np.array([item for items in lists for item in items], np.intp))
+
+    @classmethod
+    def grouped(cls, items: np.ndarray, owners: np.ndarray, owner_count: int) -> "Lists":
+        """Each owner's items keep their order."""
+        order = np.argsort(owners.astype(np.min_scalar_type(owner_count)), kind="stable")
+        return cls(np.bincount(owners, minlength=owner_count), items.take(order))
 
     def __getitem__(self, owner: int) -> np.ndarray:
         return self.items[self.ends[owner] - self.sizes[owner] : self.ends[owner]]
@@ -97,7 +100,7 @@ class Ranges:
     def __init__(self, ranges: Sequence[Sequence[tuple[int, int]]]) -> None:
         sizes = [len(own) for own in ranges]
         self.has_any = np.array(sizes) > 0
-        self._of = Lists.consecutive(sizes)
+        self._of = Lists(sizes)
         self._first = np.array([first for own in ranges for first, _ in own], np.uint64)
         self._last = np.array([last for own in ranges for _, last in own], np.uint64)
         self._lowest = np.array([own[0][0] if own else (1 << 64) - 1 for own in ranges], np.uint64)

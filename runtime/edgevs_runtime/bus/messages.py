@@ -43,10 +43,13 @@ class MessageTree:
             self._add(message_key(layout), signal, layout)
         self._share_with_destinations(present)
         self._masks = sorted({mask for _, mask, _ in self.messages}, reverse=True)  # an exact id goes before a PGN
-        self.signals_of = Lists([node.signals for node in self.nodes])
-        self.all_signals_of = Lists([node.all_signals for node in self.nodes])
+        self.signals_of = Lists.of([node.signals for node in self.nodes])
+        self.all_signals_of = Lists.of([node.all_signals for node in self.nodes])
         self.transports = [node.transport for node in self.nodes]
         self.j1939_senders = {(x.bus, x.frame_id & j1939.SENDER) for x in present.values() if x.transport == "j1939"}
+        nodes, signals = self.signals_of.expand(*[np.arange(len(self.nodes))] * 2)
+        self._signals_and_nodes = np.sort(signals), nodes[np.argsort(signals)]
+        self._has_one_node_a_signal = len(set(signals.tolist())) == len(signals)
         self._index_switches()
         self._forget_ids(())
 
@@ -85,7 +88,7 @@ class MessageTree:
             for bits, children in node.switches.items():
                 pages.update({(len(switches), value): child for value, child in children.items()})
                 switches.append(bits)
-        self._switches_of, self._switch_fields = Lists(lists), Fields(switches)
+        self._switches_of, self._switch_fields = Lists.of(lists), Fields(switches)
         self._pages = PairTable(pages)
 
     def _forget_ids(self, buses: tuple[str, ...]) -> None:
@@ -111,6 +114,13 @@ class MessageTree:
             nodes[is_new] = found[np.searchsorted(new, addresses[is_new])]
             self._slot_addresses[slots[is_new]], self._slot_nodes[slots[is_new]] = addresses[is_new], nodes[is_new]
         return nodes
+
+    def by_signal(self, rows: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(frame, node) pairs -> (frame, signal) pairs. They are sorted by signal, unless one is on several pages."""
+        if not self._has_one_node_a_signal:
+            return self.signals_of.expand(rows, nodes)
+        signals, rows = Lists.grouped(rows, nodes, len(self.nodes)).expand(*self._signals_and_nodes)
+        return rows, signals
 
     def walk(self, messages: np.ndarray, words: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(frame, node) pairs: each frame with its message, and with each page that its multiplexers select."""

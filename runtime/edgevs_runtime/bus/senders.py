@@ -46,7 +46,7 @@ class SenderWatch:
         self._counter_fields = Fields(counters)
         self._counter_masks = np.array([(1 << bits.length) - 1 for bits in counters])
         watched = [each for rule in own for each in rule.watched]
-        self._watched_of = Lists.consecutive([len(rule.watched) for rule in own])
+        self._watched_of = Lists([len(rule.watched) for rule in own])
         self._watched_fields = Fields([each.bits for each in watched])
         self._signs = np.array([each.sign_bit for each in watched], np.int64)
         self._jumps = np.array([each.jump for each in watched], np.int64)

@@ -144,12 +144,13 @@ class Profiler:
             samples = samples.only(~is_missing)
         if not len(samples.value):
             return
-        order = np.argsort(samples.signal.astype(np.uint16), kind="stable")
-        counts = np.bincount(samples.signal, minlength=self._count)
-        seen = np.flatnonzero(counts)
-        runs = _Runs(seen, counts[seen], np.cumsum(counts[seen]) - counts[seen])
-        self._add_values(runs, samples.value.take(order))
-        self._add_times(runs, times, samples.frame.take(order))
+        if (samples.signal[1:] < samples.signal[:-1]).any():
+            samples = samples.only(np.argsort(samples.signal.astype(np.uint16), kind="stable"))
+        bounds = np.searchsorted(samples.signal, np.arange(self._count + 1))
+        seen = np.flatnonzero(np.diff(bounds))
+        runs = _Runs(seen, bounds[seen + 1] - bounds[seen], bounds[seen])
+        self._add_values(runs, samples.value)
+        self._add_times(runs, times, samples.frame)
 
     def _add_values(self, runs: _Runs, values: np.ndarray) -> None:
         seen, firsts = runs.signals, runs.firsts
@@ -173,23 +174,23 @@ class Profiler:
         """Neighbouring signals mostly come in the same frames, so only the first of such a group is measured."""
         last_times = self._last[0, runs.signals]
         self._last[0, runs.signals] = times[rows[runs.lasts]]
-        marks = np.array([runs.sizes, rows[runs.firsts], np.add.reduceat(rows * rows, runs.firsts), last_times])
-        leads = np.append(True, (marks[:, 1:] != marks[:, :-1]).any(axis=0))
-        sizes = runs.sizes[leads]
-        own_times = times.take(rows[leads.repeat(runs.sizes)]).astype(float)
-        intervals, firsts = np.diff(own_times, prepend=0), np.cumsum(sizes) - sizes
+        marks = np.array(
+            [runs.sizes, np.add.reduceat(rows, runs.firsts), rows[runs.firsts], rows[runs.lasts], last_times]
+        )
+        leads = np.flatnonzero(np.append(True, (marks[:, 1:] != marks[:, :-1]).any(axis=0)))
+        groups, own_rows = Lists(runs.sizes, rows).expand(np.arange(len(leads)), leads)
+        own_times, firsts = times.take(own_rows).astype(float), np.cumsum(runs.sizes[leads]) - runs.sizes[leads]
+        intervals = own_times.copy()
+        intervals[1:] -= own_times[:-1]
         intervals[firsts] = own_times[firsts] - last_times[leads]
-        is_timed = intervals >= 0
-        intervals, groups = intervals[is_timed], np.arange(len(sizes)).repeat(sizes)[is_timed]
-        octaves = np.minimum(4 * np.log2(intervals + 1), _INTERVAL_BINS - 1).astype(np.intp)
-        bins = groups * _INTERVAL_BINS + octaves
+        if not (is_timed := intervals >= 0).all():
+            intervals, groups = intervals[is_timed], groups[is_timed]
+        bins = groups * _INTERVAL_BINS + np.minimum(4 * np.log2(intervals + 1), _INTERVAL_BINS - 1).astype(np.intp)
         counts, totals = np.bincount(bins), np.bincount(bins, intervals)
         filled = np.flatnonzero(counts)
-        members = Lists.consecutive(np.diff(np.flatnonzero(leads), append=len(leads)).tolist())
-        filled, places = members.expand(filled, filled // _INTERVAL_BINS)
-        self._intervals[runs.signals[places], :, filled % _INTERVAL_BINS] += np.stack(
-            [counts[filled], totals[filled]], 1
-        )
+        filled, members = Lists(np.diff(leads, append=len(last_times))).expand(filled, filled // _INTERVAL_BINS)
+        found = np.stack([counts[filled], totals[filled]], axis=1)
+        self._intervals[runs.signals[members], :, filled % _INTERVAL_BINS] += found
 
     def profiles(self) -> list[Profile]:
         return [self._profile(signal) for signal in range(self._count)]

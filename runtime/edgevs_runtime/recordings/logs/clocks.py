@@ -62,7 +62,8 @@ def without_strays(batches: Iterator[Frames], turn: int, damage: Damage) -> Iter
 
     They get the time of the frame before.
     """
-    held, count = [], 0
+    held: list[Frames] = []
+    count = 0
     for frames in batches:
         frames = Frames.joined([*held, frames]) or frames
         times = frames.time.copy()

@@ -54,6 +54,7 @@ def _digit_value(code: int) -> int:
 
 _DIGITS = bytes(map(_digit_value, range(256)))
 _LONGEST_FRAME_LINE = 4096
+_ROWS_AS_ONE = 256
 _WORD = re.compile(rb"[^\s,]+")
 _HEX_BYTE, _DECIMAL_BYTE = re.compile(rb"[0-9A-Fa-f]{1,2}"), re.compile(rb"\d{1,3}")
 _POINTS = b".,:"  # what may stand before a time's fraction
@@ -216,6 +217,16 @@ def _time_weights(line: bytes, shape: Shape) -> dict[int, int]:
     return {column: 10**power for column, power in zip(columns, powers, strict=False)}
 
 
+def _outside(matrix: np.ndarray, lowest: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """The cells that are not within `spread` above `lowest`. NumPy is slow on short rows, so it gets many as one."""
+    outside, bulk = np.empty(matrix.shape, bool), len(matrix) // _ROWS_AS_ONE * _ROWS_AS_ONE
+    for rows, count in ((slice(bulk), _ROWS_AS_ONE), (slice(bulk, None), 1)):
+        shape = -1, count * len(lowest)
+        above = matrix[rows].reshape(shape) - np.tile(lowest, count)
+        np.greater(above, np.tile(spread, count), out=outside[rows].reshape(shape))
+    return outside
+
+
 def _alike(matrix: np.ndarray, shape: Shape, line: bytes) -> np.ndarray:
     """Which rows have the shape of the first."""
     lowest, spread = matrix[0].copy(), np.zeros(matrix.shape[1], np.uint8)
@@ -228,7 +239,7 @@ def _alike(matrix: np.ndarray, shape: Shape, line: bytes) -> np.ndarray:
         lowest[start:stop], spread[start:stop] = 0, 255
     for start, stop in shape.fixed:
         lowest[start:stop], spread[start:stop] = matrix[0, start:stop], 0
-    differs = (matrix - lowest) > spread
+    differs = _outside(matrix, lowest, spread)
     if not differs.any():
         return np.ones(len(matrix), bool)
     return differs.view(f"S{matrix.shape[1]}")[:, 0] == b""  # a row of zeros is the empty string; faster than any()
