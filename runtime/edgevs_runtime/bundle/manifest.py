@@ -119,6 +119,11 @@ class Linear:
     inputs: list[str]
     weights: list[list[float]]  # (input, feature), on the windows of the inputs that are there
     offset: float
+    lags: list[Annotated[int, Meta(ge=0, le=MAX_REACH)]] = field(default_factory=list)  # if any, see ticks/lags.py
+
+    def __post_init__(self) -> None:
+        if self.lags and (len(self.lags) < 2 or self.lags != sorted({0, *self.lags})):
+            raise ValueError("a linear model's lags do not rise from 0")
 
 
 @dataclass(frozen=True)
@@ -248,7 +253,8 @@ class Manifest:
 
     def _fits_linear(self, linear: Linear) -> bool:
         shape = [len(row) for row in linear.weights]
-        return shape == [self.window.features] * len(linear.inputs) and set(linear.inputs) <= set(self.inputs)
+        features = len(linear.lags) + 1 if linear.lags else self.window.features
+        return shape == [features] * len(linear.inputs) and set(linear.inputs) <= set(self.inputs)
 
     def _fits_graph(self, graph: Graph) -> bool:
         if not graph.inputs or not graph.outputs or not set(graph.inputs) <= set(self.inputs):
