@@ -38,6 +38,8 @@ class Budgeting:
         self, flash: int, learn: Learn, given: Collection[str], required: dict[str, list[str]], cluster: Cluster
     ) -> None:
         self._flash, self._learn, self._given, self._required, self._cluster = flash, learn, given, required, cluster
+        # A shape that the user holds fixed may leave no way to save time or RAM, and flash is what was asked for.
+        self._is_free = not set(Shape._fields) & set(given)
         self._overestimate = 0  # of the reckoning, where a measurement has shown it
 
     def best_that_fits(self, settings: Settings, ranking: Ranking, may_narrow: bool) -> tuple[Trained, str]:
@@ -93,16 +95,14 @@ class Budgeting:
         settings = narrowing.narrowed(narrowing.without_idle_parts(full.card, self._given), shape, self._given)
         contents = _exported(narrowing.mock_up(full, settings, self._counts(full.card, shape)))
         flash, share = self._flash + self._overestimate, max(self._flash / _CORNER.flash, 1)
-        # Shapes that the user holds fixed may leave no way to save time or RAM, and flash is what was asked for.
-        is_free = not {"width", "hidden", "layers", "state", "spans"} & set(self._given)
         for spans in self._reaches(settings):
             settings = replace(settings, spans=spans)
             with_spans = contents._replace(manifest=replace(contents.manifest, window=settings.window))
             needs = planned(with_spans, flash).reckoned
             assert needs.instructions is not None and _CORNER.instructions is not None
-            if needs.flash > flash or (is_free and needs.instructions > share * _CORNER.instructions):
+            if needs.flash > flash or (self._is_free and needs.instructions > share * _CORNER.instructions):
                 return None
-            if not is_free or needs.ram <= share * _CORNER.ram:
+            if not self._is_free or needs.ram <= share * _CORNER.ram:
                 return settings
         return None
 
@@ -140,7 +140,7 @@ class Budgeting:
         return replace(trained, card=replace(trained.card, budget=budget))
 
     def _refusal(self, least: Footprint) -> EdgevsError:
-        fixed = "fewer sensors" if not self._given else "fewer sensors or fewer fixed settings"
+        fixed = "fewer sensors" if self._is_free else "fewer sensors, or with smaller --set sizes"
         return EdgevsError(
             f"nothing fits into {kilobytes(self._flash)}: the smallest model takes {least.text}. "
             f"The least that would do is about --flash {math.ceil(1.02 * least.flash / 1000)}kB; or train {fixed}"

@@ -22,24 +22,25 @@ class Shape(NamedTuple):
     hidden: int
     layers: int
     state: int
+    modes: int
     spans: int  # how many
     loss: float  # the share by which a sensor's error may grow for doing without its last inputs
 
 
 # Widths are multiples of 8 where they can be, since the C multiplies 8 columns at once.
 SHAPES = [
-    Shape(96, 192, 2, 64, 8, 0.0),
-    Shape(48, 96, 2, 32, 8, 0.0),
-    Shape(32, 64, 1, 32, 6, 0.005),
-    Shape(24, 48, 1, 24, 4, 0.01),
-    Shape(16, 32, 1, 16, 3, 0.02),
-    Shape(16, 16, 1, 8, 3, 0.03),
-    Shape(8, 24, 1, 8, 3, 0.04),
-    Shape(8, 16, 1, 8, 2, 0.06),
-    Shape(8, 8, 1, 4, 2, 0.12),
-    Shape(4, 8, 1, 4, 2, 0.25),
-    Shape(4, 4, 1, 2, 1, 1.0),
-    Shape(4, 4, 1, 0, 1, math.inf),
+    Shape(96, 192, 2, 64, 16, 8, 0.0),
+    Shape(48, 96, 2, 32, 8, 8, 0.0),
+    Shape(32, 64, 1, 32, 8, 6, 0.005),
+    Shape(24, 48, 1, 24, 8, 4, 0.01),
+    Shape(16, 32, 1, 16, 8, 3, 0.02),
+    Shape(16, 16, 1, 8, 6, 3, 0.03),
+    Shape(8, 24, 1, 8, 4, 3, 0.04),
+    Shape(8, 16, 1, 8, 4, 2, 0.06),
+    Shape(8, 8, 1, 4, 2, 2, 0.12),
+    Shape(4, 8, 1, 4, 2, 2, 0.25),
+    Shape(4, 4, 1, 2, 1, 1, 1.0),
+    Shape(4, 4, 1, 0, 0, 1, math.inf),
 ]
 
 
@@ -47,7 +48,7 @@ def narrowed(settings: Settings, shape: Shape, given: Collection[str]) -> Settin
     """What the user has `given` stays."""
     unit = math.lcm(2, settings.heads)
     most = {"width": -(-shape.width // unit) * unit, "hidden": shape.hidden, "layers": shape.layers}
-    most |= {"state": shape.state}
+    most |= {"state": shape.state, "modes": shape.modes}
     changes: dict[str, Any] = {name: min(size, getattr(settings, name)) for name, size in most.items()}
     if len(settings.spans) > shape.spans:
         changes["spans"] = spans_up_to(max(settings.spans), shape.spans, min(settings.spans))
@@ -59,9 +60,11 @@ def spans_up_to(longest: int, count: int, shortest: int) -> tuple[int, ...]:
 
 
 def without_idle_parts(card: Card, given: Collection[str]) -> Settings:
-    """Its settings, without a state if no sensor earned one."""
-    is_idle = not card.wiring.remembering and "state" not in given
-    return replace(card.settings, state=0) if is_idle else card.settings
+    """Its settings, without the kinds of memory that no sensor earned."""
+    wiring = card.wiring
+    is_earned = {"state": set(wiring.remembering) - set(wiring.ringing), "modes": wiring.ringing}
+    idle: dict[str, Any] = {name: 0 for name, sensors in is_earned.items() if not sensors and name not in given}
+    return replace(card.settings, **idle)
 
 
 def input_counts(card: Card, loss: float) -> dict[str, int]:

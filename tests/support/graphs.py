@@ -82,6 +82,8 @@ def _cases(op):
     yield from (op("MatMul", weights(size=(2, 1, 5, 3)), cube), op("MatMul", weights(size=3), cube))
     yield from (op("Concat", x, op("Neg", x), weights(size=(ROWS, 2)), axis=-1), op("Flatten", cube, axis=2))
     yield from (op("Gather", x, [[3, 4], [-1, 0]], axis=1), op("Tile", odd, [2, 3]), op("Expand", row, [2, 1, 1]))
+    for places in ([1, 0, 3, 2, 5, 4], [9, 2], [4, 4, 4], [11, 7, 3, 10, 6, 2], [0, 1, 5, 6, 7], [6]):
+        yield from (op("Gather", x, places, axis=1), op("Gather", turned, places))
     yield from (op("Pad", odd, [1, 0, 0, 2], 9.0), op("Unsqueeze", turned, [0, -1]))
     yield from (*op("Split", x, [5, 7], axis=1, out=2), *op("Split", turned, out=3))
 

@@ -9,7 +9,7 @@ import numpy as np
 from edgevs_exporters.c_graphs.node import Node
 from edgevs_exporters.c_graphs.tensors import Tensor, Unsupported, View, checked_size, constant
 
-_MOST_GATHERED_RUNS = 4096
+_MOST_GATHERED_RUNS, _LONGEST_PATTERN = 4096, 16
 
 
 def _reshape(node: Node) -> View:
@@ -83,12 +83,29 @@ def _gather(node: Node) -> View:
     view, indices = node.view(), node.indices(1)
     axis = node.axis(0, len(view.shape))
     places = np.arange(view.shape[axis])[indices.ravel()]
+    gathered = _in_a_pattern(view, axis, places) or _in_runs(node, view, axis, places)
+    return node.program.reshaped(gathered, [*view.shape[:axis], *indices.shape, *view.shape[axis + 1 :]])
+
+
+def _in_a_pattern(view: View, axis: int, places: np.ndarray) -> View | None:
+    """Places that two nested loops can visit, such as 1, 0, 3, 2, are a view with two axes in place of the one."""
+    for inner in (size for size in range(1, min(len(places), _LONGEST_PATTERN) + 1) if len(places) % size == 0):
+        grid = places.reshape(-1, inner)
+        steps = [np.unique(np.diff(grid, axis=along)) for along in (0, 1)]
+        if all(len(own) <= 1 for own in steps):
+            first = view.part(axis, slice(places[0], None)).cells
+            shape, strides = list(first.shape), list(first.strides)
+            shape[axis : axis + 1] = grid.shape
+            strides[axis : axis + 1] = [int(own.sum()) * view.cells.strides[axis] for own in steps]
+            return view.seen_as(np.lib.stride_tricks.as_strided(first, shape, strides))
+    return None
+
+
+def _in_runs(node: Node, view: View, axis: int, places: np.ndarray) -> View:
     runs = np.split(places, np.flatnonzero(np.diff(places) != 1) + 1)
     if len(runs) > _MOST_GATHERED_RUNS:
         raise Unsupported(f"its Gather takes more than {_MOST_GATHERED_RUNS:,} separate pieces")
-    parts: list[Tensor] = [view.part(axis, slice(run[0], run[-1] + 1)) for run in runs]
-    gathered = parts[0] if len(parts) == 1 else _joined(node, parts, axis)
-    return node.program.reshaped(gathered, [*view.shape[:axis], *indices.shape, *view.shape[axis + 1 :]])
+    return _joined(node, [view.part(axis, slice(run[0], run[-1] + 1)) for run in runs], axis)
 
 
 def _tile(node: Node) -> View:
