@@ -15,9 +15,10 @@ from edgevs_runtime.bundle.spec import Spec
 from edgevs_runtime.bundle.visited import Visited
 from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.ticks.derived import Column, Deriver, operands_of
-from edgevs_runtime.ticks.history import MAX_REACH, Count, Duration, Limits, Window
+from edgevs_runtime.ticks.history import AGE, MAX_REACH, Count, Duration, Limits, Window
 
 Size = Annotated[float, Meta(ge=0)]
+Place = Annotated[int, Meta(ge=0)]
 TimeConstant = Annotated[float, Meta(ge=1)]  # in ticks
 
 
@@ -180,6 +181,36 @@ class Parking:
 
 
 @dataclass(frozen=True)
+class Factor:
+    """A feature of an input's window less the `knot`. With a `side`, it is 0 on the other side of that knot."""
+
+    input: Place  # among those of its check
+    feature: Place
+    knot: float
+    side: Literal[-1, 0, 1] = 0
+
+
+@dataclass(frozen=True)
+class Term:
+    weight: float
+    factors: Annotated[tuple[Factor, ...], Meta(min_length=1, max_length=2)]  # which are multiplied
+
+
+@dataclass(frozen=True)
+class CrossCheck:
+    """A sum that is near 0 while its inputs agree. It fails while its smoothed size is above the tolerance."""
+
+    inputs: Annotated[tuple[str, ...], Meta(min_length=1)]  # the first is checked, and gives the unit
+    terms: Annotated[tuple[Term, ...], Meta(min_length=1, max_length=64)]
+    offset: float
+    tolerance: Annotated[float, Meta(gt=0)]
+
+    def fits(self, window: Window) -> bool:
+        factors = [factor for term in self.terms for factor in term.factors]
+        return all(each.input < len(self.inputs) and each.feature < window.features + AGE for each in factors)
+
+
+@dataclass(frozen=True)
 class Sensor:
     signal: Signal  # the physical one, for comparing where it is still on the bus
     limits: Limits
@@ -192,6 +223,7 @@ class Sensor:
     corrected_rmse: Size | None = None  # on validation data, when told the true value at each start
     recovery: Recovery | None = None
     parking: Parking | None = None
+    cross_checks: list[CrossCheck] = field(default_factory=list)
     visited: Visited | None = None
     bounds: tuple[float, float] | None = None  # of the estimate and its interval
     classes: Classes | None = None  # of a gear, a mode or a flag
@@ -236,6 +268,8 @@ class Manifest:
         for name, sensor in self.sensors.items():
             if not self._fits_linear(sensor.linear):
                 raise ValueError(f"the linear model of {name} does not fit its inputs")
+            if not all(check.fits(self.window) for check in sensor.cross_checks):
+                raise ValueError(f"a cross-check of {name} does not fit its inputs")
         for graph in self.graphs:
             if not self._fits_graph(graph):
                 raise ValueError(f"the entry of {graph.file} does not fit the inputs and sensors")
