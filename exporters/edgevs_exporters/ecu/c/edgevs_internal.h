@@ -62,7 +62,8 @@ typedef enum {
     EDGEVS_IS_STUCK,
     EDGEVS_IS_OVERDUE,
     EDGEVS_IS_MISSING,
-    EDGEVS_IS_OUTLIER
+    EDGEVS_IS_OUTLIER,
+    EDGEVS_IS_CONTRADICTED
 } edgevs_condition;
 
 typedef struct {
