@@ -287,7 +287,7 @@ class Manifest:
 
     def _fits_linear(self, linear: Linear) -> bool:
         shape = [len(row) for row in linear.weights]
-        features = len(linear.lags) + 1 if linear.lags else self.window.features
+        features = len(linear.lags) or self.window.features
         return shape == [features] * len(linear.inputs) and set(linear.inputs) <= set(self.inputs)
 
     def _fits_graph(self, graph: Graph) -> bool:

@@ -44,7 +44,7 @@ class Trouble(NamedTuple):
     half_width: float = 0.0  # the least that they cost
     lacks_input: bool = False
     is_late: bool = False  # an input is absent or overdue, as when the bus has fallen silent
-    is_misled: bool = False  # an input is beyond its limits and still read, which can cost more than a missing one
+    is_misled: bool = False  # a wrong input is still read, which can cost more than a missing one
 
 
 class Anchor(NamedTuple):

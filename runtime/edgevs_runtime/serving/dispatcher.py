@@ -13,6 +13,7 @@ from edgevs_runtime.bundle.manifest import Graph, with_operands
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.serving import snapshots
 from edgevs_runtime.serving.continuity import Carried, Continuity
+from edgevs_runtime.serving.cross_checks import CrossChecker, checks_of
 from edgevs_runtime.serving.jobs import Job
 from edgevs_runtime.serving.memory import KeptState
 from edgevs_runtime.serving.passes import Passes
@@ -41,6 +42,7 @@ class Dispatcher:
         self._history = History(bundle.manifest.window, [])
         self._examiner = Examiner(bundle.manifest.window, [])
         self._deriver = bundle.manifest.deriver([])
+        self._checker = CrossChecker(bundle.manifest, [], [])
         self._keys = snapshots.Keys(bundle.manifest)
         self._latest: Ticks | None = None  # since the last request
         self._before_restart: snapshots.LastValues | None = None
@@ -94,6 +96,9 @@ class Dispatcher:
         self._history.inherit(history, previous)
         self._examiner.inherit(examiner, previous)
         self._deriver.inherit(deriver, previous)
+        checks = dict.fromkeys(check for graph in graphs for check in checks_of(self.bundle.manifest, graph))
+        checker, self._checker = self._checker, CrossChecker(self.bundle.manifest, list(checks), inputs)
+        self._checker.inherit(checker)
 
     def _forget_inputs(self) -> None:
         self._history = History(self.bundle.manifest.window, self._limits)
@@ -131,7 +136,8 @@ class Dispatcher:
     def _job(self, graph: Graph, state: KeptState | None) -> Job:
         names = with_operands(graph.inputs, self.bundle.manifest.inputs)
         inputs = [self.bundle.manifest.inputs[name] for name in names]
-        return Job(self._passes[graph.file], inputs, former_places(names, self.inputs), [], state)
+        checks = {self._checker.checks.index(check): check for check in checks_of(self.bundle.manifest, graph)}
+        return Job(self._passes[graph.file], inputs, former_places(names, self.inputs), [], state, checks)
 
     def step(self, ticks: Ticks, earliest: int | None = None) -> list[Reading]:
         """The readings that are due. Ticks before `earliest` only go into the histories and the states."""
@@ -151,9 +157,11 @@ class Dispatcher:
             part = self._deriver.push(part)
             recent = self._history.push(part)
             symptoms = self._examiner.symptoms(part, recent)
+            failed = self._checker.failures(recent, part.starts_segment)
             skipped = 0 if earliest is None else earliest - part.first
-            for start, stop in _alike(symptoms, skipped):
-                spans += schedule.run(part.first + start, recent.windows[start:stop], symptoms[start], start >= skipped)
+            for start, stop in _alike(symptoms, failed, skipped):
+                windows = recent.windows[start:stop]
+                spans += schedule.run(part.first + start, windows, symptoms[start], failed[start], start >= skipped)
             self._latest = part
         self.engine_failures += schedule.failures - failures
         return spans
@@ -175,6 +183,7 @@ class Dispatcher:
     def start_cold(self) -> None:
         """A new drive knows nothing of the last, however close their clocks are."""
         self._forget_inputs()
+        self._checker.forget()
         for state in self._states.values():
             state.start_cold()
         for continuity in self._continuities.values():
@@ -186,6 +195,7 @@ class Dispatcher:
         self._history.inherit(old._history, previous)
         self._examiner.inherit(old._examiner, previous)
         self._deriver.inherit(old._deriver, previous)
+        self._checker.inherit(old._checker)
         theirs = old._states_by_key()
         for key, state in self._states_by_key().items():
             if former := theirs.get(key):
@@ -271,11 +281,12 @@ def _all_graphs(levels: Mapping[str, list[Graph]]) -> list[Graph]:
     return list({graph.file: graph for own in levels.values() for graph in own}.values())
 
 
-def _alike(symptoms: np.ndarray, skipped: int) -> Iterable[tuple[int, int]]:
+def _alike(symptoms: np.ndarray, failed: np.ndarray, skipped: int) -> Iterable[tuple[int, int]]:
     """Where each row of ticks with the same symptoms starts and stops. The skipped ones are kept apart."""
     if len(symptoms) == 1:
         return [(0, 1)]
-    changes = np.flatnonzero((symptoms[1:] != symptoms[:-1]).any(axis=(1, 2))) + 1
+    differs = (symptoms[1:] != symptoms[:-1]).any(axis=(1, 2)) | (failed[1:] != failed[:-1]).any(axis=1)
+    changes = np.flatnonzero(differs) + 1
     edges = {0, *changes.tolist(), min(max(skipped, 0), len(symptoms)), len(symptoms)}
     return pairwise(sorted(edges))
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgevs_runtime.bundle.manifest import Input, Interval
+from edgevs_runtime.bundle.manifest import CrossCheck, Input, Interval
 from edgevs_runtime.engines import open_batch
 from edgevs_runtime.engines.base import RUN_AND_KEEP, SKIP, EngineError
 from edgevs_runtime.serving.memory import KeptState
@@ -28,6 +28,7 @@ class Job:
     judged: np.ndarray  # the columns of these, among the dispatcher's
     sensors: list[str]  # that it gives readings of
     state: KeptState | None
+    checks: dict[int, CrossCheck]  # by their places among the dispatcher's
 
     @cached_property
     def columns(self) -> np.ndarray:

@@ -72,9 +72,11 @@ class Schedule:
         self._timetable = lru_cache(_REMEMBERED)(self._make_timetable)
         self._verdict = lru_cache(_REMEMBERED)(self._jury.verdict)
 
-    def run(self, first: int, windows: np.ndarray, symptoms: np.ndarray, with_readings: bool) -> list[Span]:
-        """Ticks that all have these symptoms (symptom, input). Without readings, only the states move on."""
-        verdict, spans, may_hurry = self._verdict(symptoms.tobytes()), list[Span](), True
+    def run(
+        self, first: int, windows: np.ndarray, symptoms: np.ndarray, failures: np.ndarray, with_readings: bool
+    ) -> list[Span]:
+        """Ticks that all have these symptoms and failed checks. Without readings, only the states move on."""
+        verdict, spans, may_hurry = self._verdict(symptoms.tobytes(), failures.tobytes()), list[Span](), True
         for row, tick in enumerate(range(first, first + len(windows))):
             for state in self._states:
                 state.begin(tick)

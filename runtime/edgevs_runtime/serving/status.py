@@ -1,13 +1,13 @@
 """All that decides a reading's status, in three steps.
 
-1. `Examiner` finds each input's symptoms at each tick.
+1. `Examiner` finds each input's symptoms at each tick, and `cross_checks` the inputs that contradict others.
 2. `judge` turns those of a graph's inputs into their conditions, and the worst of these into a status.
 3. `model_statuses` says where the state is young or the graph finds its inputs novel. The worse of the two counts.
 
 An engine that fails, or gives what is not a finite number, makes its readings `unavailable`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from enum import Enum
 from typing import NamedTuple
@@ -20,7 +20,6 @@ from edgevs_runtime.ticks.history import AGE, ON_CHANGE, Limits, Recent, Window
 from edgevs_runtime.ticks.stillness import Stillness
 from edgevs_runtime.ticks.ticker import Ticks
 
-OVERDUE_SHARE = Limits.overdue_share
 LATELY = 10  # ticks
 REST_TOLERANCE = 1e-6  # of the width of an input's limits: so near to a value that it rests at is at it
 NOVEL_ABOVE = 1.0
@@ -36,11 +35,13 @@ class Condition(Enum):
     OVERDUE = "overdue"
     MISSING = "missing"
     OUTLIER = "far out of range"
+    CONTRADICTED = "contradicted"  # only given to one that is otherwise good or new
 
 
 STATUS_OF: dict[Condition, Status] = {
     Condition.GOOD: "ok",
     Condition.NEW: "warming_up",
+    Condition.CONTRADICTED: "out_of_range",
     Condition.OUT_OF_RANGE: "out_of_range",
     Condition.STUCK: "degraded",
     Condition.OVERDUE: "degraded",
@@ -48,7 +49,7 @@ STATUS_OF: dict[Condition, Status] = {
     Condition.OUTLIER: "out_of_range",
 }
 ABSENT = frozenset({Condition.MISSING, Condition.OUTLIER})  # the graph does without these
-AT_FAULT = ABSENT | {Condition.OUT_OF_RANGE, Condition.STUCK, Condition.OVERDUE}
+AT_FAULT = ABSENT | {Condition.CONTRADICTED, Condition.OUT_OF_RANGE, Condition.STUCK, Condition.OVERDUE}
 STATUS_WHILE_YOUNG: Status = "warming_up"
 STATUS_WHEN_NOVEL: Status = "out_of_range"
 
@@ -118,13 +119,16 @@ class Health(NamedTuple):
     status: Status
     conditions: list[Condition]  # by input
     is_in_doubt: bool  # an input is new or out of range, though a worse status may hide that
-    is_misled: bool = False  # an input is beyond its limits and still read
+    is_misled: bool = False  # an input is contradicted or beyond its limits, and still read
 
 
-def judge(inputs: Sequence[Input], symptoms: Sequence[Symptoms], read: int | None = None) -> Health:
+def judge(
+    inputs: Sequence[Input], symptoms: Sequence[Symptoms], read: int | None = None, suspects: Collection[str] = ()
+) -> Health:
     """The worst status among a graph's inputs; `unavailable` once all are absent.
 
     The graph reads the first `read`. The others are operands, and a derived input is as bad as the worst of its own.
+    `suspects` are those that the cross-checks blame.
     """
     recorded = [entry for entry in inputs if not entry.formula]
     of_recorded = [each for entry, each in zip(inputs, symptoms, strict=True) if not entry.formula]
@@ -139,11 +143,14 @@ def judge(inputs: Sequence[Input], symptoms: Sequence[Symptoms], read: int | Non
     conditions = [
         max((own[name] for name in [entry.signal.name, *entry.operands]), key=list(Condition).index) for entry in inputs
     ]
+    for place, entry in enumerate(inputs):
+        if entry.signal.name in suspects and conditions[place] not in AT_FAULT:
+            conditions[place] = Condition.CONTRADICTED
     if all(condition in ABSENT for condition in conditions[:read]):
         return Health("unavailable", conditions, True)
     statuses = [STATUS_OF[condition] for condition in conditions]
-    is_in_doubt = any(each.out_of_range or (each.new and not each.missing) for each in symptoms)
-    is_misled = any(each.out_of_range and not each.missing for each in symptoms)
+    is_in_doubt = bool(suspects) or any(each.out_of_range or (each.new and not each.missing) for each in symptoms)
+    is_misled = bool(suspects) or any(each.out_of_range and not each.missing for each in symptoms)
     return Health(max(statuses, key=STATUSES.index), conditions, is_in_doubt, is_misled)
 
 

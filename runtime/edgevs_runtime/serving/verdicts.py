@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgevs_runtime.serving.continuity import Trouble
+from edgevs_runtime.serving.cross_checks import suspects
 from edgevs_runtime.serving.intervals import least_half_width
 from edgevs_runtime.serving.jobs import Job, Source
 from edgevs_runtime.serving.memory import KeptState
@@ -30,13 +31,14 @@ class Jury:
     def __init__(self, jobs: Sequence[Job], served: Sequence[Source], carried: Sequence[Source]) -> None:
         self._jobs, self._served, self._carried = jobs, served, carried
 
-    def verdict(self, symptoms: bytes) -> Verdict:
-        """From the bytes of an array (symptom, input), which a cache can take as its key."""
+    def verdict(self, symptoms: bytes, failures: bytes) -> Verdict:
+        """From the bytes of the arrays (symptom, input) and (check,), which a cache can take as its key."""
         by_input = np.frombuffer(symptoms, bool).reshape(len(Symptoms._fields), -1).T
-        healths = [
-            judge(job.inputs, [Symptoms(*each) for each in by_input[job.judged].tolist()], len(job.columns))
-            for job in self._jobs
-        ]
+        healths = []
+        for job in self._jobs:
+            own = [Symptoms(*each) for each in by_input[job.judged].tolist()]
+            failed = [check for place, check in job.checks.items() if failures[place]]
+            healths.append(judge(job.inputs, own, len(job.columns), suspects(failed)))
         has_inputs = [health.status != "unavailable" for health in healths]
         served = [(source, healths[source.number]) for source in self._served]
         return Verdict(
