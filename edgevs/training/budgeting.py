@@ -92,7 +92,8 @@ class Budgeting:
         return place, found.get(place) or narrowing.narrowed(full.card.settings, shapes[place], self._given)
 
     def _fitting_settings(self, full: Trained, shape: Shape) -> Settings | None:
-        settings = narrowing.narrowed(narrowing.without_idle_parts(full.card, self._given), shape, self._given)
+        settings = narrowing.without_idle_parts(full.card, shape, self._given)
+        settings = narrowing.narrowed(settings, shape, self._given)
         contents = _exported(narrowing.mock_up(full, settings, self._counts(full.card, shape)))
         flash, share = self._flash + self._overestimate, max(self._flash / _CORNER.flash, 1)
         for spans in self._reaches(settings):

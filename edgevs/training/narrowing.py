@@ -14,6 +14,8 @@ from edgevs.model.settings import Settings
 from edgevs.model.stored import Trained
 from edgevs_runtime.ticks.history import AGE
 
+_NARROWEST_FOR_CORRECTIONS = 16
+
 
 class Shape(NamedTuple):
     """The most of each setting."""
@@ -59,10 +61,14 @@ def spans_up_to(longest: int, count: int, shortest: int) -> tuple[int, ...]:
     return tuple(sorted(round(span) for span in np.geomspace(longest, shortest, count)))
 
 
-def without_idle_parts(card: Card, given: Collection[str]) -> Settings:
-    """Its settings, without the kinds of memory that no sensor earned."""
+def without_idle_parts(card: Card, shape: Shape, given: Collection[str]) -> Settings:
+    """Its settings, without the kinds of memory that no sensor earned.
+
+    A state that only serves corrections lowers no error, so in the narrow shapes its flash goes to the weights.
+    """
     wiring = card.wiring
-    is_earned = {"state": set(wiring.remembering) - set(wiring.ringing), "modes": wiring.ringing}
+    unneeded = wiring.ringing + (wiring.waiting if shape.width < _NARROWEST_FOR_CORRECTIONS else [])
+    is_earned = {"state": set(wiring.remembering) - set(unneeded), "modes": wiring.ringing}
     idle: dict[str, Any] = {name: 0 for name, sensors in is_earned.items() if not sensors and name not in given}
     return replace(card.settings, **idle)
 
@@ -102,5 +108,7 @@ def _mock_card(card: SensorCard, settings: Settings, count: int, columns: list[i
         familiar = replace(
             familiar, state_center=familiar.state_center[:units], state_reach=familiar.state_reach[:units]
         )
+    if not (units or card.rings):
+        card = replace(card, sensor=replace(card.sensor, parking=None), warm_up=None, correctable=None)
     levels = [level for level in card.levels if level.inputs <= count]
     return replace(card, sensor=replace(card.sensor, linear=linear), familiar=familiar, levels=levels)
