@@ -39,9 +39,9 @@ class GraphCode:
     header: str
     weight_bytes: int
     scratch_floats: int  # enough for any one of the graphs
-    table_bytes: int  # of the sizes and factors in which the graphs differ
     steps: int  # that are written out
-    instructions: int  # roughly, for all graphs on a Cortex-M4F
+    code_bytes: int  # roughly, on a Cortex-M4F: all but the weights
+    instructions: int  # likewise, for a run of all graphs
 
 
 @dataclass(frozen=True)
@@ -76,10 +76,11 @@ def generate(
     function = _function(parameters, body.lines)
     arrays = [_array(name, numbers) for name, numbers in (weights.arrays | body.tables).items()]
     includes = "\n".join([_GENERATED, *(f"#include {file}" for file in _INCLUDES), f'\n#include "{header_name}"'])
-    source = "\n\n".join([includes, *_kernels_for(function), *arrays, function]) + "\n"
-    table_bytes = sum(table.nbytes for table in body.tables.values())
+    kernels = _kernels_for(function)
+    source = "\n\n".join([includes, *kernels, *arrays, function]) + "\n"
+    code_bytes = sum(table.nbytes for table in body.tables.values()) + _code_bytes(function, body.steps, kernels)
     header = _header(header_name, parameters, floats)
-    return GraphCode(source, header, weights.byte_count, floats, table_bytes, body.steps, instructions)
+    return GraphCode(source, header, weights.byte_count, floats, body.steps, code_bytes, instructions)
 
 
 def generate_native(content: bytes, label: str, shapes: Shapes) -> NativeCode:
@@ -90,6 +91,13 @@ def generate_native(content: bytes, label: str, shapes: Shapes) -> NativeCode:
     function = _function(parameters, body_of([steps], "INDEPENDENT").lines)
     source = "\n\n".join([_GENERATED, _text_of("vector_kernels.c"), function, _text_of("native.c")])
     return NativeCode(source, weights.arrays.get("weights", np.zeros(0, np.float32)), floats)
+
+
+def _code_bytes(function: str, steps: int, kernels: list[str]) -> int:
+    """Fitted to builds with GCC 12 at -Os."""
+    of_kernels = "".join(kernels)
+    from_libm = set(re.findall(r"\b(logf|asinhf|erff|powf)\(", of_kernels + function))
+    return 24 * steps + 11 * function.count("[") // 2 + 8 * of_kernels.count(";") + 1500 * len(from_libm)
 
 
 def _text_of(file: str) -> str:

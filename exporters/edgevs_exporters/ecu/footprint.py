@@ -15,11 +15,45 @@ log = logging.getLogger("edgevs")
 TOOLS = ("make", "arm-none-eabi-gcc", "qemu-system-arm")
 _MOST_WEIGHT_BYTES = 3_000_000  # the emulated board has 4 MB of flash
 _MOST_SECONDS = 600
+# Rounded up from builds with GCC 12; a test compares the sum with a measurement.
+_CORE_BYTES, _TRANSPORT_BYTES = 5500, 800
+_CODE_BYTES = {  # of what is there only where a bundle has any of these
+    "FRAMES": 800,
+    "ODD_FIELDS": 500,
+    "COUNTERS": 550,
+    "CHECKSUMS": 500,
+    "SENDERS": 550,
+    "RECOVERIES": 600,
+    "CORRECTIONS": 1350,
+    "PARKINGS": 450,
+    "SENT_ON_CHANGE": 300,
+    "COARSE_TICKS": 300,
+    "DERIVED": 1000,
+    "CLASS_SENSORS": 450,
+    "DOUBLE": 4200,
+}
+_ROW_BYTES = {
+    "SIGNALS": 40,
+    "SENSORS": 120,
+    "MESSAGES": 20,
+    "FIELDS": 40,
+    "RAW_RANGES": 16,
+    "GUARDS": 28,
+    "WATCHED_MESSAGES": 24,
+    "WATCHED_FIELDS": 20,
+    "PASS_INPUTS": 2,
+    "NUMBERS": 4,
+    "RESTS": 4,
+    "RECOVERIES": 16,
+    "CORRECTIONS": 24,
+    "PARKINGS": 56,
+    "DERIVED": 200,
+}
 
 
 @dataclass(frozen=True)
 class Footprint:
-    """In bytes. The flash includes the self-check, the maths functions and the arithmetic in double precision."""
+    """In bytes. The flash includes the self-check, and what is linked from the C library."""
 
     flash: int
     ram: int
@@ -37,15 +71,27 @@ def kilobytes(count: int) -> str:
 
 
 def reckoned(library: Library) -> Footprint:
-    """The constants are rounded up from builds with GCC 12; a test compares the result with a measurement."""
-    selection = library.selection
-    inputs, sensors = len(selection.inputs), len(selection.sensors)
-    statements = library.graphs.source.count(";\n")
-    code = 18_000 + 30 * statements
-    tables = 130 * inputs + 400 * sensors
-    flash = library.graphs.weight_bytes + library.check.byte_count + code + tables
-
-    return Footprint(flash, library.ram_bytes, 800 + 16 * sensors)
+    selection, sizes = library.selection, library.sizes
+    rules = [layout.integrity for layout in selection.layouts if layout and layout.integrity]
+    transports = {layout.transport for layout in selection.layouts if layout} - {"none"}
+    counts = sizes | {
+        "SIGNALS": len(selection.signals),
+        "SENSORS": len(selection.sensors),
+        "FRAMES": any(selection.layouts),
+        "ODD_FIELDS": any(x and (x.kind == "float" or x.bits.length > 32 or x.pages) for x in selection.layouts),
+        "COUNTERS": any(rule.counter or rule.checksum for rule in rules),
+        "CHECKSUMS": any(rule.checksum for rule in rules),
+        "SENDERS": any(rule.senders for rule in rules),
+        "DOUBLE": selection.needs_double,
+    }
+    code = (
+        _CORE_BYTES
+        + _TRANSPORT_BYTES * len(transports)
+        + sum(size for name, size in _CODE_BYTES.items() if counts[name])
+    )
+    tables = sum(size * counts[name] for name, size in _ROW_BYTES.items())
+    graphs = library.graphs.weight_bytes + library.graphs.code_bytes
+    return Footprint(code + tables + graphs + library.check.byte_count, library.ram_bytes, 800 + 16 * counts["SENSORS"])
 
 
 def measured(library: Library, folder: Path) -> Footprint | None:
@@ -74,7 +120,8 @@ def work(library: Library) -> int:
     """The instructions of a tick, reckoned."""
     selection = library.selection
     windows = sum(len(graph.inputs) for graph in selection.graphs)
-    return library.graphs.instructions + 500 * len(selection.inputs) + 400 * windows + 500 * len(selection.sensors)
+    of_inputs = (1200 if selection.needs_double else 300) * (len(selection.signals) + windows)
+    return library.graphs.instructions + of_inputs + 500 * len(selection.sensors)
 
 
 def confirm_budget(needs: Footprint, flash: int | None, remedy: str) -> None:
