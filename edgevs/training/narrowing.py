@@ -103,7 +103,8 @@ def mock_up(trained: Trained, settings: Settings, counts: dict[str, int]) -> Tra
 
 def _mock_card(card: SensorCard, settings: Settings, count: int, columns: list[int]) -> SensorCard:
     linear, familiar, units = card.sensor.linear, card.familiar, settings.state
-    linear = replace(linear, weights=[[row[column] for column in columns] for row in linear.weights])
+    if not linear.lags:  # it reads the window
+        linear = replace(linear, weights=[[row[column] for column in columns] for row in linear.weights])
     if familiar is not None:
         familiar = replace(
             familiar, state_center=familiar.state_center[:units], state_reach=familiar.state_reach[:units]
