@@ -5,7 +5,18 @@ from random import Random
 
 from edgevs_exporters.ecu.traffic import Senders
 from edgevs_runtime.bundle.folder import Bundle, write_bundle
-from edgevs_runtime.bundle.manifest import Band, Correction, Input, Interval, Memory, Parking, Recovery
+from edgevs_runtime.bundle.manifest import (
+    Band,
+    Correction,
+    CrossCheck,
+    Factor,
+    Input,
+    Interval,
+    Memory,
+    Parking,
+    Recovery,
+    Term,
+)
 from edgevs_runtime.bus import j1939
 from edgevs_runtime.bus.frames import ERROR, EXTENDED, REMOTE, SECOND
 from edgevs_runtime.bus.signals import AliveCounter, Bits, Checksum, Integrity, Layout, Page, Signal
@@ -170,7 +181,21 @@ class Vehicle:
             bounds=random.choice([None, (-0.5, 1.0)]),
             validation=replace(sensor.validation, rmse=random.choice([0.02] * 4 + [0.5])),
             corrected_rmse=random.choice([None, 0.02, 0.02]),
+            cross_checks=[self._cross_check(sensor.inputs) for _ in range(random.choice([0, 1, 4]))],
         )
+
+    def _cross_check(self, inputs):
+        """One that fails now and then."""
+        random, terms = self.random, []
+        names = random.sample(inputs, random.randint(1, min(len(inputs), 3)))
+        for _ in range(3):
+            weight, factors = random.choice([-1, 1]), []
+            for place in random.choices(range(len(names)), k=random.randint(1, 2)):
+                low, high = self.ranges[names[place]]
+                weight /= high - low
+                factors.append(Factor(place, 0, (low + high) / 2, random.choice([-1, 0, 0, 1])))
+            terms.append(Term(weight, tuple(factors)))
+        return CrossCheck(tuple(names), tuple(terms), 0.01, random.uniform(0.15, 0.4))
 
     def _limits(self, name, limits):
         random, signal = self.random, self.signals[name]

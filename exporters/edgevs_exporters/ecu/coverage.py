@@ -16,6 +16,8 @@ from edgevs_runtime.bundle.manifest import (
     Accuracy,
     Band,
     Correction,
+    CrossCheck,
+    Factor,
     Graph,
     Input,
     Interval,
@@ -25,6 +27,7 @@ from edgevs_runtime.bundle.manifest import (
     Parking,
     Recovery,
     Sensor,
+    Term,
 )
 from edgevs_runtime.bus.signals import AliveCounter, Checksum, Layout, Signal
 from edgevs_runtime.ticks.history import Limits, Window
@@ -44,11 +47,14 @@ DECIDED: dict[type, Fields] = {
     ),
     Window: Fields("ticks spans coast"),
     Sensor: Fields(
-        "limits recovery parking bounds classes validation corrected_rmse",
+        "limits recovery parking bounds classes validation corrected_rmse cross_checks",
         "signal truth_age mean inputs linear alarm visited",
     ),
     Accuracy: Fields("rmse mean_rmse", "mae r2 linear_rmse ticks"),
     Classes: Fields("values", "names"),
+    CrossCheck: Fields("inputs terms offset tolerance"),
+    Term: Fields("weight factors"),
+    Factor: Fields("input feature knot side"),
     Recovery: Fields("blind grows fades young_above"),
     Parking: Fields("settles rest offs half_widths input gain before after ambiguous_for"),
     Band: Fields("input low high"),
@@ -67,6 +73,7 @@ CHOICES: dict[tuple[type, str], set[object]] = {
     (Layout, "transport"): {*TRANSPORTS},
     (AliveCounter, "looks_back"): {1, 2},
     (Checksum, "method"): {*METHODS},
+    (Factor, "side"): {-1, 0, 1},
     (Graph, "weights"): {"fp32"},
 }
 _LARGEST_FLOAT = 3e38

@@ -1,6 +1,7 @@
 """The C library for a selection: the hand-written files of c/, and the generated ones that describe the bundle."""
 
 import hashlib
+import math
 import uuid
 from collections.abc import Mapping
 from importlib import resources
@@ -16,7 +17,7 @@ from edgevs_exporters.ecu.self_check import SelfCheck
 from edgevs_exporters.ecu.sensor_tables import SensorTables
 from edgevs_exporters.ecu.text import Code, hexadecimal, int64, single, status_constant, unsigned
 from edgevs_runtime.engines.base import Shapes
-from edgevs_runtime.serving import continuity, snapping, status
+from edgevs_runtime.serving import continuity, cross_checks, snapping, status
 from edgevs_runtime.ticks.history import ON_CHANGE
 from edgevs_runtime.ticks.outliers import LIMITS_MARGIN
 from edgevs_runtime.ticks.ticker import MAX_STEP_BACK, NEVER, Ticker
@@ -73,7 +74,9 @@ class Library:
         of_a_signal = 3 * real + 20
         of_inputs = size["HISTORIES"] * of_a_history + len(self.selection.signals) * of_a_signal + 24 * size["RATES"]
         of_frames = 24 * (size["GUARDS"] or 1) + (32 + size["PAYLOAD_BYTES"]) * (size["TRANSFERS"] or 1)
-        of_sensors = 26 * size["PASSES"] + 4 * size["RECOVERIES"] + 56 * (size["CORRECTIONS"] or 1)
+        of_sensors = (
+            26 * size["PASSES"] + 4 * (size["RECOVERIES"] + size["CROSS_CHECKS"]) + 56 * (size["CORRECTIONS"] or 1)
+        )
         work = size["MOST_INPUTS"] * size["FEATURES"] + 3 * size["MOST_OUTPUTS"] + size["SCRATCH_FLOATS"]
         return 112 + of_inputs + of_frames + of_sensors + 4 * (work + size["STATE_FLOATS"] + size["LARGEST_STATE"])
 
@@ -153,6 +156,7 @@ def _rules(selection: Selection) -> dict[str, object]:
         "NOVEL_ABOVE": single(status.NOVEL_ABOVE),
         "STATUS_WHILE_YOUNG": status_constant(status.STATUS_WHILE_YOUNG),
         "STATUS_WHEN_NOVEL": status_constant(status.STATUS_WHEN_NOVEL),
+        "CHECK_SMOOTHING": single(-math.expm1(-1 / cross_checks.smoothing_ticks(selection.manifest.period_us))),
         "HOLDS_WITHIN": single(snapping.HOLDS_WITHIN),
         "CORRECTING_RUNS": continuity.CORRECTING_RUNS,
         "NEGLIGIBLE": single(continuity.NEGLIGIBLE),

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from edgevs_exporters.ecu.cross_check_tables import CrossCheckTables
 from edgevs_exporters.ecu.input_tables import FLOAT_ROUNDING
 from edgevs_exporters.ecu.selection import Selection, size_of
 from edgevs_exporters.ecu.text import NONE, Rows, Table, signed, single, status_constant, unsigned
@@ -24,6 +25,7 @@ class SensorTables:
         self._corrections = Table("const edgevs_correction edgevs_corrections")
         self._parkings = Table("const edgevs_parking edgevs_parkings")
         self._bands = Table("const edgevs_band edgevs_bands")
+        self._checks = CrossCheckTables(selection.manifest)
         self._state_floats = 0
         for graph in selection.graphs:
             self._add_pass(graph)
@@ -31,12 +33,12 @@ class SensorTables:
     @property
     def tables(self) -> list[Table]:
         of_continuity = [self._recoveries, self._corrections, self._parkings, self._bands]
-        return [self._passes, self._pass_inputs, self._outputs, self._numbers, *of_continuity]
+        return [self._passes, self._pass_inputs, self._outputs, self._numbers, *self._checks.tables, *of_continuity]
 
     @property
     def sizes(self) -> dict[str, int]:
         graphs = self._selection.graphs
-        return {
+        return self._checks.sizes | {
             "PASSES": len(graphs),
             "PASS_INPUTS": len(self._pass_inputs),
             "NUMBERS": len(self._numbers),
@@ -68,6 +70,7 @@ class SensorTables:
             "inputs": Rows(rows.first, rows.first + len(graph.inputs)),
             "judged_end": rows.end,
             "outputs": self._outputs.extend([self._output(graph, output) for output in wanted]),
+            "checks": self._checks.add(graph),
             "state": state,
             "warm_up": unsigned(memory.warm_up if memory else 0),
             "keeps": signed(KeptState(memory).keeps if memory else 0),

@@ -104,12 +104,13 @@ static void put_right(edgevs *vs, int32_t index, const edgevs_output *output)
     }
 }
 
-/* Whether an input of the graph that was judged last is in this condition or a worse one. */
-static bool is_any_as_bad(const edgevs_pass *pass, const edgevs_work *work, edgevs_condition condition)
+/* Whether an input of the graph that was judged last is absent, or else in this condition. */
+static bool is_any_absent_or(const edgevs_pass *pass, const edgevs_work *work, edgevs_condition condition)
 {
     bool is_any = false;
     for (int32_t place = 0; place < (pass->inputs.end - pass->inputs.first); place++) {
-        is_any = is_any || (work->conditions[place] >= (uint8_t)condition);
+        const bool is_absent = edgevs_consequence_at(work, place)->is_absent;
+        is_any = is_any || is_absent || (work->conditions[place] == (uint8_t)condition);
     }
     return is_any;
 }
@@ -120,7 +121,7 @@ void edgevs_prepare_state(edgevs *vs, int32_t index)
     const edgevs_pass *pass = &edgevs_passes[index];
     edgevs_progress *progress = &vs->kept.passes[index];
     const int32_t gap = progress->was_fed ? (edgevs_ticks_since(vs, progress->fed_tick) - 1) : 0;
-    if ((progress->waits > 0u) && is_any_as_bad(pass, &vs->work, EDGEVS_IS_MISSING)) {
+    if ((progress->waits > 0u) && is_any_absent_or(pass, &vs->work, EDGEVS_IS_MISSING)) {
         progress->waits--;
     } else {
         progress->waits = 0u;
@@ -155,7 +156,7 @@ static bool wants_anchor(const edgevs *vs, int32_t index, const edgevs_anchor *a
         return false;
     }
     const bool is_old = edgevs_ticks_since(vs, anchor->tick) > ((int32_t)pass->lingers + pass->stride);
-    return !anchor->is_set || is_old || !is_any_as_bad(pass, &vs->work, EDGEVS_IS_OVERDUE);
+    return !anchor->is_set || is_old || !is_any_absent_or(pass, &vs->work, EDGEVS_IS_OVERDUE);
 }
 
 /* After the graph has run: the half-width with all that faults cost, now and lately. */

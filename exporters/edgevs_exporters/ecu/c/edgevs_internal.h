@@ -54,7 +54,7 @@ typedef struct {
     uint16_t bus;     /* EDGEVS_BUSES for a table's column */
 } edgevs_limits;
 
-/* How one input of a graph is doing, from best to worst. */
+/* How one input of a graph is doing, from best to worst. Only one that is otherwise sound is contradicted. */
 typedef enum {
     EDGEVS_IS_GOOD,
     EDGEVS_IS_NEW,
@@ -100,6 +100,7 @@ typedef struct {
     edgevs_rows inputs;  /* of edgevs_pass_inputs */
     int32_t judged_end;  /* after them follows what else the derived ones among them are computed from */
     edgevs_rows outputs; /* those that were asked for */
+    edgevs_rows checks;  /* of edgevs_cross_checks */
     edgevs_rows state;   /* among the states; empty without a memory */
     uint32_t warm_up;
     int32_t keeps;
@@ -115,6 +116,33 @@ extern const uint16_t edgevs_pass_inputs[EDGEVS_PASS_INPUTS];
 extern const edgevs_output edgevs_outputs[EDGEVS_SENSORS];
 extern const float edgevs_numbers[EDGEVS_NUMBERS];
 extern const edgevs_calibration edgevs_uncalibrated;
+
+/* Cross-checks */
+
+/* A feature of an input's window, less the knot. With a side of -1 or 1, it is 0 on the other side of that. */
+typedef struct {
+    float knot;
+    uint16_t feature;
+    uint8_t input; /* among those of its check */
+    int8_t side;
+} edgevs_factor;
+
+typedef struct {
+    float weight;
+    uint16_t first_factor, factor_count;
+} edgevs_term;
+
+/* A sum that is near 0 while its inputs agree. It fails while its smoothed size is above the tolerance. */
+typedef struct {
+    float offset, tolerance;
+    edgevs_rows inputs; /* of edgevs_checked_places: where its graph has them. The first is the one checked */
+    edgevs_rows terms;
+} edgevs_cross_check;
+
+extern const edgevs_cross_check edgevs_cross_checks[EDGEVS_ROOM_FOR(EDGEVS_CROSS_CHECKS)];
+extern const uint16_t edgevs_checked_places[EDGEVS_ROOM_FOR(EDGEVS_CHECKED_PLACES)];
+extern const edgevs_term edgevs_terms[EDGEVS_ROOM_FOR(EDGEVS_TERMS)];
+extern const edgevs_factor edgevs_factors[EDGEVS_ROOM_FOR(EDGEVS_FACTORS)];
 
 /* Faults, corrections and parking */
 
@@ -182,6 +210,9 @@ void edgevs_fill_window(const edgevs *vs, int32_t input, float *features);
 edgevs_real edgevs_examine(edgevs *vs, int32_t input, edgevs_real value);
 edgevs_status edgevs_judge(edgevs *vs, const edgevs_pass *pass);
 const edgevs_consequence *edgevs_consequence_at(const edgevs_work *work, int32_t place);
+
+/* edgevs_cross_checks.c */
+edgevs_status edgevs_cross_examine(edgevs *vs, const edgevs_pass *pass);
 
 /* edgevs_intervals.c */
 float edgevs_usual_half_width(const edgevs_output *output, const edgevs_work *work);

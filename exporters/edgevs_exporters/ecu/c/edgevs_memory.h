@@ -143,7 +143,7 @@ typedef struct {
     float next_state[EDGEVS_ROOM_FOR(EDGEVS_LARGEST_STATE)];
     float scratch[EDGEVS_ROOM_FOR(EDGEVS_SCRATCH_FLOATS)];
     uint8_t conditions[EDGEVS_MOST_INPUTS];
-    bool is_misled; /* an input is beyond its limits and still read, which can cost more than a missing one */
+    bool is_misled; /* a wrong input is still read, which can cost more than a missing one */
 } edgevs_work;
 
 struct edgevs_calibration_tag;
@@ -157,6 +157,7 @@ typedef struct {
     edgevs_rate rates[EDGEVS_ROOM_FOR(EDGEVS_RATES)];
     edgevs_signal signals[EDGEVS_SIGNALS];
     edgevs_history histories[EDGEVS_HISTORIES];
+    float check_levels[EDGEVS_ROOM_FOR(EDGEVS_CROSS_CHECKS)];
     edgevs_work work;
 #if EDGEVS_CLASS_SENSORS > 0
     uint8_t held_classes[EDGEVS_SENSORS];

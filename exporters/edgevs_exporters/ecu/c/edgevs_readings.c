@@ -11,14 +11,19 @@ static edgevs_status worse(edgevs_status one, edgevs_status other)
     return (one > other) ? one : other;
 }
 
+static edgevs_status look_at_inputs(edgevs *vs, const edgevs_pass *pass)
+{
+    const edgevs_status status = edgevs_judge(vs, pass);
+    for (int32_t row = pass->inputs.first; row < pass->inputs.end; row++) {
+        float *features = &vs->work.window[(row - pass->inputs.first) * EDGEVS_FEATURES];
+        edgevs_fill_window(vs, (int32_t)edgevs_pass_inputs[row], features);
+    }
+    return (EDGEVS_CROSS_CHECKS > 0) ? worse(status, edgevs_cross_examine(vs, pass)) : status;
+}
+
 /* False if the graph gives what is not a finite number. */
 static bool run(edgevs *vs, int32_t index)
 {
-    const edgevs_rows inputs = edgevs_passes[index].inputs;
-    for (int32_t row = inputs.first; row < inputs.end; row++) {
-        float *features = &vs->work.window[(row - inputs.first) * EDGEVS_FEATURES];
-        edgevs_fill_window(vs, (int32_t)edgevs_pass_inputs[row], features);
-    }
     edgevs_prepare_state(vs, index);
     if (!edgevs_estimate_and_step(vs, index)) {
         edgevs_start_anew(vs, index);
@@ -61,7 +66,7 @@ void edgevs_run_pass(edgevs *vs, int32_t index, edgevs_readings *readings)
 {
     const edgevs_pass *pass = &edgevs_passes[index];
     edgevs_progress *progress = &vs->kept.passes[index];
-    edgevs_status status = edgevs_judge(vs, pass);
+    edgevs_status status = look_at_inputs(vs, pass);
     edgevs_drop_what_is_stale(vs, index);
     if (status != EDGEVS_UNAVAILABLE) {
         status = run(vs, index) ? status : EDGEVS_UNAVAILABLE;
