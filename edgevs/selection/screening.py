@@ -59,8 +59,8 @@ def by_trees(values: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return gains / max(gains.sum(), 1e-12)
 
 
-def by_greedy_ridge(values: np.ndarray, truth: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """The few signals that most help a linear model on drives that it was not fitted to.
+def by_greedy_ridge(values: np.ndarray, truth: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, float]:
+    """The few signals that most help a linear model on drives that it was not fitted to, and the variance left.
 
     It finds what trees cannot: a level that has to be extrapolated. Its later picks are mostly luck, so it stops early.
     """
@@ -86,7 +86,7 @@ def by_greedy_ridge(values: np.ndarray, truth: np.ndarray, groups: np.ndarray) -
             break
         shares[best], error = (1 - after / error) * error**0.5, after
         known = [np.column_stack([columns, x[best].T]) for columns, (x, _) in zip(known, parts, strict=True)]
-    return shares
+    return shares, error
 
 
 def _held_out_errors(

@@ -10,6 +10,7 @@ from edgevs.data.examples import ExampleSource
 from edgevs.data.splitting import Stretch
 from edgevs.model.settings import Settings
 from edgevs.selection import screening
+from edgevs.selection.coherence import Coherence
 from edgevs.selection.relevance import RUNNERS_UP, Ranking, ranked
 from edgevs_runtime.ticks.history import PRESENT, Window
 
@@ -41,12 +42,13 @@ def shortlist(source: ExampleSource, stretches: Sequence[Stretch], settings: Set
     present = examples.windows[..., PRESENT] > 0
     limits = list(source.sensors.values())
     del examples
+    coherence = None if settings.search == "correlation" else Coherence(source, stretches)
 
     def screen(column: int) -> dict[str, float]:
         rows = rows_of[column]
         truth = truths[rows, column].astype(float).clip(limits[column].low, limits[column].high)
         truth = (truth - truth.mean()) / max(truth.std(), 1e-30)
-        if settings.search == "correlation":
+        if coherence is None:
             return ranked(names, screening.by_correlation(values[rows, :, :1], np.arange(len(rows)), truth), most)
         # With thousands of signals or hundreds of sensors, each can afford only the signals that correlate best.
         cells = min(_CELLS_PER_SENSOR, _SCREENING_CELLS // len(source.sensors))
@@ -55,7 +57,12 @@ def shortlist(source: ExampleSource, stretches: Sequence[Stretch], settings: Set
         shares_there = present[rows].mean(axis=0)[kept]
         kept = kept[shares_there >= _SELDOM * shares_there.max()]  # being there at all would only tell the drive
         own = values[np.ix_(rows, kept)]
-        shares = np.maximum(screening.by_trees(own, truth), screening.by_greedy_ridge(own, truth, groups[rows]))
-        return ranked([names[index] for index in kept], shares + 1e-9 * correlations[kept], most)
+        linear_shares, left = screening.by_greedy_ridge(own, truth, groups[rows])
+        # Of all signals, since a cause that rings need not correlate. Dynamics add no more than the present leaves.
+        shares = np.minimum(coherence.shares(column), left)
+        shares[kept] = np.max([shares[kept], screening.by_trees(own, truth), linear_shares], axis=0)
+        shares[kept] += 1e-9 * correlations[kept]
+        kept = np.union1d(kept, np.flatnonzero(shares))
+        return ranked([names[index] for index in kept], shares[kept], most)
 
     return dict(zip(source.sensors, in_parallel(screen, range(len(source.sensors)), "screening inputs"), strict=True))
