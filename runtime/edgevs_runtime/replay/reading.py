@@ -9,7 +9,7 @@ import numpy as np
 from edgevs_runtime.base.errors import EdgevsError, counted, listed
 from edgevs_runtime.base.streams import fingerprint
 from edgevs_runtime.bundle.classes import Classes
-from edgevs_runtime.bundle.manifest import Manifest, with_operands
+from edgevs_runtime.bundle.manifest import Linear, Manifest, with_operands
 from edgevs_runtime.bundle.spec import Spec
 from edgevs_runtime.bundle.truth import clean_truth, is_no_truth, seconds_into
 from edgevs_runtime.bus.frames import SECOND
@@ -22,6 +22,7 @@ from edgevs_runtime.serving.pipeline import Pipeline
 from edgevs_runtime.ticks.expressions import Node
 from edgevs_runtime.ticks.formulas import holds
 from edgevs_runtime.ticks.history import ON_CHANGE, History
+from edgevs_runtime.ticks.lags import held_values, response
 from edgevs_runtime.ticks.ticker import NEVER
 
 log = logging.getLogger("edgevs")
@@ -68,7 +69,7 @@ def read_drive(drive: Drive, pipeline: Pipeline, spec: Spec, buses: Mapping[str,
         seconds=seconds,
         truths={name: recorded.later(truths[name], manifest.lead) for name in sensors},
         measurements=measurements,
-        linears=_linear_estimates(manifest, sensors, recorded),
+        linears={name: _linear_estimate(manifest, manifest.sensors[name].linear, recorded) for name in sensors},
         conditions={text: _condition(tree, recorded, truths, manifest, spec) for text, tree in whens.items()},
     )
 
@@ -133,15 +134,12 @@ def _condition(
     return recorded.later(holds(tree, recorded.ticks, values, manifest.period_us), manifest.lead) > 0
 
 
-def _linear_estimates(manifest: Manifest, sensors: Sequence[str], recorded: Recorded) -> dict[str, np.ndarray]:
-    linears = [manifest.sensors[name].linear for name in sensors]
-    inputs = list(dict.fromkeys(name for linear in linears for name in linear.inputs))
-    weights = np.zeros((len(inputs), manifest.window.features, len(sensors)))
-    for index, linear in enumerate(linears):
-        for name, row in zip(linear.inputs, linear.weights, strict=True):
-            weights[inputs.index(name), :, index] = row
-    history = History(manifest.window, [manifest.inputs[name].limits for name in inputs])
-    parts = (ticks for block in recorded.blocks(inputs) for ticks in block.parts(_TICKS_AT_ONCE))
-    flat_weights = weights.reshape(-1, len(sensors))
-    sums = np.concatenate([history.push(ticks).windows.reshape(len(ticks), -1) @ flat_weights for ticks in parts])
-    return {name: sums[:, index] + linears[index].offset for index, name in enumerate(sensors)}
+def _linear_estimate(manifest: Manifest, linear: Linear, recorded: Recorded) -> np.ndarray:
+    limits, blocks = [manifest.inputs[name].limits for name in linear.inputs], recorded.blocks(linear.inputs)
+    if not linear.inputs:
+        return np.full(len(recorded), linear.offset)
+    if linear.lags:
+        return response(held_values(blocks, limits), np.array(linear.weights), linear.lags) + linear.offset
+    history = History(manifest.window, limits)  # as releases before 1.2 fitted it
+    windows = (history.push(ticks).windows for block in blocks for ticks in block.parts(_TICKS_AT_ONCE))
+    return np.concatenate([np.tensordot(part, np.array(linear.weights), 2) for part in windows]) + linear.offset
