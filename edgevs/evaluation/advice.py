@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgevs.data.splitting import Split
+from edgevs.evaluation.sampling import TOO_SLOW
 from edgevs_runtime.base.errors import counted
 from edgevs_runtime.bundle.manifest import Accuracy
 from edgevs_runtime.bus.signals import Signal
@@ -23,12 +24,15 @@ def advise(
     errors: np.ndarray,
     learnt_rmse: float,
     conditions: Sequence[tuple[Signal, np.ndarray]],
+    about_period: str | None = None,
 ) -> list[str]:
     """`errors` are all that were held out, and `conditions` has some quantities at the same ticks."""
     drives, advice = len({stretch.drive for stretch in split.everything}), []
     if drives < FEWEST_DRIVES or not split.is_by_drives:
         judged = f"from {counted(drives, 'drive')}" if split.is_by_drives else f"on {split.description}"
         advice.append(f"Judged {judged}, its error and interval may not hold on another day.")
+    if about_period:
+        return [about_period, *advice]
     if accuracy.linear_rmse < _CLEARLY * accuracy.rmse:
         advice.append(
             f"A linear model does better on validation ({accuracy.linear_rmse:.3g} against {accuracy.rmse:.3g})."
@@ -51,6 +55,8 @@ def advise(
 
 def headline(advice: Sequence[str]) -> str:
     """What `advise` said, in a few words."""
+    if advice[0].startswith(TOO_SLOW):
+        return "Its period is too long"
     if any(line.startswith(_MORE_DRIVES) for line in advice):
         return "More drives should lower its error"
     return "Judged on too few drives" if advice[0].startswith("Judged") else "A linear model does better"
