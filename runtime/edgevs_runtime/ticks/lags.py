@@ -1,8 +1,8 @@
 """What the linear baseline reads of an input: its means over blocks of lags, which widen with their age.
 
 Weights on them are an impulse response that is fine enough to ring, and long enough for what is slow. Gaps are filled
-with the last value, and the time before a drive with the first. As in a window, a missing input's features are zeros, and
-the last feature is 1 for one that is there.
+with the last value, and the time before a drive with the first. As in a window, a missing input's features are
+zeros, and the last feature is 1 for one that is there.
 """
 
 from collections.abc import Iterable, Sequence
