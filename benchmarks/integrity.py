@@ -58,7 +58,7 @@ def misleading_values(signal: Signal, frames: Frames) -> list[int]:
     """
     unchecked, own = replace(signal.layout, integrity=None), frames_of(signal.layout, frames)
     truth = Decoder([unchecked]).decode(own)
-    if len(truth.value) < 2:
+    if np.isfinite(truth.value).sum() < 2:
         return [0, 0]
     both = Frames.joined([own, replace(own, time=own.time + 3000, data=np.roll(own.data, len(own) // 3, axis=0))])
     both, counts = both[np.argsort(both.time, kind="stable")], []

@@ -111,6 +111,12 @@ def test_a_logger_that_kept_only_some_frames_in_training_raises_no_alarm_on_the_
     assert rules["M"].senders and not rejected_by(rules, recording(drive(1, modulus)))
 
 
+def test_a_rate_that_wanders_in_training_is_no_evidence():
+    frames = drive(0, 1)
+    is_logged = np.random.default_rng(0).random(len(frames)) < 0.5 + 0.45 * np.sin(frames.time / SECOND)
+    assert learned(frames[is_logged]) == {}
+
+
 def test_two_senders_in_training_teach_no_rule_that_rejects_them():
     learned(drive(0, 16), with_second_sender(drive(1, 16), 1, since=20 * SECOND))
 

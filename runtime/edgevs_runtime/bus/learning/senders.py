@@ -18,6 +18,7 @@ _CYCLES_A_WINDOW = 4  # at least
 _FEWEST_WINDOWS = 8  # in a drive, for it to show a rate
 _USUAL_STEPS = 0.95  # the share of a field's steps that are no jump
 _RATE_MARGIN = 1.25
+_BUSIEST_WINDOWS = 0.05  # the margin is at least twice what this share of them exceeds the usual by
 _REVERSING_SHARE = 0.4  # of a window's usual frames. Two senders of one rate reverse in up to twice that many frames
 
 
@@ -53,16 +54,18 @@ class SenderTrial:
 
     def rule(self, has_counter: bool) -> OneSender | None:
         """Each kind of evidence is used only if two senders of the usual rate would give enough of it."""
-        usual = max(map(_usual_frames, self._windows), default=0)
+        usual = max(_frames_reached(own, 0.5) for own in self._windows)
         if not 0 < usual < MOST_IN_A_WINDOW // 2:
             return None
         rule = OneSender(self._draft.window_bits)
         most_detours = 2 * self._detours + 2
         if has_counter and most_detours < usual:
             rule = replace(rule, step=self._draft.step, most_detours=most_detours)
-        most_frames = int(_RATE_MARGIN * usual) + 1
+        all_windows = np.sum([_grown(own, len(self._reversals)) for own in self._windows], axis=0)
+        high = _frames_reached(all_windows, _BUSIEST_WINDOWS)
+        most_frames = max(int(_RATE_MARGIN * usual) + 1, 2 * high - usual)
         most_reversals = int(self._reversals[most_frames + 1 :].max(initial=max(_REVERSING_SHARE * usual, 2)))
-        if self._draft.watched and most_reversals < usual:
+        if self._draft.watched and most_reversals < usual and most_frames < 2 * usual:
             rule = replace(rule, most_frames=most_frames, most_reversals=most_reversals, watched=self._draft.watched)
         return rule if rule.step or rule.watched else None
 
@@ -71,10 +74,10 @@ def _grown(counts: np.ndarray, size: int) -> np.ndarray:
     return np.pad(counts, (0, size - len(counts)))
 
 
-def _usual_frames(windows_reaching: np.ndarray) -> int:
-    """The number that half of a drive's windows reach; 0 if the drive is too short to say."""
+def _frames_reached(windows_reaching: np.ndarray, share: float) -> int:
+    """The number that this share of the windows reach; 0 if they are too few to say."""
     windows = windows_reaching[1]
-    return int(np.flatnonzero(2 * windows_reaching >= windows)[-1]) if windows >= _FEWEST_WINDOWS else 0
+    return int(np.flatnonzero(windows_reaching >= share * windows)[-1]) if windows >= _FEWEST_WINDOWS else 0
 
 
 def _window_bits(runs: Sequence[Frames]) -> int:
