@@ -9,7 +9,8 @@ from edgevs.model.base import Estimates, Rows, SensorModel
 from edgevs.model.scaled import Scaled
 from edgevs.training.batches import Batch
 
-_KNEE = 0.5  # in standard deviations; beyond it, an error counts by its size and not by its square
+# Beyond the knee, an error counts by its size and not by its square: in usual errors, and at most in standard deviations.
+_KNEE, _HIGHEST_KNEE = 3.0, 0.5
 _FLOOR = 0.0005
 _BALANCE, _DISAGREEMENT = 1.0, 1.0
 _REMEMBERED_STEPS = 20
@@ -61,6 +62,7 @@ class Objective(nn.Module):
         """The loss summed over these rows and divided by `count`, and the sums and counts for `observe`."""
         balance = (self.typical + _FLOOR) ** (-_BALANCE if self.model.settings.loss == "balanced" else 0)
         balance = (balance / balance[:, _WHOLE].mean()).flatten()
+        knees = (_KNEE * self.typical.sqrt()).clamp(1e-4, _HIGHEST_KNEE).flatten()
         total, sums = balance.new_zeros(()), balance.new_zeros(2, len(balance))
         if self._sparsity:
             usual = self.typical[:, _WHOLE] * balance[_WHOLE :: len(_KINDS)]
@@ -71,8 +73,8 @@ class Objective(nn.Module):
             rows = batch.rows(scaled)
             if batch.is_told.any():
                 rows = rows._replace(told=truths[..., 0, -1, -1].where(batch.is_told, torch.nan))
-            losses, weights, spread_loss = self._losses(batch, rows, truths)
             places = self._places(batch, rows)
+            losses, weights, spread_loss = self._losses(batch, rows, truths, knees[places][..., None, None])
             total = total + ((losses * balance[places]).sum() + _SPREAD_WEIGHT * spread_loss) / count
             sums.index_add_(1, places.flatten(), torch.stack([losses.detach(), weights]).flatten(1))
         return total, sums
@@ -84,7 +86,7 @@ class Objective(nn.Module):
         self._last[model] = estimates.last
         return estimates
 
-    def _losses(self, batch: Batch, rows: Rows, truths: Tensor) -> tuple[Tensor, Tensor, Tensor | float]:
+    def _losses(self, batch: Batch, rows: Rows, truths: Tensor, knees: Tensor) -> tuple[Tensor, Tensor, Tensor | float]:
         """Losses and their weights, each (pass, block, step, sensor), and the sum of the spreads' losses."""
         sizes = None
         if self._teachers:
@@ -96,7 +98,7 @@ class Objective(nn.Module):
         errors = estimates.values - truths.nan_to_num()
         costs = errors.square()
         if self.model.settings.loss == "balanced":
-            costs = 2 * costs / ((1 + costs / _KNEE**2).sqrt() + 1)
+            costs = 2 * costs / ((1 + costs / knees**2).sqrt() + 1)
         spread_loss: Tensor | float = 0.0
         if (log_spreads := estimates.log_spreads) is not None:  # the likelihood of a Laplace distribution
             sizes = errors.detach()[..., 0, -1, -1].abs() if sizes is None else sizes

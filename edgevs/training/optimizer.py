@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-BETAS = 0.9, 0.98
+BETAS = 0.95, 0.97
 _COVARIANCE_KEPT = 0.95
-_STEPS_PER_BASIS = 20
+_STEPS_PER_BASIS = 10
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ class CompactTransformer(Network):
         is_much = ticks >= MUCH_DATA
         sizes: dict[str, Any] = {"horizon": 64 if is_much else 32, "sensors_per_step": max(8, sensors // 8)}
         if ticks >= _VERY_MUCH_DATA and not {"width", "hidden", "heads"} & set(given):
-            sizes |= {"width": 48, "hidden": 96, "layers": 2}
+            sizes |= {"width": 48, "hidden": 96, "layers": 2, "modes": 32}
         settings = replace(settings, **{name: size for name, size in sizes.items() if name not in given})
         blocks = max(4, processes) * min(sensors, settings.sensors_per_step)
         is_quick = settings.steps is not None and settings.steps < _FEWEST_STEPS

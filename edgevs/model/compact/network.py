@@ -18,7 +18,7 @@ from edgevs.model.wiring import Wiring
 
 _FULL_SLOPE = 0.1  # of the best relevance. An input with less has its slopes cut in proportion
 # Time constants are logarithms, and have far to go.
-_PACES = {"slow.rates": 5.0, "slow.told_gains": 3.0, "fast.rates": 1.0, "fast.log_times": 1.0, "fast.log_angles": 1.0}
+_PACES = {"slow.rates": 5.0, "slow.told_gains": 3.0, "fast.rates": 1.0, "fast.log_times": 1.0, "fast.log_angles": 0.3}
 _SLOW_TABLES = (
     "queries",
     "prototypes",

@@ -13,8 +13,12 @@ from edgevs.model.base import Amount, Regimen
 from edgevs.model.compact import CompactTransformer
 from edgevs.model.settings import Settings
 
-_LITTLE_HORIZON, _HORIZON, _BLOCKS, _RATE, _DECAY = 128, 512, 8, 0.01, 0.01
-_SPECTRUM_TICKS, _SEGMENTS_IN_A_HORIZON = 200_000, 4
+_LITTLE_DATA = 5000  # ticks
+_LITTLE_HORIZON, _HORIZON, _LITTLE_BLOCKS, _BLOCKS = 128, 256, 4, 8
+_RATE, _LITTLE_DECAY, _DECAY = 0.02, 0.1, 0.01
+_FEWEST_STEPS, _MOST_STEPS, _TICKS_PER_STEP = 500, 2500, 30
+_FINAL_STEPS = 1.5  # times the main stage's
+_SPECTRUM_TICKS, _HORIZONS_IN_A_SEGMENT = 200_000, 8
 
 
 class RingingTransformer(CompactTransformer):
@@ -23,24 +27,25 @@ class RingingTransformer(CompactTransformer):
     @classmethod
     def sized(cls, settings: Settings, amount: Amount, given: Collection[str], processes: int) -> Settings:
         """From those of the other sensors. Only what leaves the shapes of the weights alone can differ."""
-        is_little = amount.ticks < 5000
-        horizon = _LITTLE_HORIZON if is_little else _HORIZON
-        blocks = max(_BLOCKS, max(2, processes) * min(amount.sensors, settings.sensors_per_step))
-        sizes: dict[str, Any] = {"learning_rate": _RATE, "weight_decay": _DECAY, "folds": 4 if is_little else 1}
+        is_little = amount.ticks < _LITTLE_DATA
+        horizon, blocks = (_LITTLE_HORIZON, _LITTLE_BLOCKS) if is_little else (_HORIZON, _BLOCKS)
+        blocks = max(blocks, max(_LITTLE_BLOCKS, processes) * min(amount.sensors, settings.sensors_per_step))
+        sizes: dict[str, Any] = {"learning_rate": _RATE, "weight_decay": _LITTLE_DECAY if is_little else _DECAY}
+        sizes["folds"] = settings.folds if is_little else 1
         settings = replace(settings, **{name: size for name, size in sizes.items() if name not in given})
         return replace(settings, stride=1, horizon=horizon, batch=blocks * horizon)
 
     @classmethod
     def usual_steps(cls, settings: Settings, amount: Amount) -> int:
-        return int(np.clip(amount.ticks / 30, 400, 3000))
+        return int(np.clip(amount.ticks / _TICKS_PER_STEP, _FEWEST_STEPS, _MOST_STEPS))
 
     @classmethod
     def final_steps(cls, settings: Settings, amount: Amount, usual: int) -> int:
-        return usual
+        return round(_FINAL_STEPS * (settings.steps or cls.usual_steps(settings, amount)))
 
     def tune_to(self, source: ExampleSource, stretches: Sequence[Stretch]) -> None:
         assert self.fast is not None
-        length = _SEGMENTS_IN_A_HORIZON * self.settings.horizon
+        length = _HORIZONS_IN_A_SEGMENT * self.settings.horizon
         power = np.zeros((length // 2, len(source.sensors)))
         for stretch in spread_out(stretches, _SPECTRUM_TICKS):
             for piece in stretch.cut(length):
