@@ -24,6 +24,7 @@ class Examples:
     groups: np.ndarray  # (example,)
     follows: np.ndarray  # (example,): whether it lies in one run with the example before it
     phases: np.ndarray  # (example,): 1 where a state steps; between two steps, the share of a stride since the last
+    places: np.ndarray  # (example, 2): its drive, and its tick in that
     is_complete: bool  # whether all ticks with a truth are here
 
     def __len__(self) -> int:
@@ -101,6 +102,7 @@ class ExampleSource:
             groups=np.empty(count, np.intp),
             follows=np.zeros(count, bool),
             phases=np.ones(count, np.float32),
+            places=np.empty((count, 2), np.intp),
             is_complete=is_complete,
         )
         stop = 0
@@ -110,6 +112,8 @@ class ExampleSource:
             patches = pick.truths[pick.ticks[:, None] + np.arange(self.window.ticks)]
             examples.truths[start:stop] = patches.transpose(0, 2, 1)
             examples.groups[start:stop] = pick.stretch.group
+            examples.places[start:stop, 0] = pick.stretch.drive
+            examples.places[start:stop, 1] = pick.stretch.start + pick.ticks
             for part in pick.stretch.parts:
                 examples.groups[start:stop][pick.ticks + pick.stretch.start >= part.start] = part.group
             delays = np.zeros_like(pick.ticks) if pick.delays is None else pick.delays

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgevs.data.examples import thinned
 from edgevs.data.limits import truth_age
-from edgevs.evaluation import baseline
 from edgevs.evaluation.advice import advise
 from edgevs.evaluation.audit import audit
+from edgevs.evaluation.baseline import Sample, fit_linear
 from edgevs.evaluation.calibration import Calibration
 from edgevs.evaluation.familiarity import familiar_of
 from edgevs.evaluation.held_out import Fold, HeldOut, gain
+from edgevs.evaluation.sampling import period_advice
 from edgevs.evaluation.validation import Validation
 from edgevs.evaluation.warming import correctable, restarted, warm_up_ticks
 from edgevs.model.card import Leak, SensorCard
@@ -23,7 +23,6 @@ from edgevs_runtime.replay.traces import rms
 from edgevs_runtime.ticks.history import PRESENT
 
 CHECK_WINDOWS, _TICKS_IN_A_ROW = 48, 256
-_LINEAR_CELLS, _LINEAR_FEATURES = 1_000_000, 1200  # keep the baseline's equations small
 _LEADING_INPUTS = 3
 _HARMLESS = 0.02  # of the squared error
 
@@ -65,27 +64,32 @@ def describe(folds: Sequence[Fold], learnt: Sequence[Validation], every_tick: Se
         correctable=correction,
         rings=name in model.wiring.ringing,
         familiar=familiars[0] if familiars else None,
-        advice=advise(folds[0].split, accuracy, values - held.truth, rms(learnt_errors), _conditions(held, inputs)),
+        advice=advise(
+            folds[0].split,
+            accuracy,
+            values - held.truth,
+            rms(learnt_errors),
+            _conditions(held, inputs),
+            period_advice(source.corpus, name, accuracy),
+        ),
     )
 
 
 def _accuracy(held: HeldOut, values: np.ndarray, learnt: Validation, inputs: list[str]) -> tuple[Linear, Accuracy]:
-    features = learnt.source.window.features
-    inputs = inputs[: max(1, _LINEAR_FEATURES // features)]
-    plausible = np.flatnonzero(learnt.is_plausible(held.sensor))
-    some = thinned(plausible, max(500, _LINEAR_CELLS // (len(inputs) * features)))
-    training = learnt.windows(inputs, learnt.rows(held.sensor)[some]), learnt.truth(held.sensor)[some]
+    plausible = learnt.is_plausible(held.sensor)
+    training = Sample(learnt.examples.places[learnt.rows(held.sensor)][plausible], learnt.truth(held.sensor)[plausible])
     if np.isnan(values[held.is_first]).all():
         values = np.full(len(values), held.mean)
     rows = held.is_first & ~np.isnan(values)
-    windows, truth = held.windows(inputs)[rows], held.truth[rows]
-    linear, errors = baseline.fit_linear(inputs, training, (windows, truth)), values[rows] - truth
+    truth, errors = held.truth[rows], values[rows] - held.truth[rows]
+    places = held.folds[0].validation.examples.places[held.rows[0]][rows[held.is_first]]
+    linear, linear_rmse = fit_linear(learnt.source, inputs, training, Sample(places, truth))
     return linear, Accuracy(
         rmse=rms(errors),
         mae=float(np.abs(errors).mean()),
         r2=1 - rms(errors) ** 2 / float(truth.var()) if np.ptp(truth) else 0.0,
         mean_rmse=rms(truth - held.mean),
-        linear_rmse=rms(baseline.predict(linear, windows) - truth),
+        linear_rmse=linear_rmse,
         ticks=len(truth),
     )
 
