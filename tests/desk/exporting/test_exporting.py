@@ -6,6 +6,7 @@ from support import TORQUE
 
 import edgevs
 from edgevs.exporting import bundling
+from edgevs.model.compact.cell import Cell
 from edgevs_runtime.bundle.folder import Bundle
 
 
@@ -61,3 +62,14 @@ def test_a_damaged_model_is_named(model, tmp_path, name):
     (tmp_path / "m" / name).write_bytes((model / name).read_bytes()[:-20])
     with pytest.raises(edgevs.EdgevsError, match=name):
         edgevs.export(tmp_path / "m", out=tmp_path / "b")
+
+
+def test_a_mistake_in_the_served_pass_itself_fails_the_export(model, tmp_path, monkeypatch):
+    honest = Cell.tick
+
+    def forgetful(cell, token, rates, told_rates, last, phase, gain):
+        return honest(cell, token, rates, told_rates, last._replace(newer=last.older), phase, gain)
+
+    monkeypatch.setattr(Cell, "tick", forgetful)
+    with pytest.raises(edgevs.CheckFailed, match="differs from the trained model"):
+        edgevs.export(model, out=tmp_path / "b")

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from edgevs.model import transformer as model_module
-from edgevs.model.settings import PRESETS, Settings
+from edgevs.model.settings import PRESETS, Settings, changed
 from edgevs.model.transformer import Bias, Pass, Transformer, attend
 from edgevs.model.wiring import Wiring
 
@@ -94,3 +94,9 @@ def test_the_paper_preset_has_the_papers_size():
     model = Transformer(PRESETS["paper"], Wiring({f"v{n}": signals for n in range(16)}, []))
     assert sum(weights.numel() for weights in model.parameters()) == pytest.approx(7.8e6, rel=0.01)
     assert model.relevance.numel() == pytest.approx(27.4e3, rel=0.02)
+
+
+def test_a_setting_that_forces_the_full_transformer_says_so(caplog):
+    assert changed(Settings(), {"heads": 4}).architecture == "compact" and not caplog.messages
+    assert changed(Settings(), {"heads": 32}).architecture == "full"
+    assert caplog.messages[0].startswith("heads=32 needs the full transformer")

@@ -5,6 +5,8 @@ import pytest
 from support import cli, walk, write_table
 
 import edgevs
+from edgevs.model.stored import Trained
+from edgevs.selection import relevance
 
 
 @pytest.fixture
@@ -72,13 +74,22 @@ def test_a_seed_counts_as_a_setting_too(drives, tmp_path):
     assert json.loads((tmp_path / "model/model.json").read_text())["settings"]["seed"] == 7
 
 
-def test_the_papers_two_in_a_thousand(tmp_path):
+def test_the_papers_two_in_a_thousand(tmp_path, monkeypatch):
+    """The screen gives no head start here, so the relevance is all learnt."""
+    monkeypatch.setattr(relevance, "give_head_start", lambda model, ranking: None)
     signals = np.random.default_rng(0).normal(size=(1000, 3000))
     columns = {f"z{number}": signal for number, signal in enumerate(signals)}
     write_table(tmp_path / "t.csv", **columns, first=signals[100], second=signals[200])
-    cli("train", "t.csv", "--sensors", "first,second", cwd=tmp_path)
+    edgevs.train(tmp_path / "t.csv", sensors=["first", "second"], steps=400, out=tmp_path / "model")
     found = json.loads(cli("explain", "--json", cwd=tmp_path).stdout)["sensors"]
     for sensor, source in (("first", "z100"), ("second", "z200")):
         best, *others = found[sensor]["inputs"]
         relevances = [other["relevance"] for other in others] + list(found[sensor]["runners_up"].values())
         assert best["name"] == source and best["relevance"] >= 4.22 * max(relevances)
+
+
+def test_the_cards_relevance_is_that_of_the_weights_that_ship(model):
+    trained = Trained.load(model)
+    for name, card in trained.card.sensors.items():
+        shipped = relevance.learned([trained.model], name)
+        assert {signal: card.relevance[signal] for signal in shipped} == pytest.approx(shipped, rel=1e-4)

@@ -6,12 +6,15 @@ import pytest
 from support import TEMPERATURE, walk, write_table
 
 import edgevs
+from edgevs.evaluation import calibration
+from edgevs.model.compact import cell
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.serving.dispatcher import Dispatcher
 from edgevs_runtime.serving.readings import STATUSES
 from edgevs_runtime.ticks.ticker import Ticks
 
 HOUR = 3600
+WATCHED = []  # what the alarms were calibrated on
 
 
 def winding(seed, seconds):
@@ -30,7 +33,10 @@ def winding(seed, seconds):
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("winding")
     drives = [write_table(folder / f"{seed}.csv", **winding(seed, 2000)) for seed in range(8)]
-    edgevs.train(drives, sensors=["heat", "power"], steps=500, out=folder / "model")
+    calibrate = calibration.calibrate_alarm
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(calibration, "calibrate_alarm", lambda *given: WATCHED.append(given) or calibrate(*given))
+        edgevs.train(drives, sensors=["heat", "power"], steps=500, out=folder / "model")
     edgevs.export(folder / "model", out=folder / "bundle")
     return folder
 
@@ -82,3 +88,30 @@ def test_a_short_silence_hardly_moves_the_temperature(car, bundle, tmp_path):
     after = whole.drives[0].times > times[0] + 41
     moved = np.abs(whole.drives[0].traces[TEMPERATURE].value - gapped.drives[0].traces[TEMPERATURE].value)[after]
     assert moved.max() < 0.05 * Bundle(bundle).manifest.sensors[TEMPERATURE].validation.mean_rmse
+
+
+def test_alarms_are_calibrated_on_every_tick(folder):
+    traces, period = WATCHED[0]
+    assert period == 1_000_000 and max(len(errors) for errors, _ in traces) > 1000  # of 2,000, less the warm-up
+
+
+def test_the_reported_error_is_that_of_the_readings_between_steps_too(tmp_path, monkeypatch):
+    """A state that is spoilt only between its steps must show in the figures."""
+    honest = cell._with_readings_between
+    drives = [write_table(tmp_path / f"{seed}.csv", **winding(seed, 2000)) for seed in range(4)]
+    options = {"sensors": ["heat"], "steps": 100, "settings": {"final_fit": False}, "out": tmp_path / "m"}
+    reported = edgevs.train(drives, **options).sensors["heat"].validation.rmse
+    edgevs.export(tmp_path / "m", out=tmp_path / "b")
+    assert reported == pytest.approx(edgevs.replay(drives[-1], tmp_path / "b").scores["heat"].rmse, rel=0.1)
+    monkeypatch.setattr(cell, "_with_readings_between", lambda *given: honest(*given) + 5 * (given[2] < 1)[..., None])
+    assert edgevs.train(drives, **options).sensors["heat"].validation.rmse > 1.5 * reported
+
+
+def test_a_correction_puts_the_state_right_and_narrows_the_interval(folder, tmp_path):
+    columns = {name: series[1500:2000] for name, series in winding(23, HOUR).items()}
+    table = write_table(tmp_path / "new.csv", **columns)
+    cold, told = (
+        edgevs.replay(table, folder / "bundle", correct=own).drives[0].traces["heat"] for own in ([], ["heat"])
+    )
+    assert np.abs(told.value - told.truth)[:100].mean() < 0.4 * np.abs(cold.value - cold.truth)[:100].mean()
+    assert (told.high - told.low)[:24].mean() < 0.5 * (cold.high - cold.low)[:24].mean()
