@@ -9,7 +9,7 @@ from edgevs.model.base import Estimates, Rows, SensorModel
 from edgevs.model.scaled import Scaled
 from edgevs.training.batches import Batch
 
-# Beyond the knee, an error counts by its size and not by its square: in usual errors, and at most in standard deviations.
+# Beyond the knee, an error counts by its size and not by its square. It is in usual errors, up to so many deviations.
 _KNEE, _HIGHEST_KNEE = 3.0, 0.5
 _FLOOR = 0.0005
 _BALANCE, _DISAGREEMENT = 1.0, 1.0

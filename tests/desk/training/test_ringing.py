@@ -39,9 +39,7 @@ def write_log(path, rows, silent=()):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("driveline")
-    messages = [
-        f'BO_ {256 + n} M{n}: 2 X\n SG_ {name} : 0|16@1- (0.001,0) [0|0] "" X\n' for n, name in enumerate(NAMES)
-    ]
+    messages = [f'BO_ {256 + n} M{n}: 2 X\n SG_ {own} : 0|16@1- (0.001,0) [0|0] "" X\n' for n, own in enumerate(NAMES)]
     (folder / "d.dbc").write_text('VERSION ""\nBU_: X\n' + "".join(messages))
     logs = [write_log(folder / f"{seed}.log", driveline(seed)) for seed in range(4)]
     options = {"sensors": ["Shaft", "Sum"], "period": 0.01, "steps": 160, "settings": {"modes": 8}}

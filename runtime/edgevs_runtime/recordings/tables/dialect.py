@@ -220,10 +220,16 @@ def _headers_and_first_row(
             is_numbers[place] = True  # a first row whose other cells are faults, and no row of units
         if is_near_the_top and not is_repeated and not is_numbers[place] and _is_heading(row, numeric):
             headers.append(place)
-    starts_as_a_row = (place for place, row in enumerate(rows) if not row or not row[0] or _is_data(row[0]))
+    starts_as_a_row = (place for place, row in enumerate(rows) if _may_lead_the_rows(row, len(rows[body])))
     start = headers[-1] + 1 if headers else min(next((p for p in starts_as_a_row if is_numbers[p]), body), body)
     first = next((place for place in range(start, len(rows)) if is_numbers[place]), None)
     return [place for place in headers if not any(is_numbers[place:first])], first
+
+
+def _may_lead_the_rows(row: list[str], width: int) -> bool:
+    """A word before numbers is a setting, unless it is the clock's name before an id for each further column."""
+    is_of_ids = len(row) == width and all(cell.isdecimal() for cell in row[1:])
+    return not row or not row[0] or _is_data(row[0]) or is_of_ids
 
 
 def _is_for_comments(name: str) -> bool:

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import edgevs
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.recordings.tables import Table
 
@@ -149,3 +150,10 @@ def test_a_faulty_first_row_is_reported_and_not_taken_for_units(tmp_path, first,
 
 def test_negative_numbers_may_be_written_as_in_accounts(tmp_path):
     assert read(tmp_path, "a,b,c\n" + '1,2,3\n(1.5),2.5-,"(1,200.5)"\n' * 4)[2][1] == [-1.5, -2.5, -1200.5]
+
+
+@pytest.mark.parametrize("ids", [["773869", "767541", "717447"], ["101"]])
+def test_a_named_clock_may_stand_before_columns_that_are_named_by_numbers(tmp_path, ids):
+    rows = [",".join([str(300 * row), *(f"{60 + row % 7}.5" for _ in ids)]) for row in range(60)]
+    (tmp_path / "t.csv").write_text("\n".join([",".join(["time", *ids]), *rows]) + "\n")
+    assert [signal.name for signal in edgevs.inspect(tmp_path / "t.csv").signals] == ids
