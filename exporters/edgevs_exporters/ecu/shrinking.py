@@ -18,7 +18,7 @@ from edgevs_exporters.ecu.selection import Selection
 from edgevs_exporters.rounding import Rounding
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.folder import Bundle, Checks, write_bundle
-from edgevs_runtime.bundle.manifest import Manifest
+from edgevs_runtime.bundle.manifest import Graph, Manifest
 from edgevs_runtime.engines import checking
 from edgevs_runtime.engines.base import Shapes
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
@@ -96,9 +96,11 @@ def _shrunk(contents: Contents, flash: int, rounding: Rounding, may_measure: boo
 
 
 def _sized(contents: Contents, may_measure: bool) -> Shrunk:
+    """Each graph is checked against itself here, since only its size is asked for."""
+    checks = {graph.file: _results(contents, graph, contents.graphs[graph.file]) for graph in contents.manifest.graphs}
     with tempfile.TemporaryDirectory() as name:
         bundle, folder = Path(name, "bundle"), Path(name, "c")
-        write_bundle(bundle, replace(contents.manifest, flash=None), contents.graphs, contents.checks)
+        write_bundle(bundle, replace(contents.manifest, flash=None), contents.graphs, checks)
         with quietly():
             library = Library(Selection(Bundle(bundle)))
         reckoned, measurement = footprint.reckoned(library), None
@@ -108,9 +110,11 @@ def _sized(contents: Contents, may_measure: bool) -> Shrunk:
     return Shrunk(contents.graphs, measurement or reckoned, replace(reckoned, instructions=footprint.work(library)))
 
 
+def _results(contents: Contents, graph: Graph, content: bytes) -> Checks:
+    with closing(OnnxRuntimeEngine(content, Shapes.of(contents.manifest, graph))) as engine:
+        return checking.run_checks(engine, contents.checks[graph.file].windows)
+
+
 def _is_harmless(contents: Contents, file: str, content: bytes) -> bool:
-    manifest, expected = contents.manifest, contents.checks[file]
-    graph = next(graph for graph in manifest.graphs if graph.file == file)
-    with closing(OnnxRuntimeEngine(content, Shapes.of(manifest, graph))) as engine:
-        found = checking.run_checks(engine, expected.windows)
-    return bool(checking.excess(found, expected, graph).max() <= _HARMLESS)
+    graph = next(graph for graph in contents.manifest.graphs if graph.file == file)
+    return bool(checking.excess(_results(contents, graph, content), contents.checks[file], graph).max() <= _HARMLESS)
