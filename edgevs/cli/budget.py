@@ -31,3 +31,5 @@ def print_budget(budget: "Budget", explanation: "Explanation") -> None:
     changes = " ".join(f"{name}={value}" for name, value in budget.changes.items()) or "fewer inputs"
     cost = budget.cost(errors)
     say(f"With {changes}, the error is {cost:.2f} times that without the budget, and its square {cost**2:.2f} times.")
+    if budget.left_out:
+        say(f"It has no {' and no '.join(budget.left_out)}, which the model without the budget has.")

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 from msgspec import Meta
@@ -24,6 +24,7 @@ class Budget:
     instructions: int | None  # a tick. None where nothing could be emulated, and the sizes are reckoned
     changes: dict[str, str]  # the settings that were narrowed, as --set takes them
     rmse_without: dict[str, float]  # each sensor's validation error without a budget
+    left_out: list[str] = field(default_factory=list)  # what only the model without a budget has
 
     def cost(self, rmse: Mapping[str, float]) -> float:
         """These errors over those without a budget: the geometric mean of the sensors' ratios."""

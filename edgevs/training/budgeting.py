@@ -18,7 +18,7 @@ from edgevs.training import narrowing
 from edgevs.training.cluster import Cluster
 from edgevs.training.narrowing import SHAPES, Shape
 from edgevs_exporters.ecu.footprint import Footprint, kilobytes
-from edgevs_exporters.ecu.shrinking import Contents, planned, quietly, shrunk
+from edgevs_exporters.ecu.shrinking import SPARE, Contents, planned, quietly, shrunk
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.folder import Bundle
 
@@ -38,6 +38,7 @@ class Budgeting:
         self, flash: int, learn: Learn, given: Collection[str], required: dict[str, list[str]], cluster: Cluster
     ) -> None:
         self._flash, self._learn, self._given, self._required, self._cluster = flash, learn, given, required, cluster
+        self._room = flash - SPARE
         # A shape that the user holds fixed may leave no way to save time or RAM, and flash is what was asked for.
         self._is_free = not set(Shape._fields) & set(given)
         self._overestimate = 0  # of the reckoning, where a measurement has shown it
@@ -50,7 +51,7 @@ class Budgeting:
         trained, shapes = full, SHAPES if may_narrow else []
         while True:
             needs = self._cluster.decided(lambda own=trained, is_last=not shapes: self._needs(own, is_last))
-            if needs is not None and needs.flash <= self._flash:
+            if needs is not None and needs.flash <= self._room:
                 return self._with_budget(trained, full.card, needs), curves
             if needs is not None and not shapes:
                 raise self._refusal(needs)
@@ -58,7 +59,7 @@ class Budgeting:
             changes = _changes(settings, narrower)
             log.info("training a model with %s", _text_of(changes) or "fewer inputs")
             trained, curves = self._learn(narrower, self._ranking_of(full.card, shapes[place]))
-            shapes = shapes[place + 1 :]
+            trained, shapes = narrowing.stripped(trained, shapes[place]), shapes[place + 1 :]
 
     def _try_the_smallest(self, settings: Settings, ranking: Ranking) -> None:
         """One step of training is enough for its size, so a hopeless budget is refused at once."""
@@ -66,9 +67,9 @@ class Budgeting:
         smallest = replace(smallest, steps=1, folds=1, final_fit=False, drop_harmful=False)
         first = {sensor: self._leading(sensor, own, 1) for sensor, own in ranking.items()}
         with quietly():
-            trained, _ = self._learn(smallest, first)
-        _, needs, reckoned = self._cluster.decided(lambda: planned(_exported(trained), self._flash, may_measure=True))
-        if needs.flash > self._flash:
+            trained = narrowing.stripped(self._learn(smallest, first)[0], SHAPES[-1])
+        _, needs, reckoned = self._cluster.decided(lambda: planned(_exported(trained), self._room, may_measure=True))
+        if needs.flash > self._room:
             raise self._refusal(needs)
         self._overestimate = reckoned.flash - needs.flash
 
@@ -77,7 +78,7 @@ class Budgeting:
         if trained.card.parameters > 2 * self._flash and not is_last:
             return None
         log.info("sizing its C")
-        return shrunk(_exported(trained), self._flash).needs
+        return shrunk(_exported(trained), self._room).needs
 
     def _widest_that_fits(self, full: Trained, shapes: list[Shape]) -> tuple[int, Settings]:
         """Its place among the `shapes`, found on mock-ups. The last is left if no other fits."""
@@ -94,8 +95,10 @@ class Budgeting:
     def _fitting_settings(self, full: Trained, shape: Shape) -> Settings | None:
         settings = narrowing.without_idle_parts(full.card, shape, self._given)
         settings = narrowing.narrowed(settings, shape, self._given)
-        contents = _exported(narrowing.mock_up(full, settings, self._counts(full.card, shape)))
-        flash, share = self._flash + self._overestimate, max(self._flash / _CORNER.flash, 1)
+        contents = _exported(
+            narrowing.mock_up(narrowing.stripped(full, shape), settings, self._counts(full.card, shape))
+        )
+        flash, share = self._room + self._overestimate, max(self._flash / _CORNER.flash, 1)
         for spans in self._reaches(settings):
             settings = replace(settings, spans=spans)
             with_spans = contents._replace(manifest=replace(contents.manifest, window=settings.window))
@@ -137,7 +140,8 @@ class Budgeting:
     def _with_budget(self, trained: Trained, full: Card, needs: Footprint) -> Trained:
         errors = {name: own.sensor.validation.rmse for name, own in full.sensors.items()}
         changes = _changes(full.settings, trained.card.settings)
-        budget = Budget(self._flash, needs.flash, needs.ram, needs.instructions, changes, errors)
+        left_out = sorted(_abilities(full) - _abilities(trained.card))
+        budget = Budget(self._flash, needs.flash, needs.ram, needs.instructions, changes, errors, left_out)
         return replace(trained, card=replace(trained.card, budget=budget))
 
     def _refusal(self, least: Footprint) -> EdgevsError:
@@ -154,6 +158,15 @@ def _exported(trained: Trained) -> Contents:
         trained.save(model, "")
         export(model, out=bundle)
         return Contents.of(Bundle(bundle))
+
+
+def _abilities(card: Card) -> set[str]:
+    sensors = card.sensors.values()
+    has = {
+        "corrections": any(own.correctable for own in sensors),
+        "cross-checks": any(own.sensor.cross_checks for own in sensors),
+    }
+    return {name for name, is_there in has.items() if is_there}
 
 
 def _changes(before: Settings, after: Settings) -> dict[str, str]:

@@ -12,9 +12,8 @@ from edgevs.model.architectures import architecture_of
 from edgevs.model.card import Card, SensorCard
 from edgevs.model.settings import Settings
 from edgevs.model.stored import Trained
+from edgevs_runtime.bundle.manifest import CrossCheck
 from edgevs_runtime.ticks.history import AGE
-
-_NARROWEST_FOR_CORRECTIONS = 16
 
 
 class Shape(NamedTuple):
@@ -27,6 +26,11 @@ class Shape(NamedTuple):
     modes: int
     spans: int  # how many
     loss: float  # the share by which a sensor's error may grow for doing without its last inputs
+
+    @property
+    def is_bare(self) -> bool:
+        """Corrections and cross-checks lower no error, so in the narrow shapes their flash goes to the weights."""
+        return self.width < 16
 
 
 # Widths are multiples of 8 where they can be, since the C multiplies 8 columns at once.
@@ -62,15 +66,22 @@ def spans_up_to(longest: int, count: int, shortest: int) -> tuple[int, ...]:
 
 
 def without_idle_parts(card: Card, shape: Shape, given: Collection[str]) -> Settings:
-    """Its settings, without the kinds of memory that no sensor earned.
-
-    A state that only serves corrections lowers no error, so in the narrow shapes its flash goes to the weights.
-    """
+    """Its settings, without the kinds of memory that no sensor earned."""
     wiring = card.wiring
-    unneeded = wiring.ringing + (wiring.waiting if shape.width < _NARROWEST_FOR_CORRECTIONS else [])
+    unneeded = wiring.ringing + (wiring.waiting if shape.is_bare else [])
     is_earned = {"state": set(wiring.remembering) - set(unneeded), "modes": wiring.ringing}
     idle: dict[str, Any] = {name: 0 for name, sensors in is_earned.items() if not sensors and name not in given}
     return replace(card.settings, **idle)
+
+
+def stripped(trained: Trained, shape: Shape) -> Trained:
+    """Without cross-checks, if the shape is bare."""
+    if not shape.is_bare:
+        return trained
+    sensors = {
+        name: replace(own, sensor=replace(own.sensor, cross_checks=[])) for name, own in trained.card.sensors.items()
+    }
+    return replace(trained, card=replace(trained.card, sensors=sensors))
 
 
 def input_counts(card: Card, loss: float) -> dict[str, int]:
@@ -112,4 +123,12 @@ def _mock_card(card: SensorCard, settings: Settings, count: int, columns: list[i
     if not (units or card.rings):
         card = replace(card, sensor=replace(card.sensor, parking=None), warm_up=None, correctable=None)
     levels = [level for level in card.levels if level.inputs <= count]
-    return replace(card, sensor=replace(card.sensor, linear=linear), familiar=familiar, levels=levels)
+    checks = [_on_the_oldest_values(check) for check in card.sensor.cross_checks]
+    sensor = replace(card.sensor, linear=linear, cross_checks=checks)
+    return replace(card, sensor=sensor, familiar=familiar, levels=levels)
+
+
+def _on_the_oldest_values(check: CrossCheck) -> CrossCheck:
+    """Every window has those, whatever its spans."""
+    terms = [replace(term, factors=tuple(replace(x, feature=0) for x in term.factors)) for term in check.terms]
+    return replace(check, terms=tuple(terms))

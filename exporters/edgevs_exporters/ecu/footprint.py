@@ -26,6 +26,7 @@ _CODE_BYTES = {  # of what is there only where a bundle has any of these
     "RECOVERIES": 600,
     "CORRECTIONS": 1350,
     "PARKINGS": 450,
+    "CROSS_CHECKS": 800,
     "SENT_ON_CHANGE": 300,
     "COARSE_TICKS": 300,
     "DERIVED": 1000,
@@ -47,6 +48,10 @@ _ROW_BYTES = {
     "RECOVERIES": 16,
     "CORRECTIONS": 24,
     "PARKINGS": 56,
+    "CROSS_CHECKS": 24,
+    "CHECKED_PLACES": 2,
+    "TERMS": 8,
+    "FACTORS": 8,
     "DERIVED": 200,
 }
 
@@ -121,7 +126,8 @@ def work(library: Library) -> int:
     selection = library.selection
     windows = sum(len(graph.inputs) for graph in selection.graphs)
     of_inputs = (1200 if selection.needs_double else 300) * (len(selection.signals) + windows)
-    return library.graphs.instructions + of_inputs + 500 * len(selection.sensors)
+    of_checks = 50 * library.sizes["FACTORS"]
+    return library.graphs.instructions + of_inputs + of_checks + 500 * len(selection.sensors)
 
 
 def confirm_budget(needs: Footprint, flash: int | None, remedy: str) -> None:

@@ -24,6 +24,7 @@ from edgevs_runtime.engines.base import Shapes
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 
 log = logging.getLogger("edgevs")
+SPARE = 64  # bytes. Another fingerprint or a prefix can lengthen the code by a few
 _HARMLESS = 0.8  # of the self-check's tolerance. That adds under 1% to the squared error, and leaves room for engines
 _HIDES_8_BITS = 0.12  # an error, in standard deviations of its sensor. Such rounding moves an estimate by about 0.01
 
@@ -65,7 +66,7 @@ def within_budget(contents: Contents) -> Mapping[str, bytes]:
     assert flash is not None
     if any(graph.weights == "int8" for graph in contents.manifest.graphs):
         raise EdgevsError("this model was trained with --flash, and the C takes no INT8 graphs. Leave --int8 out")
-    graphs, needs, _ = shrunk(contents, flash)
+    graphs, needs, _ = shrunk(contents, flash - SPARE)
     footprint.confirm_budget(needs, flash, "Export less with --sensors or --max-inputs, or train again on this machine")
     return graphs
 
