@@ -1,6 +1,6 @@
 """An input has to earn its place on held-out drives: against decoys of itself, and against doing without it."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,10 +13,9 @@ from edgevs.evaluation.validation import Decoy
 from edgevs.model.wiring import Wiring
 
 # Prices are shares of the squared error that an input must save.
-_PRICE = 0.015
+_PRICE = 0.005
 _ABSENCE_PRICE = 0.5  # and more by this times the share of ticks without it, which are degraded
 _BEYOND_CHANCE = 0.5  # standard errors
-_TRUSTED = 0.1  # with this relevance, an input that is no suspect gets the benefit of the doubt
 _DECOYS = (0.25, 0.5, 0.75)  # how far each is shifted in time, as a share of the held-out data
 _RESCALING = 0.8, 1.25
 _STATE_PRICE, _TOLD_PRICE = 0.05, 0.3
@@ -44,10 +43,8 @@ def _pays(saved: Gain, price: float) -> bool:
 
 
 class Pruning:
-    def __init__(
-        self, held: HeldOut, training: Newest, relevance: Mapping[str, float], required: Collection[str]
-    ) -> None:
-        self._held, self._relevance, self._required = held, relevance, required
+    def __init__(self, held: HeldOut, training: Newest, required: Collection[str]) -> None:
+        self._held, self._required = held, required
         self._inputs = held.folds[0].model.wiring.inputs[held.sensor]
         source = held.folds[0].validation.source
         self._messages = {name: source.corpus.signals[name].message or name for name in self._inputs}
@@ -106,7 +103,7 @@ class Pruning:
         price = _PRICE + _ABSENCE_PRICE * (1 - self._there[name])
         if name in self._markers or self._there[name] < _USUALLY_THERE:
             return saved.share - _BEYOND_CHANCE * saved.chance - price
-        return saved.share + _BEYOND_CHANCE * saved.chance * (self._relevance.get(name, 0) >= _TRUSTED) - price
+        return saved.share + _BEYOND_CHANCE * saved.chance - price
 
     def _without_the_useless(self, doubted: list[str], idle: set[str]) -> set[str]:
         """The least useful go first. Of two that stand in for each other, the second is then found to be needed."""

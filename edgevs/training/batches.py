@@ -17,6 +17,7 @@ _PASSES_OVER_A_DRAW = 4  # when the data does not fit, before other examples are
 _FEWEST_STEPS_PER_DRAW = 200
 CHAIN = 4  # a multiple of every architecture's chain: after so many steps, no state is pending
 _PERTURBED, _PERTURBATION = 0.25, 0.3  # the share of the blocks; in standard deviations
+_TAUGHT_EVERY = 4  # chains. The truth teaches more than the teachers, who take as long as the step itself
 _WAITING_COLD_SHARE = 0.5  # a sensor whose state waits for a correction mostly runs without
 _TOLD_AGAIN = 0.25  # of the later links of a crop that is told
 
@@ -48,6 +49,7 @@ class Batch:
     signals: Tensor  # (pass, input): their variates
     targets: Tensor  # (pass, sensor): columns
     sensors: Tensor  # (pass, sensor): their variates
+    asks_teachers: bool = False
 
     def share(self, rank: int, size: int) -> "Batch":
         return self._cut(slice(rank, None, size), slice(None))
@@ -119,7 +121,8 @@ class Batches:
         blocks, steps = blocks_of(settings.batch // len(chosen), settings.horizon, bool(self._model.wiring.remembering))
         shape = blocks, steps * self._chain
         sizes = sorted(set(map(len, chosen)))
-        return [self._batch([own for own in chosen if len(own) == size], shape, random) for size in sizes]
+        batches = [self._batch([own for own in chosen if len(own) == size], shape, random) for size in sizes]
+        return [replace(batch, asks_teachers=chain % _TAUGHT_EVERY == 0) for batch in batches]
 
     def _batch(self, passes: list[list[str]], shape: tuple[int, int], random: np.random.Generator) -> Batch:
         inputs = [self._inputs_of(sensors) for sensors in passes]

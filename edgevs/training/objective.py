@@ -12,7 +12,6 @@ from edgevs.training.batches import Batch
 # Beyond the knee, an error counts by its size and not by its square. It is in usual errors, up to so many deviations.
 _KNEE, _HIGHEST_KNEE = 3.0, 0.5
 _FLOOR = 0.0005
-_BALANCE, _DISAGREEMENT = 1.0, 1.0
 _REMEMBERED_STEPS = 20
 _SPREAD_WEIGHT = 0.003  # small, so that it never makes the gradients be clipped; it has weights of its own
 _TAUGHT = 0.5  # the teachers' share of the target, in a row that has a truth
@@ -60,7 +59,7 @@ class Objective(nn.Module):
 
     def forward(self, scaled: Scaled, batches: list[Batch], count: float) -> tuple[Tensor, Tensor]:
         """The loss summed over these rows and divided by `count`, and the sums and counts for `observe`."""
-        balance = (self.typical + _FLOOR) ** (-_BALANCE if self.model.settings.loss == "balanced" else 0)
+        balance = (self.typical + _FLOOR) ** (-1 if self.model.settings.loss == "balanced" else 0)
         balance = (balance / balance[:, _WHOLE].mean()).flatten()
         knees = (_KNEE * self.typical.sqrt()).clamp(1e-4, _HIGHEST_KNEE).flatten()
         total, sums = balance.new_zeros(()), balance.new_zeros(2, len(balance))
@@ -89,7 +88,7 @@ class Objective(nn.Module):
     def _losses(self, batch: Batch, rows: Rows, truths: Tensor, knees: Tensor) -> tuple[Tensor, Tensor, Tensor | float]:
         """Losses and their weights, each (pass, block, step, sensor), and the sum of the spreads' losses."""
         sizes = None
-        if self._teachers:
+        if self._teachers and batch.asks_teachers:
             rows, truths, sizes = self._taught(batch, rows, truths)
         estimates = self._estimate(self.model, rows, truths)
         cycles, ticks = estimates.values.shape[-2:]
@@ -100,7 +99,8 @@ class Objective(nn.Module):
         if self.model.settings.loss == "balanced":
             costs = 2 * costs / ((1 + costs / knees**2).sqrt() + 1)
         spread_loss: Tensor | float = 0.0
-        if (log_spreads := estimates.log_spreads) is not None:  # the likelihood of a Laplace distribution
+        learns_spread = batch.asks_teachers or not self._teachers
+        if learns_spread and (log_spreads := estimates.log_spreads) is not None:  # a Laplace distribution's likelihood
             sizes = errors.detach()[..., 0, -1, -1].abs() if sizes is None else sizes
             spread_loss = ((sizes / log_spreads.exp() + log_spreads) * weights[..., 0, -1, -1]).sum()
         weights = weights * batch.is_settled[..., None, None, None]
@@ -121,7 +121,7 @@ class Objective(nn.Module):
         values = torch.stack([each.values for each in taught])
         expected = torch.stack([each.log_spreads.exp() for each in taught if each.log_spreads is not None]).mean(0)
         disagreement = (values - values.mean(0)).abs().mean(0)[..., 0, -1, -1]
-        return rows, truths.lerp(values.mean(0), shares[..., None, None, None]), expected + _DISAGREEMENT * disagreement
+        return rows, truths.lerp(values.mean(0), shares[..., None, None, None]), expected.hypot(disagreement)
 
     def _places(self, batch: Batch, rows: Rows) -> Tensor:
         """(pass, block, step, sensor): where each loss belongs in `typical`, flattened."""

@@ -227,7 +227,7 @@ class Trainer:
         folds = [replace(fold, model=fold.model.rewired(wiring)) for fold in self.folds]
         inputs, stand_ins = {}, {}
         for sensor in tracked(wiring.sensors, "pruning"):
-            pruning = Pruning(HeldOut(folds, sensor), self._newest, self.ranking[sensor], self.problem.required(sensor))
+            pruning = Pruning(HeldOut(folds, sensor), self._newest, self.problem.required(sensor))
             earned, stand_ins[sensor] = pruning.choose()
             inputs[sensor] = earned + stand_ins[sensor]
         return wiring.with_inputs(inputs), stand_ins
