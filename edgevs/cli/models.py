@@ -52,6 +52,9 @@ def train(
         str | None, Option("--preset", metavar="NAME", help="default, feedback, large, paper or plain.")
     ] = None,
     from_model: Annotated[Path | None, Option("--from", metavar="MODEL", help="Add the sensors to this model.")] = None,
+    adapt: Annotated[
+        bool, Option("--adapt", help="With --from: fit that model to another vehicle, from two or three drives.")
+    ] = False,
     lead: Annotated[int | None, Option("--lead", metavar="TICKS", min=0, help="Forecast so far ahead.")] = None,
     measured: Annotated[
         list[str] | None,
@@ -105,6 +108,7 @@ def train(
         preset=preset,
         settings=changes,
         from_model=from_model,
+        adapt=adapt,
         together=[options.names([group]) for group in together or []],
         measured=options.names(measured),
         skip_unreadable=skip_unreadable,
@@ -158,8 +162,21 @@ def _print_errors(explanation: "Explanation", with_inputs: bool) -> None:
     say(f"Root mean square errors on validation ({explanation.validated_on}), beside a linear model's and the mean's.")
     if any(sensor.classes for sensor in explanation.sensors.values()):
         say("A class's error is that of its estimate before it becomes a class. replay shows how often it is right.")
-    if explanation.budget is not None:
+    if explanation.budget is not None and not any(sensor.adaptation for sensor in explanation.sensors.values()):
         print_budget(explanation.budget, explanation)
+    _print_adaptations(explanation)
+
+
+def _print_adaptations(explanation: "Explanation") -> None:
+    rows = [
+        [name, *(number(rmse, sensor.unit) for rmse in sensor.adaptation.rmse.values()), sensor.adaptation.kept]
+        for name, sensor in explanation.sensors.items()
+        if sensor.adaptation
+    ]
+    if rows:
+        say()
+        print_table(["adapting", ">parent as it is", ">offset and gain", ">tuning", "kept"], rows)
+        say("Errors on new data that was held out in turn. A change must be 10% better, overall and in most drives.")
 
 
 def _warn(explanation: "Explanation") -> None:

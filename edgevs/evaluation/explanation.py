@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from edgevs.evaluation.origin import Origin, origin_of
 from edgevs.evaluation.parking import describe_parking
 from edgevs.model.budget import Budget
-from edgevs.model.card import Card, Leak, SensorCard, Silence
+from edgevs.model.card import Adaptation, Card, Leak, SensorCard, Silence
 from edgevs_runtime.bundle.manifest import Accuracy
 from edgevs_runtime.bus.by_name import ByName
 from edgevs_runtime.bus.frames import SECOND
@@ -37,6 +37,7 @@ class SensorExplanation:
     advice: list[str]  # why its figures are in doubt, and what to record next
     classes: dict[float, str] = field(default_factory=dict)  # each one's name, if it is a class
     parking: str = ""  # what was learnt of how it changes while the vehicle is off
+    adaptation: Adaptation | None = None
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,7 @@ def _sensor(card: Card, name: str, own: SensorCard) -> SensorExplanation:
         together_with=[other for other in card.wiring.pass_of(name) if other != name],
         warm_up=None if own.warm_up is None else own.warm_up * card.period_us / SECOND,
         advice=own.advice,
+        adaptation=own.adaptation,
         parking=describe_parking(sensor, card.period_us) if sensor.parking else "",
         classes={value: sensor.classes.name_of(value) for value in sensor.classes.values} if sensor.classes else {},
     )

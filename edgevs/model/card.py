@@ -89,6 +89,18 @@ class Leak:
     is_advised: bool = True  # False where doing without the input was measured to do harm
 
 
+Way = Literal["parent", "offset and gain", "tuning"]
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """The errors of each way to adapt a sensor, on drives that were held out in turn."""
+
+    kept: Way
+    rmse: dict[Way, float]
+    rmse_by_part: dict[Way, list[float]]  # for each drive, or block of time, that was held out
+
+
 @dataclass(frozen=True)
 class SensorCard:
     sensor: Sensor
@@ -101,6 +113,7 @@ class SensorCard:
     advice: list[str] = field(default_factory=list)
     correctable: Correctable | None = None
     rings: bool = False  # its state is the fast one, which steps at every tick
+    adaptation: Adaptation | None = None
 
 
 @dataclass(frozen=True)

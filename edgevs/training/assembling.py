@@ -5,6 +5,7 @@ import io
 from dataclasses import replace
 
 from edgevs.data.integrity import with_integrity
+from edgevs.evaluation.inheritance import with_parents_experience
 from edgevs.model.card import Card
 from edgevs.model.settings import Settings
 from edgevs.model.stored import Trained
@@ -21,6 +22,7 @@ def assembled(
     corpus, wiring = source.corpus, model.wiring
     inputs = problem.inputs(wiring.signals)
     cards = {name: replace(card, sensor=knowledge.as_specified(corpus, card.sensor)) for name, card in cards.items()}
+    cards |= {name: with_parents_experience(cards[name], own.card) for name, own in problem.parents.items()}
     trained_on = [fingerprint(file.path) for stored in corpus.drives for file in stored.drive.sources]
     ids, validated_on = corpus.vehicle_ids, problem.split.description
     if base:  # its weights have seen its drives, whichever sensors stay

@@ -1,5 +1,6 @@
 """A training's settings, from its preset, its options and the model that it starts from."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,8 @@ from edgevs.model.stored import Trained
 from edgevs.training.batches import blocks_of
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bus.frames import SECOND
+
+_NOT_WHEN_ADAPTING = ("exclude", "only", "include", "max_inputs", "together", "preset", "tune", "flash")
 
 
 def settings_for(preset: str | None, changes: dict[str, Any], base: Trained | None) -> Settings:
@@ -26,6 +29,16 @@ def settings_for(preset: str | None, changes: dict[str, Any], base: Trained | No
     if base and (differing := [n for n in STRUCTURE if getattr(settings, n) != getattr(base.card.settings, n)]):
         raise EdgevsError(f"a model that is added to keeps its {differing[0]}. Leave that out, or train without --from")
     return settings
+
+
+def check_adaptable(options: Collection[str], base: Trained | None) -> None:
+    """`options` are the arguments of `train` that were given."""
+    if base is None:
+        raise EdgevsError("--adapt starts from a trained model. Name that with --from MODEL")
+    for option in (option for option in options if option in _NOT_WHEN_ADAPTING):
+        raise EdgevsError(
+            f"--adapt keeps the model's shape and inputs, so it takes no --{option.replace('_', '-')}. Leave that out"
+        )
 
 
 def _with_fitting_patch(start: Settings, changes: dict[str, Any], is_patch_fixed: bool) -> dict[str, Any]:

@@ -13,12 +13,13 @@ from edgevs.model.card import Card
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.classes import Classes
 from edgevs_runtime.bundle.manifest import Sensor
-from edgevs_runtime.bundle.spec import Complaints, SensorSpec, Spec, with_signals
+from edgevs_runtime.bundle.spec import Complaints, SensorSpec, Spec, with_sensors, with_signals
 from edgevs_runtime.bundle.truth import is_about
 from edgevs_runtime.bus.signals import Signal, find_signal, matches_any
 from edgevs_runtime.ticks.formulas import Formula
 
 log = logging.getLogger("edgevs")
+_OPEN_WHEN_ADAPTING = ("valid", "ignore", "lag", "bounds", "require")
 
 
 def with_spec(corpus: Corpus, spec: Spec | None, base: Card | None = None) -> Corpus:
@@ -124,6 +125,26 @@ def inherited_spec(base: Card, sensors: Sequence[str]) -> Spec | None:
     read = {name for sensor, card in base.sensors.items() if sensor in sensors for name in card.sensor.inputs}
     spec = base.spec.for_sensors(sensors, read)
     return replace(spec, sensors={name: replace(own, ignore=()) for name, own in spec.sensors.items()})
+
+
+def spec_for_adapting(base: Card, sensors: Sequence[str], given: Spec | None) -> Spec | None:
+    """The earlier model's, with the keys that are `given` in their place. Its choice of inputs is made already."""
+    spec = inherited_spec(base, sensors) or Spec()
+    entries = {name: replace(own, include=(), only=(), exclude=()) for name, own in spec.sensors.items()}
+    if given is None:
+        return replace(spec, sensors=entries) if spec.file else None
+    complaints = Complaints(given.file)
+    given = with_sensors(given, [card.sensor.signal for card in base.sensors.values()], "the model", complaints)
+    for name, own in given.sensors.items():
+        if "kind" in own.lines and own.kind != spec.of(name).kind and name in sensors:
+            complaints.add(own.lines["kind"], "kind: --adapt keeps a sensor's kind. Train anew to change it")
+        earlier = entries.get(name, SensorSpec())
+        changes = {key: getattr(own, key) for key in _OPEN_WHEN_ADAPTING if key in own.lines}
+        entries[name] = replace(earlier, **changes, lines=earlier.lines | own.lines)
+    complaints.raise_any()
+    text = given.text if spec.text in ("", given.text) else f"{spec.text}\n# And when it was adapted:\n{given.text}"
+    entries = {name: own for name, own in entries.items() if name in sensors}
+    return Spec(given.file, text, spec.derived | given.derived, entries, spec.lines | given.lines)
 
 
 def spec_to_store(corpus: Corpus, sensors: Collection[str], added_to: Card | None) -> Spec | None:

@@ -12,6 +12,7 @@ from edgevs.data.corpus import Corpus
 from edgevs.data.examples import ExampleSource
 from edgevs.data.limits import limits_of_operands, measure_limits
 from edgevs.data.splitting import Split, split
+from edgevs.evaluation.inheritance import Parent, widened
 from edgevs.model.card import Card
 from edgevs.model.settings import Settings
 from edgevs.training.knowledge import with_clean_truths
@@ -35,6 +36,7 @@ class Problem:
     included: dict[str, list[str]]
     withheld: dict[str, list[str]] = field(default_factory=dict)  # by sensor: the candidates that it may not have
     operands: dict[str, Limits] = field(default_factory=dict)  # of the derived candidates
+    parents: dict[str, Parent] = field(default_factory=dict)  # of the sensors that go on learning
 
     def candidates(self, sensor: str) -> list[str]:
         withheld = set(self.withheld.get(sensor, []))
@@ -90,14 +92,19 @@ def pose(corpus: Corpus, request: Request, settings: Settings, base: Card | None
         raise EdgevsError(
             f"{name} {_too_fine(sensors[name])}. Take that offset off in the file or the database, and train again"
         )
+    is_tuned = settings.transfer == "tuned"
+    parents = {name: Parent(base.sensors[name]) for name in names if name in base.sensors} if base else {}
+    sensors |= {name: widened(parent.card.sensor.limits, sensors[name]) for name, parent in parents.items()}
     derived = [signal.name for signal in request.allowed if signal.name in corpus.formulas]
     read = list(dict.fromkeys(operand for name in derived for operand in operands_of(corpus.formulas[name])))
-    operands = limits_of_operands(corpus, parts.training, read, settings.rates) | _inherited(corpus, read, base)
+    operands = _inheriting(
+        limits_of_operands(corpus, parts.training, read, settings.rates), corpus, read, base, is_tuned
+    )
     corpus = with_derived(corpus, derived, operands)
     useless = ("absent", "constant", "counter", "checksum")
     fit = [signal.name for signal in request.allowed if corpus.profile(signal.name).kind(signal) not in useless]
     signals = _without_too_fine(measure_limits(corpus, parts.training, fit, settings.rates), request, read)
-    signals |= _inherited(corpus, fit, base)
+    signals = _inheriting(signals, corpus, fit, base, is_tuned)
     signals |= {name: limits for name, limits in operands.items() if name in signals}  # as the formulas had them
     _check_included(corpus, request, signals)
     for name in (name for name in derived if name not in signals):
@@ -129,7 +136,7 @@ def pose(corpus: Corpus, request: Request, settings: Settings, base: Card | None
     for name, count in source.spikes(parts.validation).items():
         if count:
             log.warning("%s: validation leaves out %s as brief corrupt spikes", name, counted(count, "tick"))
-    return Problem(source, parts, request.together, request.included, request.withheld, operands)
+    return Problem(source, parts, request.together, request.included, request.withheld, operands, parents)
 
 
 def _is_too_fine(limits: Limits) -> bool:
@@ -174,8 +181,10 @@ def _why_useless(corpus: Corpus, name: str) -> str:
     return causes.get(corpus.profile(name).kind(corpus.signals[name]), "never changes in the drives that train")
 
 
-def _inherited(corpus: Corpus, names: list[str], base: Card | None) -> dict[str, Limits]:
-    """Signals that the earlier model reads stay as it knows them."""
+def _inheriting(
+    measured: dict[str, Limits], corpus: Corpus, names: list[str], base: Card | None, is_tuned: bool
+) -> dict[str, Limits]:
+    """Signals that the earlier model reads stay as it knows them. If it goes on learning, their limits can widen."""
     shared = {name: base.inputs[name] for name in names if name in base.inputs} if base else {}
     for name, entry in shared.items():
         ours, theirs = corpus.signals[name].layout, entry.signal.layout
@@ -183,4 +192,5 @@ def _inherited(corpus: Corpus, names: list[str], base: Card | None) -> dict[str,
             raise EdgevsError(
                 f"{name} is laid out differently than when the model was trained. Use the same database, or train anew"
             )
-    return {name: entry.limits for name, entry in shared.items()}
+    own = measured if is_tuned else {}
+    return measured | {name: widened(entry.limits, own.get(name)) for name, entry in shared.items()}

@@ -1,32 +1,32 @@
 """`train`: from files to a model folder."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import edgevs
 from edgevs.data.cache import cache_path
-from edgevs.data.corpus import open_corpus, store_corpus
+from edgevs.data.corpus import Corpus, open_corpus, store_corpus
 from edgevs.evaluation.explanation import Explanation, explanation_of
 from edgevs.evaluation.recovery import with_recovery
 from edgevs.model.budget import budget_of
-from edgevs.model.card import check_model_folder, read_card
+from edgevs.model.card import Card, check_model_folder, read_card
 from edgevs.model.settings import STRUCTURE, Settings
 from edgevs.model.stored import Trained
 from edgevs.selection.relevance import Ranking
 from edgevs.selection.shortlist import what_decides
-from edgevs.training import knowledge
+from edgevs.training import adapting, knowledge
 from edgevs.training.assembling import assembled, curves_of
 from edgevs.training.budgeting import Budgeting
 from edgevs.training.checkpoints import Checkpoints
-from edgevs.training.choices import check_batch, period_of, settings_for
-from edgevs.training.cluster import joined_cluster
-from edgevs.training.memories import Course
-from edgevs.training.problem import pose
+from edgevs.training.choices import check_adaptable, check_batch, period_of, settings_for
+from edgevs.training.cluster import Cluster, joined_cluster
+from edgevs.training.memories import Course, Finished
+from edgevs.training.problem import Problem, pose
 from edgevs.training.record import trainings_behind
-from edgevs.training.request import Names, resolve
+from edgevs.training.request import Names, Request, resolve
 from edgevs.training.resources import check_memory, tuned_process
 from edgevs.training.sizing import SIZE, sized
 from edgevs.training.trainer import Trainer
@@ -36,6 +36,7 @@ from edgevs_runtime.base.errors import EdgevsError, require
 from edgevs_runtime.base.names import as_names
 from edgevs_runtime.bundle.hints import as_hints
 from edgevs_runtime.bundle.provenance import chosen_options
+from edgevs_runtime.bundle.spec import Spec
 from edgevs_runtime.bundle.spec_file import read_spec
 from edgevs_runtime.recordings.drives import Paths
 from edgevs_runtime.recordings.succession import in_order_of_time
@@ -70,23 +71,29 @@ def train(
     spec: str | Path | None = None,
     same_vehicle: bool = False,
     flash: int | str | None = None,
+    adapt: bool = False,
 ) -> Explanation:
     """Train one model for all `sensors`, or else the spec's. After an interruption, the same call goes on."""
     arguments = dict(locals())
     known = read_spec(spec) if spec is not None else None
     base = Trained.load(from_model) if from_model is not None else None
-    options = {"max_inputs": max_inputs, "steps": steps, "seed": seed}
-    changes = dict(settings or {}) | {name: value for name, value in options.items() if value is not None}
-    chosen = settings_for(preset, changes, base)
-    budget = budget_of(flash, base and base.card.budget)
+    base_card = base.card if base else None
     names = Names(
-        sensors=as_names(sensors) or list(known.sensors if known else ()),
+        sensors=as_names(sensors) or _usual_sensors(known, base_card if adapt else None),
         exclude=as_names(exclude),
         only=as_names(only),
         include={sensor: as_names(signals) for sensor, signals in (include or {}).items()},
         measured=as_names(measured),
         together=[as_names(group) for group in together],
     )
+    time = as_names(time)
+    options = chosen_options(train, arguments | vars(names) | {"time": time})
+    shortcuts = {"max_inputs": max_inputs, "steps": steps, "seed": seed, "transfer": "tuned" if adapt else None}
+    changes = dict(settings or {}) | {name: value for name, value in shortcuts.items() if value is not None}
+    if adapt:
+        check_adaptable(options, base)
+    chosen = settings_for(preset, changes, base)
+    budget = budget_of(flash, base and base.card.budget)
     if not names.sensors:
         raise EdgevsError(
             "no sensors were named. Add --sensors A,B, or a --spec with some; edgevs inspect lists the signals"
@@ -95,7 +102,6 @@ def train(
         require("optuna", "tune", "--tune")
     if base:
         period, missing = period_of(base.card, period), [*base.card.missing, *missing]
-    base_card, base_model = (base.card, base.model) if base else (None, None)
     missing = sorted(set(missing))
     with joined_cluster() as cluster:
         cluster.decided(lambda: check_model_folder(Path(out)))
@@ -105,47 +111,96 @@ def train(
         )
         if same_vehicle:
             in_order_of_time([stored.drive for stored in corpus.drives])  # it refuses drives that have no order
-        if known is None and base_card and chosen.transfer == "tuned":
-            known = knowledge.inherited_spec(base_card, [signal.name for signal in corpus.find_sensors(names.sensors)])
-        corpus = knowledge.with_spec(corpus, known, base_card)
-        request = resolve(corpus, names, chosen, base_card)
-        knowledge.warn_of_absent_drives(corpus, [sensor.name for sensor in request.sensors])
+        corpus, request = _requested(corpus, names, known, chosen, base_card, adapt)
         if base_card and from_model is not None and chosen.transfer == "tuned":
             check_nothing_is_lost(base_card, [sensor.name for sensor in request.sensors], Path(from_model), Path(out))
         ticks = sum(stored.drive.expected_ticks(corpus.period) for stored in corpus.drives)
         check_memory(chosen, len(request.allowed), ticks, cluster.device)
         store_corpus(corpus)
         problem = pose(corpus, request, chosen, base_card)
-        trainings = trainings_behind(problem, chosen_options(train, arguments | vars(names)), spec, base_card)
+        if adapt and base_card:
+            problem = adapting.as_adapted(problem, base_card, request)
+        trainings = trainings_behind(problem, options, spec, base_card)
         fixed = [*changes, *(STRUCTURE if base else ()), *(SIZE if preset == "large" else ())]
         chosen = sized(chosen, problem, fixed, cluster.size)
-        problem = problem.under(chosen)
         check_batch(chosen, len(request.sensors), cluster.size)
-        data = [stored.folder.name for stored in problem.source.corpus.drives]
-        task = edgevs.__version__, data, request, base_card and base_card.checksums
-        folder = cache_path("checkpoints", task, chosen, tune, str(Path(out).resolve()))
-        checkpoints = Checkpoints(folder)
+        job = _Job(problem.under(chosen), request, cluster, base, missing, same_vehicle, fixed)
+        checkpoints = cache_path("checkpoints", job.key, chosen, tune, str(Path(out).resolve()))
         with tuned_process(chosen, len(problem.source.signals)):
-            trainer = Trainer(problem, chosen, cluster, checkpoints, base_model)
-            ranking = trainer.rank_inputs(Checkpoints(cache_path("searches", task, what_decides(chosen))))
-            if tune is not None:
-                search = partial(tune_settings, problem, ranking, chosen, tune, cluster, base_model)
-                best = cluster.decided(lambda: checkpoints.remembered("tuning", search))
-                chosen, fixed = replace(chosen, **best), [*fixed, *best]
-
-            def learnt(own: Settings, ranking: Ranking) -> tuple[Trained, str]:
-                kept = checkpoints if own is chosen else Checkpoints(folder / cache_path("", own, ranking).name)
-                posed = problem.under(own)
-                finished = Course(posed, own, cluster, kept, base_model, fixed).finished(ranking)
-                trained = assembled(posed, own, finished, missing, base)
-                return with_recovery(trained, posed.source, same_vehicle), curves_of(finished)
-
-            if budget is None:
-                trained, curves = learnt(chosen, ranking)
-            else:
-                budgeting = Budgeting(budget, learnt, changes, problem.included, cluster)
-                trained, curves = budgeting.best_that_fits(chosen, ranking, may_narrow=base is None)
+            trained, curves = job.adapted(chosen) if adapt else job.trained(chosen, checkpoints, tune, budget, changes)
         trained = replace(trained, card=replace(trained.card, trainings=trainings))
         cluster.decided(lambda: trained.save(Path(out), curves))
-        cluster.decided(checkpoints.clear)
+        cluster.decided(Checkpoints(checkpoints).clear)
         return cluster.decided(lambda: explanation_of(read_card(out)))
+
+
+def _usual_sensors(spec: Spec | None, adapted: Card | None) -> list[str]:
+    return list(adapted.sensors if adapted else spec.sensors if spec else ())
+
+
+def _requested(
+    corpus: Corpus, names: Names, spec: Spec | None, settings: Settings, base: Card | None, adapt: bool
+) -> tuple[Corpus, Request]:
+    """The corpus with the spec that holds, and all names as its signals."""
+    if base and adapt:
+        sensors = list(dict.fromkeys(base.sensor_name(name, "the model") for name in names.sensors))
+        corpus = knowledge.with_spec(corpus, knowledge.spec_for_adapting(base, sensors, spec), base)
+        request = adapting.request_of(corpus, base, sensors)
+    else:
+        if base and spec is None and settings.transfer == "tuned":
+            spec = knowledge.inherited_spec(base, [signal.name for signal in corpus.find_sensors(names.sensors)])
+        corpus = knowledge.with_spec(corpus, spec, base)
+        request = resolve(corpus, names, settings, base)
+    knowledge.warn_of_absent_drives(corpus, [sensor.name for sensor in request.sensors])
+    return corpus, request
+
+
+@dataclass(frozen=True)
+class _Job:
+    """From a problem to a model and its curves. `fixed` names the settings that must not follow from the data."""
+
+    problem: Problem
+    request: Request
+    cluster: Cluster
+    base: Trained | None
+    missing: list[float]
+    same_vehicle: bool
+    fixed: list[str]
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """What its checkpoints hold for, beside the settings."""
+        data = [stored.folder.name for stored in self.problem.source.corpus.drives]
+        return edgevs.__version__, data, self.request, self.base and self.base.card.checksums
+
+    def trained(
+        self, settings: Settings, folder: Path, tune: float | None, budget: int | None, given: Collection[str]
+    ) -> tuple[Trained, str]:
+        problem, cluster, fixed, checkpoints = self.problem, self.cluster, self.fixed, Checkpoints(folder)
+        earlier = self.base.model if self.base else None
+        trainer = Trainer(problem, settings, cluster, checkpoints, earlier)
+        ranking = trainer.rank_inputs(Checkpoints(cache_path("searches", self.key, what_decides(settings))))
+        if tune is not None:
+            search = partial(tune_settings, problem, ranking, settings, tune, cluster, earlier)
+            best = cluster.decided(lambda: checkpoints.remembered("tuning", search))
+            settings, fixed = replace(settings, **best), [*fixed, *best]
+
+        def learnt(own: Settings, ranking: Ranking) -> tuple[Trained, str]:
+            kept = checkpoints if own is settings else Checkpoints(folder / cache_path("", own, ranking).name)
+            return self._whole(own, Course(problem.under(own), own, cluster, kept, earlier, fixed).finished(ranking))
+
+        if budget is None:
+            return learnt(settings, ranking)
+        budgeting = Budgeting(budget, learnt, given, problem.included, cluster)
+        return budgeting.best_that_fits(settings, ranking, may_narrow=earlier is None)
+
+    def adapted(self, settings: Settings) -> tuple[Trained, str]:
+        """It has the parent's shape, and so its budget."""
+        assert self.base is not None
+        trained, curves = self._whole(settings, adapting.adapted(self.problem, settings, self.cluster, self.base))
+        return replace(trained, card=replace(trained.card, budget=self.base.card.budget)), curves
+
+    def _whole(self, settings: Settings, finished: Finished) -> tuple[Trained, str]:
+        problem = self.problem.under(settings)
+        trained = assembled(problem, settings, finished, self.missing, self.base)
+        return with_recovery(trained, problem.source, self.same_vehicle), curves_of(finished)
