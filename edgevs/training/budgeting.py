@@ -6,6 +6,7 @@ import math
 import tempfile
 from collections.abc import Callable, Collection
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 
 from edgevs.exporting.bundling import export
@@ -50,12 +51,12 @@ class Budgeting:
         full, curves = self._learn(settings, ranking)
         trained, shapes = full, SHAPES if may_narrow else []
         while True:
-            needs = self._cluster.decided(lambda own=trained, is_last=not shapes: self._needs(own, is_last))
+            needs = self._cluster.decided(partial(self._needs, trained, is_last=not shapes))
             if needs is not None and needs.flash <= self._room:
                 return self._with_budget(trained, full.card, needs), curves
             if needs is not None and not shapes:
                 raise self._refusal(needs)
-            place, narrower = self._cluster.decided(lambda own=shapes: self._widest_that_fits(full, own))
+            place, narrower = self._cluster.decided(partial(self._widest_that_fits, full, shapes))
             changes = _changes(settings, narrower)
             log.info("training a model with %s", _text_of(changes) or "fewer inputs")
             trained, curves = self._learn(narrower, self._ranking_of(full.card, shapes[place]))

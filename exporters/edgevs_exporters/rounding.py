@@ -74,7 +74,7 @@ class Rounding:
 
 def _right_factors(graph: onnx.GraphProto) -> Iterator[onnx.TensorProto]:
     """The constants that are nothing but the right factor of products. A pole or a limit is never one."""
-    factors, others = set(), set()
+    factors, others = set[str](), set[str]()
     for node in graph.node:
         for place, name in enumerate(node.input):
             (factors if node.op_type in ("MatMul", "Gemm") and place == 1 else others).add(name)

@@ -1,4 +1,4 @@
-"""C99 from ONNX graphs: no heap, no mutable globals, and hardly any stack. docs/engines.md says how it works."""
+"""C99 from ONNX graphs: no heap, no mutable globals, and hardly any stack. docs/size.md says how it is kept small."""
 
 import re
 import textwrap
