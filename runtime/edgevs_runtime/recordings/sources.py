@@ -155,6 +155,7 @@ class Source:
         )
 
     def _survey_log(self, log_format: logs.LogFormat, head: bytes) -> Survey:
+        _keep_freed_memory()
         damage, count, duration, first, last = Damage(), 0, 0, 0, 0
         tally: dict[str, dict[int, int]] = {}
         for frames in log_format.read(self.path, head, damage):
@@ -184,6 +185,12 @@ class Source:
             )
         found = count, first, last, max(duration, 0), has_clock, damage.count, remarks, tally
         return Survey(log_format.NAME, *found, columns=self._measurement.signals if self._measurement else [])
+
+
+def _keep_freed_memory() -> None:
+    """glibc returns freed memory to the system until it has seen a large block freed. Each batch would then fault its
+    arrays in anew, which is a tenth of the time that a log takes."""
+    np.empty(16 << 20, np.uint8)
 
 
 def report(sources: Sequence[Source]) -> None:

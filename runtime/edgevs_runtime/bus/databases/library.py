@@ -23,6 +23,8 @@ def load(text: str, kind: str, path: Path) -> list[Message]:
         database: Any = cantools.database.load_string(text, kind, strict=False, sort_signals=None)
     except Exception as error:  # its parsers raise whatever the text happens to trip
         raise unreadable(path, kind, error) from error
+    if negative := [parsed.name for parsed in database.messages if parsed.frame_id < 0]:
+        raise unreadable(path, kind, ValueError(f"{negative[0]} has a negative id"))
     return [_message(parsed) for parsed in database.messages]
 
 

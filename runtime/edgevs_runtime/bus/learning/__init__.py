@@ -68,8 +68,10 @@ class _Trial:
         self.senders = SenderTrial(runs, inputs, counter) if is_cyclic and (inputs or counter) else None
 
     def start_drive(self) -> None:
-        for part in filter(None, (self.stalls, self.senders)):
-            part.start_drive()
+        if self.stalls:
+            self.stalls.start_drive()
+        if self.senders:
+            self.senders.start_drive()
 
     def add(self, frames: Frames) -> None:
         if self.senders:
