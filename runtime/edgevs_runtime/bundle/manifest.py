@@ -204,9 +204,10 @@ class CrossCheck:
     terms: Annotated[tuple[Term, ...], Meta(min_length=1, max_length=64)]
     offset: float
     tolerance: Annotated[float, Meta(gt=0)]
+    unless: Factor | None = None  # while this is not 0, as in a standing vehicle, the sum counts as 0
 
     def fits(self, window: Window) -> bool:
-        factors = [factor for term in self.terms for factor in term.factors]
+        factors = [factor for term in self.terms for factor in term.factors] + ([self.unless] if self.unless else [])
         return all(each.input < len(self.inputs) and each.feature < window.features + AGE for each in factors)
 
 

@@ -5,13 +5,13 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from edgevs_runtime.bundle.manifest import CrossCheck, Graph, Manifest
+from edgevs_runtime.bundle.manifest import CrossCheck, Graph, Manifest, Term
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.ticks.history import Recent
 
 EXTENT_OF_SIDE = {-1: (-math.inf, 0.0), 0: (-math.inf, math.inf), 1: (0.0, math.inf)}
 _MOST_TIME_CONSTANTS = 500  # in one block of ticks; more would overflow
-_SMOOTHING, _FEWEST_SMOOTHING_TICKS = 2.5 * SECOND, 5.0
+_SMOOTHING, _FEWEST_SMOOTHING_TICKS = 4 * SECOND, 5.0
 
 
 def smoothing_ticks(period: int) -> float:
@@ -57,7 +57,10 @@ class CrossChecker:
         self._offsets = np.array([check.offset for check in checks])
         self._reads = np.array([[name in check.inputs for check in checks] for name in inputs], np.float32)
         terms = [(number, check, term) for number, check in enumerate(checks) for term in check.terms]
-        self._weights = np.zeros((len(terms), len(checks)))
+        # Each gate is a term too, of a sum of its own after those of the checks.
+        gates = [(number, check, check.unless) for number, check in enumerate(checks) if check.unless]
+        terms += [(len(checks) + number, check, Term(1, (gate,))) for number, check, gate in gates]
+        self._weights = np.zeros((len(terms), 2 * len(checks)))
         # For both factors of each term: its place in the flat windows, its knot, and its least and greatest value.
         # A second one that is not there is held at 1.
         self._places, self._knots = np.zeros((2, len(terms)), np.intp), np.zeros((2, len(terms)))
@@ -85,7 +88,8 @@ class CrossChecker:
             self.forget()
         factors = recent.windows.reshape(count, -1).take(self._places, axis=1) - self._knots
         factors = np.minimum(np.maximum(factors, self._lows), self._highs)
-        sizes = np.abs((factors[:, 0] * factors[:, 1]) @ self._weights + self._offsets)
+        sums = (factors[:, 0] * factors[:, 1]) @ self._weights
+        sizes = np.abs(sums[:, : len(self.checks)] + self._offsets) * (sums[:, len(self.checks) :] == 0)
         if np.count_nonzero(is_new := recent.run < self._window_ticks):
             sizes[is_new @ self._reads > 0] = 0
         levels = smoothed(sizes, self._levels, self._time_constant)
