@@ -6,12 +6,12 @@ from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
-import torch
 
 from edgevs.data.examples import ExampleSource
 from edgevs.data.splitting import Stretch
 from edgevs.evaluation.gaps import Segment, around_gaps, measured_gaps, segments_of
 from edgevs.evaluation.parking import FEWEST_GAPS, describe_parking, learn_parking
+from edgevs.evaluation.probing import Probe
 from edgevs.model.card import SensorCard
 from edgevs.model.stored import Trained
 from edgevs_runtime.base.errors import counted
@@ -123,27 +123,16 @@ def _moves(truths: list[np.ndarray]) -> dict[int, float]:
     return moves
 
 
-@torch.no_grad()
 def _of_means(trained: Trained, name: str) -> Recovery:
     """Without a state, all that is lost is the means. After a gap they cover only the ticks since."""
-    model, card, window = trained.model, trained.card, trained.card.settings.window
-    sensors = next(own for own in model.wiring.passes if name in own)
-    inputs, windows = model.wiring.inputs_of(sensors), trained.windows[sensors[0]]
-    exported = {each: (card.sensors[each], card.sensors[each].levels[-1]) for each in sensors}
-    served = model.served(exported, inputs, inputs, 1).eval()
-    memory = (torch.zeros(1, served.state_size), torch.ones(1, 1)) if served.state_size else ()
-
-    def estimates(rows: np.ndarray) -> np.ndarray:
-        outputs = [served(torch.from_numpy(row[None]), *memory) for row in rows]
-        return np.array([float((out[0] if isinstance(out, tuple) else out)[0, sensors.index(name)]) for out in outputs])
-
-    usual, lost = estimates(windows), {}
+    card, probe, lost = trained.card, Probe(trained, name), {}
+    window, windows = card.settings.window, probe.windows
     for place in range(0, len(window.spans), 2):
         ticks, feature = ([window.ticks, *window.spans])[place], window.ticks + place
         restarted = windows.copy()
         since = windows[..., feature - 1] if place else windows[..., : window.ticks].mean(axis=-1)
         restarted[..., feature : window.ticks + len(window.spans)] = since[..., None]
-        lost[ticks] = _deviations(trained) * float(np.sqrt(np.mean((estimates(restarted) - usual) ** 2)))
+        lost[ticks] = _deviations(trained) * probe.effect(restarted)
     error = card.sensors[name].sensor.validation.rmse
     blind = math.e * max(lost.values(), default=0)  # so that it is enough for a whole time constant
     felt = [ticks / math.log(blind / width) for ticks, width in lost.items() if width > _NEGLIGIBLE * error]
