@@ -16,6 +16,7 @@ from edgevs_runtime.bundle.manifest import Alarm, Interval
 from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.replay.traces import rms
 from edgevs_runtime.serving.intervals import Curves
+from edgevs_runtime.ticks.derived import operands_of
 
 _EVERY_LEVEL_UP_TO = 16
 _SHARES_MISSING = (0, 0.15, 0.3, 0.5, 0.75, 1)
@@ -24,8 +25,10 @@ _SHARES_MISSING = (0, 0.15, 0.3, 0.5, 0.75, 1)
 class Calibration:
     """`familiars` has, for each fold, what its model saw in training; it is empty for a model with no spread."""
 
-    def __init__(self, held: HeldOut, familiars: Sequence[Familiar], signals: Mapping[str, Signal]) -> None:
-        self._held, self._familiars, self._signals = held, familiars, signals
+    def __init__(
+        self, held: HeldOut, familiars: Sequence[Familiar], signals: Mapping[str, Signal], formulas: Mapping[str, str]
+    ) -> None:
+        self._held, self._familiars, self._signals, self._formulas = held, familiars, signals, formulas
         model = held.folds[0].model
         self._settings, self._wiring = model.settings, model.wiring
         self._pass = model.wiring.pass_of(held.sensor)
@@ -86,10 +89,16 @@ class Calibration:
     def _message(self, name: str) -> str:
         return self._signals[name].message or name
 
+    def _senders(self, name: str, by: str) -> list[str]:
+        """The messages or ECUs whose silence takes this input away. A derived one goes with any of its operands."""
+        sources = operands_of(self._formulas.get(name, "")) or [name]
+        keys = (self._message(source) if by == "message" else self._signals[source].ecu for source in sources)
+        return list(dict.fromkeys(filter(None, keys)))
+
     def _grouped(self, by: str) -> dict[str, list[str]]:
         groups: dict[str, list[str]] = {}
         for name in self._inputs:
-            if key := self._message(name) if by == "message" else self._signals[name].ecu:
+            for key in self._senders(name, by):
                 groups.setdefault(key, []).append(name)
         return groups
 
@@ -103,7 +112,7 @@ class Calibration:
 
     def _by_missing(self) -> list[float]:
         """With random sets of 1, 2, ... messages missing. A state needs each to stay missing for a whole run."""
-        messages, held = list(self._silent), self._held
+        messages, held = list(dict.fromkeys(map(self._message, self._inputs))), self._held
         owners = [messages.index(self._message(name)) for name in self._own_order]
         orders, random = [], np.random.default_rng(0)
         for fold in held.folds:
@@ -155,11 +164,11 @@ class Calibration:
         return np.nan_to_num(expected, nan=self._held.deviation), np.concatenate(distances)[:, 0].astype(float)
 
     def _least_widths(self, inputs: list[str], by_missing: list[float]) -> tuple[list[float], list[float]]:
-        if_silent = [self._if_silent[self._message(name)] for name in inputs]
+        if_silent = [max(self._if_silent[key] for key in self._senders(name, "message")) for name in inputs]
         if len(inputs) == len(self._inputs):
             return if_silent, by_missing
         # A cheaper level has fewer stand-ins: losing one of its messages is like losing all that it lacks too.
-        lacking = len(self._silent) - len(set(map(self._message, inputs)))
+        lacking = len(by_missing) - len(set(map(self._message, inputs)))
         by_missing = [max(width, if_silent[0]) for width in by_missing[lacking:]]
         return [max(width, by_missing[0]) for width in if_silent], by_missing
 

@@ -10,8 +10,8 @@ from edgevs.evaluation.advice import advise
 from edgevs.evaluation.audit import audit
 from edgevs.evaluation.baseline import Sample, fit_linear
 from edgevs.evaluation.calibration import Calibration
-from edgevs.evaluation.familiarity import familiar_of
 from edgevs.evaluation.held_out import Fold, HeldOut, gain
+from edgevs.evaluation.inheritance import Parent, familiar_to_either
 from edgevs.evaluation.sampling import period_advice
 from edgevs.evaluation.validation import Validation
 from edgevs.evaluation.warming import correctable, restarted, warm_up_ticks
@@ -27,17 +27,19 @@ _LEADING_INPUTS = 3
 _HARMLESS = 0.02  # of the squared error
 
 
-def describe(folds: Sequence[Fold], learnt: Sequence[Validation], every_tick: Sequence[Fold], name: str) -> SensorCard:
+def describe(
+    folds: Sequence[Fold], learnt: Sequence[Validation], every_tick: Sequence[Fold], name: str, parent: Parent | None
+) -> SensorCard:
     """`learnt` has, for each fold, examples of the data that its model was trained on. The relevance is left open."""
     held, model, source = HeldOut(folds, name), folds[0].model, learnt[0].source
     inputs, signals, limits = model.wiring.inputs[name], source.corpus.signals, source.sensors[name]
     own_runs = [examples.run(fold.model, name) for fold, examples in zip(folds, learnt, strict=True)]
     familiars = [
-        familiar_of(fold.model, examples, name)
+        familiar_to_either(fold.model, examples, name, parent)
         for fold, examples, run in zip(folds, learnt, own_runs, strict=True)
         if run.spreads is not None
     ]
-    calibration = Calibration(held, familiars, signals)
+    calibration = Calibration(held, familiars, signals, source.corpus.formulas)
     levels, values = calibration.levels(), held.values()
     linear, accuracy = _accuracy(held, values, learnt[0], inputs)
     warm_up, correction, corrected_rmse = None, None, None

@@ -11,8 +11,8 @@ import torch
 from edgevs.data.examples import Newest
 from edgevs.data.splitting import Split
 from edgevs.evaluation.describing import check_windows, describe
-from edgevs.evaluation.familiarity import familiar_of
 from edgevs.evaluation.held_out import Fold, HeldOut
+from edgevs.evaluation.inheritance import familiar_to_either
 from edgevs.evaluation.validation import HELD_ROWS, Validation
 from edgevs.model.architectures import architecture_of
 from edgevs.model.base import LITTLE_DATA, MUCH_DATA, SensorModel
@@ -130,7 +130,10 @@ class Trainer:
             [replace(f, validation=Validation(f.model, source, f.split.validation, rows, ticks)) for f in self.folds]
             for ticks in ("sampled", "every")
         )
-        cards = {name: describe(served, learnt, every_tick, name) for name in tracked(wiring.sensors, "validating")}
+        cards = {
+            name: describe(served, learnt, every_tick, name, self.problem.parents.get(name))
+            for name in tracked(wiring.sensors, "validating")
+        }
         in_a_row = self.model.regimen.rings
         return cards, {
             own[0]: check_windows(self.validation, own, wiring.inputs_of(own), in_a_row) for own in wiring.passes
@@ -155,7 +158,8 @@ class Trainer:
         learned = relevance.learned([self.model], name) if self._learns_relevance else {}
         card = replace(card, relevance=card.relevance | self.ranking[name] | learned)
         if card.familiar is not None and self.settings.final_fit:
-            card = replace(card, familiar=familiar_of(self.model, self.validation, name))
+            parent = self.problem.parents.get(name)
+            card = replace(card, familiar=familiar_to_either(self.model, self.validation, name, parent))
         return card
 
     def _start(self) -> None:
@@ -238,7 +242,7 @@ class Trainer:
     def _rewire(self, wiring: Wiring) -> None:
         self.folds = [replace(fold, model=fold.model.rewired(self._complete(wiring))) for fold in self.folds]
         for fold in self.folds:
-            fold.model.fit_range(self._newest, [])
+            fold.model.fit_range(self._newest, [], self._base)
 
     def _fit(self, stage: Stage, mix: Mix) -> None:
         stage = replace(stage, is_first=self._stages == 0)

@@ -79,9 +79,9 @@ class CompactTransformer(Network):
 
     def fit_range(self, newest: Newest, signals: list[str], earlier: SensorModel | None = None) -> None:
         beyond.fit_edges(self, newest, signals)
+        beyond.fit_slopes(self, newest)
         if isinstance(earlier, Network):
             beyond.keep_earlier_edges(self, earlier)
-        beyond.fit_slopes(self, newest)
 
     def perturbed(self, features: Tensor, gains: Tensor, offsets: Tensor) -> Tensor:
         levels = self.settings.patch + len(self.settings.spans)
