@@ -93,7 +93,7 @@ def train(
     if adapt:
         check_adaptable(options, base)
     chosen = settings_for(preset, changes, base)
-    budget = budget_of(flash, base and base.card.budget)
+    budget = budget_of(flash, base.card.budget if base else None)
     if not names.sensors:
         raise EdgevsError(
             "no sensors were named. Add --sensors A,B, or a --spec with some; edgevs inspect lists the signals"
