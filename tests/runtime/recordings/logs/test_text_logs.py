@@ -193,3 +193,9 @@ def test_stray_stamps_add_no_minute(batch, strays):
     found = [time / SECOND for frames in batches for time in frames.time]
     assert found == pytest.approx(true, abs=0.31 if strays else 0)
     assert [remark.split()[0] for remark in damage.remarks] == [str(len(strays))] * bool(strays)
+
+
+def test_times_whose_thousands_a_spreadsheet_set_off_are_refused(tmp_path):
+    rows = "".join(f'"{time:,}",1A0,false,0,1,0A\n' for time in range(7, 2000, 50))
+    with pytest.raises(EdgevsError, match="holds no times that we can read"):
+        read_text(tmp_path, "Time Stamp,ID,Extended,Bus,LEN,D1,D2\n" + rows)

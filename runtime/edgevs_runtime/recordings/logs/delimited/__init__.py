@@ -110,8 +110,7 @@ class Delimited:
             if 2 * sum(bool(stamps.TIME_OF_DAY.fullmatch(word)) for word in words) > len(words):
                 return column, stamps.TimesOfDay()
             numbers = [word for word in words if stamps.NUMBER.fullmatch(word)]
-            is_rounded = any(b"e+" in word.lower() for word in numbers) and 20 * len(set(numbers)) < len(numbers)
-            if 2 * len(numbers) > len(words) and not is_rounded:  # by a spreadsheet, to such as 1.73E+15
+            if 2 * len(numbers) > len(words) and not stamps.are_mangled(numbers):
                 return column, self._numbers(path, name, numbers, damage)
         if "time" in columns.places:
             example = b"".join(columns.words(columns.places["time"][0])[:1])[:40].decode(errors="replace")

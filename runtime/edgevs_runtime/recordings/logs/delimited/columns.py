@@ -28,7 +28,7 @@ _TIME_DECIMALS = {
     r"ns|nsecs?|nanos\w*": -3,
     r"s|secs?|seconds": 6,
 }
-MDF_PREFIX = re.compile(r"(?i).*CAN_DataFrame[._]")  # before the names of a table that was exported from an MF4
+MDF_PREFIX = re.compile(r"(?i).*CAN[ _]?Data[ _]?Frame[ ._]")  # before the names in an MF4's export
 _SEPARATORS = (b",", b";", b"\t", b"|", b" ")
 _MAX_LINE = 2000
 _SAMPLE_LINES = 500

@@ -56,6 +56,12 @@ def is_whole(word: bytes) -> bool:
     return as_float(word).is_integer() if b"e" in word.lower() else word.lstrip(b"-").isdigit()
 
 
+def are_mangled(words: list[bytes]) -> bool:
+    """By a spreadsheet: rounded to such as 1.73E+15, or with their thousands set off, so that 1,007 follows 997."""
+    is_rounded = any(b"e+" in word.lower() for word in words) and 20 * len(set(words)) < len(words)
+    return is_rounded or bool(re.search(rb" [1-9]\d\d 1[.,]\d{3} ", b" ".join(words)))
+
+
 def decimals_by_size(words: list[bytes]) -> int | None:
     """A Unix time in ms, µs or ns shows its unit by its size."""
     typical = abs(median(map(as_float, words)))
