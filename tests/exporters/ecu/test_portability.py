@@ -12,6 +12,9 @@ from edgevs_runtime.bundle.classes import Classes
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bus.signals import Signal
 
+# The advisory rules of MISRA C:2012. All others are mandatory or required.
+ADVISORY = """1.2 2.3 2.4 2.5 2.6 2.7 4.2 5.9 8.7 8.9 8.11 8.13 10.5 11.4 11.5 12.1 12.3 12.4 13.3 13.4 15.1 15.4 15.5
+    17.5 17.8 18.4 18.5 19.2 20.1 20.5 20.10 21.12"""
 # As on a compiler for small processors, whose `double` is a `float`.
 SHORT_DOUBLE = ["-U__DBL_MANT_DIG__", "-D__DBL_MANT_DIG__=24"]
 # Without /std:c11, `restrict` is no keyword, and its NAN and INFINITY are no constants.
@@ -52,13 +55,10 @@ def everything(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def trained(bundle, tmp_path_factory):
-    """The graphs of a trained model, with only the first row of their weights, which spares the tools' time."""
+    """The file with the graphs of a trained model."""
     folder = tmp_path_factory.mktemp("trained")
     ecu.sources(bundle, folder)
-    graphs = folder / "edgevs_graphs.c"
-    weights = re.compile(r"^(static const \w+ weights\w*)\[\d+\]( = {\n[^\n]*\n)[^;]*};", re.MULTILINE)
-    graphs.write_text(weights.sub(r"\1[]\2};", graphs.read_text()))
-    return graphs
+    return folder / "edgevs_graphs.c"
 
 
 def test_a_cortex_m4f_does_no_arithmetic_in_double(everything, trained, tmp_path):
@@ -103,6 +103,8 @@ def test_it_has_nothing_that_msvc_refuses(everything, trained, tmp_path):
 def test_cppcheck_finds_nothing_against_misra_but_the_listed_advisory_rules(everything, trained):
     ecu.need("make", "cppcheck")
     ecu.run("make", "-C", everything, "misra")
+    deviations = set(re.findall(r"^\| ([\d.]+) \|", (everything / "MISRA.md").read_text(), re.MULTILINE))
+    assert deviations and deviations <= set(ADVISORY.split())
     ecu.run("make", "-C", trained.parent, "misra", f"SOURCES={trained.name}")
     (trained.parent / "own.c").write_text("void own(int *x);\nvoid own(int *x) { if (*x > 0) *x = 0; }\n")
     assert "misra-c2012-15.6" in ecu.run("make", "-C", trained.parent, "misra", "SOURCES=own.c", status=2).stdout
