@@ -195,7 +195,8 @@ class Vehicle:
                 weight /= high - low
                 factors.append(Factor(place, 0, (low + high) / 2, random.choice([-1, 0, 0, 1])))
             terms.append(Term(weight, tuple(factors)))
-        return CrossCheck(tuple(names), tuple(terms), 0.01, random.uniform(0.15, 0.4))
+        unless = random.choice([None, replace(factors[0], side=random.choice([-1, 1]))])
+        return CrossCheck(tuple(names), tuple(terms), 0.01, random.uniform(0.08, 0.3), unless)
 
     def _limits(self, name, limits):
         random, signal = self.random, self.signals[name]

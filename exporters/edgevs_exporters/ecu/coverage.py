@@ -52,7 +52,7 @@ DECIDED: dict[type, Fields] = {
     ),
     Accuracy: Fields("rmse mean_rmse", "mae r2 linear_rmse ticks"),
     Classes: Fields("values", "names"),
-    CrossCheck: Fields("inputs terms offset tolerance"),
+    CrossCheck: Fields("inputs terms offset tolerance unless"),
     Term: Fields("weight factors"),
     Factor: Fields("input feature knot side"),
     Recovery: Fields("blind grows fades young_above"),

@@ -1,8 +1,8 @@
 """The tables by which the C checks a graph's inputs against each other. edgevs_internal.h declares them."""
 
-from edgevs_exporters.ecu.text import Rows, Table, single
+from edgevs_exporters.ecu.text import NONE, Rows, Table, single
 from edgevs_runtime.base.errors import EdgevsError
-from edgevs_runtime.bundle.manifest import CrossCheck, Graph, Manifest, Term
+from edgevs_runtime.bundle.manifest import CrossCheck, Factor, Graph, Manifest, Term
 from edgevs_runtime.serving.cross_checks import checks_of
 
 _MOST_FACTORS, _MOST_INPUTS = 65_535, 256  # the tables number them in 16 and 8 bits
@@ -39,13 +39,17 @@ class CrossCheckTables:
             "tolerance": single(check.tolerance),
             "inputs": self._places.extend(map(graph.inputs.index, check.inputs)),
             "terms": self._terms_of[check],
+            "unless": self._add_factor(check.unless) if check.unless else NONE,
         }
 
     def _term(self, term: Term) -> tuple[object, ...]:
-        rows = self._factors.extend((single(x.knot), x.feature, x.input, x.side) for x in term.factors)
-        if rows.end > _MOST_FACTORS or any(x.input >= _MOST_INPUTS for x in term.factors):
+        rows = [self._add_factor(factor) for factor in term.factors]
+        return single(term.weight), rows[0], len(rows)
+
+    def _add_factor(self, factor: Factor) -> int:
+        if len(self._factors) >= _MOST_FACTORS or factor.input >= _MOST_INPUTS:
             raise EdgevsError(
                 f"the cross-checks are too large for C, which takes {_MOST_FACTORS:,} factors, and {_MOST_INPUTS} "
                 "inputs in each check. Choose fewer sensors with --sensors"
             )
-        return single(term.weight), rows.first, len(term.factors)
+        return self._factors.add((single(factor.knot), factor.feature, factor.input, factor.side))

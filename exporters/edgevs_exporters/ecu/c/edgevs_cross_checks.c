@@ -24,6 +24,9 @@ static float size_of(const edgevs *vs, const edgevs_pass *pass, const edgevs_cro
             return 0.0f;
         }
     }
+    if ((check->unless != EDGEVS_NONE) && (value_of(check, &edgevs_factors[check->unless], &vs->work) != 0.0f)) {
+        return 0.0f;
+    }
     float sum = check->offset;
     for (int32_t row = check->terms.first; row < check->terms.end; row++) {
         const edgevs_term *term = &edgevs_terms[row];

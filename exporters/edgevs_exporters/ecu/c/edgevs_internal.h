@@ -137,6 +137,7 @@ typedef struct {
     float offset, tolerance;
     edgevs_rows inputs; /* of edgevs_checked_places: where its graph has them. The first is the one checked */
     edgevs_rows terms;
+    int32_t unless; /* a factor; the check rests while that is not 0 */
 } edgevs_cross_check;
 
 extern const edgevs_cross_check edgevs_cross_checks[EDGEVS_ROOM_FOR(EDGEVS_CROSS_CHECKS)];
