@@ -59,7 +59,7 @@ class Settings:
     batch: Annotated[int, Meta(ge=1, le=65_536)] = 1024
     sensors_per_step: Annotated[int, Meta(ge=1, le=4096)] = 8
     shared_pass: bool = False
-    learning_rate: Annotated[float, Meta(gt=0, le=1)] = 0.014
+    learning_rate: Annotated[float, Meta(gt=0, le=1)] = 0.01
     relevance_boost: Annotated[float, Meta(gt=0, le=1000)] = 2.0
     dropout: Share = 0.0
     weight_decay: Annotated[float, Meta(ge=0, le=10)] = 0.05
