@@ -59,6 +59,8 @@ def main(folder: Path) -> None:
             f"{way}: {rms(early.error):.1f} K in the first 4 minutes ({early.is_ok.mean():.0%} ok, "
             f"{early.misleads.mean():.0%} ok and outside), {rms(late.error):.1f} K after 10"
         )
+        later_drives = Trace.joined([trace.at(EARLY) for trace in traces[1:]])
+        print(f"  {rms(later_drives.error):.1f} K in those 4 minutes without the first drive, which nothing precedes")
     usual_start = np.mean([drive["rotor"][0] for drive in drives(0, 48)])
     unknown = np.array([drive["rotor"][0] for drive in drives(1, 24)]) - usual_start
     print(f"the true equation, started at the mean: {rms(np.outer(unknown, np.exp(-LATE / COOLS))):.1f} K after 10")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgevs_runtime.serving.continuity import Continuity, Trouble
-from edgevs_runtime.serving.jobs import NotFinite, Source
+from edgevs_runtime.serving.jobs import NotFinite, Source, keep
 from edgevs_runtime.serving.memory import phase_at
 from edgevs_runtime.serving.passes import ESTIMATE, SPREAD
 
@@ -70,13 +70,15 @@ class Carrier:
         return margins
 
 
-def _probe(source: Source, tick: int, windows: np.ndarray) -> tuple[float, float]:
+def _probe(source: Source, tick: int, windows: np.ndarray, keeps: bool = False) -> tuple[float, float]:
     job, graph = source.job, source.job.loaded.graph
     assert job.state is not None and graph.memory is not None
     results = np.zeros((3, len(graph.outputs)), np.float32)
     job.loaded.run(windows, job.columns, job.state.values, phase_at(tick, graph.memory.stride), results)
     if not np.isfinite(results).all():
         raise NotFinite
+    if keeps:
+        keep(job.loaded.engine.next_state, job.state.values)
     estimate = float(results[ESTIMATE, source.place])
     return estimate, _half_width(source, estimate, float(results[SPREAD, source.place]))
 

@@ -6,9 +6,9 @@ estimate, unless a cold start knows better.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,7 +20,10 @@ CORRECTING_RUNS = 3  # a graph's gain on a correction is only near 1
 NEGLIGIBLE = 1e-4  # of the largest margin
 _STALE_OVER_START = 5  # an input is stale after ten of its cycles, and should have come after two
 
-Probe = Callable[[], tuple[float, float]]  # runs the graph without keeping its state: the estimate and its half-width
+
+class Probe(Protocol):
+    def __call__(self, keeps: bool = False) -> tuple[float, float]:
+        """Runs the graph at this tick, and gives the estimate and its half-width. It `keeps` the next state or not."""
 
 
 def lingers(inputs: Sequence[Input]) -> int:
@@ -196,6 +199,10 @@ class Continuity:
     def _correct(self, tick: int, value: float, probe: Probe) -> None:
         state, correction = self._state, self.output.correction
         assert state is not None and correction is not None
+        if self.carried.corrected_until is None:
+            # Until its first step, a state starts anew from each tick's inputs, and no correction would fit for long.
+            state.values[correction.slot + 1] = 1
+            probe(keeps=True)
         for _ in range(CORRECTING_RUNS):
             estimate, _ = probe()
             state.values[correction.slot] += value - estimate

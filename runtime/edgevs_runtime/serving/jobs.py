@@ -123,7 +123,7 @@ class Runner:
                 try:
                     job.loaded.run(window, job.columns, state, own_phases[number], results[row, :, self._slots[number]])
                     if action == RUN_AND_KEEP:
-                        _keep(job.loaded.engine.next_state, state)
+                        keep(job.loaded.engine.next_state, state)
                 except Exception as error:  # whatever an engine does, the other sensors go on
                     errors[number] = error
         return errors
@@ -138,7 +138,7 @@ class Runner:
         return errors
 
 
-def _keep(next_state: np.ndarray, state: np.ndarray) -> None:
+def keep(next_state: np.ndarray, state: np.ndarray) -> None:
     if not np.isfinite(next_state).all():
         raise NotFinite
     state[:] = next_state
