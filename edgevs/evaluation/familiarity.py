@@ -1,28 +1,68 @@
 """The box that a sensor's inputs and state filled in training. `model/novelty.py` measures the distance from it."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
+from edgevs.data.examples import thinned
 from edgevs.evaluation.validation import Run, Validation
-from edgevs.model.base import SensorModel
+from edgevs.model.base import Rows, SensorModel
 from edgevs.model.card import Familiar
 from edgevs.model.novelty import SIDES, SUMMARIES, summaries
 from edgevs.model.settings import Settings
+from edgevs_runtime.ticks.history import streaks
 
 _RIDGE = 0.05  # in variances: inputs that always agreed may differ by about its root
 _TAIL = 0.0005  # of the rows may lie beyond each side
 _LEAST_REACH = 1.0  # in standard deviations, so that a signal that hardly moved makes no hair-trigger
 _LEAST_STATE_REACH = 0.5  # of the typical unit's
+_CALM = 0.3  # standard deviations between each input's shortest mean and its longest
+_CALMEST, _STANDING_STEPS = 48, 256
 
 
 def familiar_of(model: SensorModel, training: Validation, sensor: str) -> Familiar:
-    """A state that was corrected is as familiar as one that was not."""
-    run = training.run(model, sensor)
+    """A state that was corrected is as familiar as one that was not, and so is one that standing still leads to."""
+    runs = [training.run(model, sensor)]
     if model.is_correctable(sensor):
-        told = training.run(model, sensor, cold=training.starts(sensor), is_told=True)
-        states = [each.states[each.present.any(1)] for each in (run, told) if each.states is not None]
-        return _measured(run, torch.cat(states), model.settings)
-    return _measured(run, None if run.states is None else run.states[run.present.any(1)], model.settings)
+        runs.append(training.run(model, sensor, cold=training.starts(sensor), is_told=True))
+    states = [run.states[run.present.any(1)] for run in runs if run.states is not None]
+    familiar = _measured(runs[0], torch.cat(states) if states else None, model.settings)
+    if states and len(standing := _standing(model, training, sensor, runs[0])):
+        return _with_states(familiar, standing)
+    return familiar
+
+
+@torch.no_grad()
+def _standing(model: SensorModel, training: Validation, sensor: str, run: Run) -> np.ndarray:
+    """(row, unit): the states after the calmest moments of training have lasted far longer than they did.
+
+    A recording ends soon after its vehicle has stopped, so no state of training has come to rest.
+    """
+    points, follows = summaries(run.features, model.settings).unflatten(1, (-1, SUMMARIES)), training.examples.follows
+    history = training.stride * streaks(follows[:, None], np.zeros(1, np.intp))[training.rows(sensor), 0]
+    allowed = _CALM * np.minimum(history / model.settings.window.reach, 1)  # young means differ little anyway
+    unrest = (points[..., 0] - points[..., 1]).abs().amax(1).numpy()
+    calmest = thinned(np.flatnonzero((unrest < allowed) & run.present.all(1).numpy()), _CALMEST)
+    if not len(calmest):
+        return np.zeros((0, 0))
+    sensors = model.pass_of(sensor)
+    inputs = model.wiring.inputs_of([sensor, *sensors])
+    held = torch.from_numpy(np.repeat(calmest[None, :, None], _STANDING_STEPS, axis=2))
+    carries = (torch.arange(_STANDING_STEPS) > 0).expand(held.shape)
+    features, present, carries = (each.to(model.device) for each in (run.features[held], run.present[held], carries))
+    rows = Rows(
+        features, present, carries, model.indices("signal", inputs)[None], model.indices("sensor", sensors)[None]
+    )
+    states = model.estimate(rows).states
+    assert states is not None
+    return states[0].flatten(0, 1).double().cpu().numpy()
+
+
+def _with_states(familiar: Familiar, states: np.ndarray) -> Familiar:
+    center, reach = np.array(familiar.state_center), np.array(familiar.state_reach)
+    low, high = np.minimum(center - reach, states.min(axis=0)), np.maximum(center + reach, states.max(axis=0))
+    return replace(familiar, state_center=_rounded((low + high) / 2), state_reach=_rounded((high - low) / 2))
 
 
 def _measured(run: Run, states: torch.Tensor | None, settings: Settings) -> Familiar:
