@@ -62,6 +62,13 @@ void edgevs_correct_state(edgevs *vs, int32_t index, const edgevs_output *output
     const edgevs_correction *correction = &edgevs_corrections[output->correction];
     edgevs_progress *progress = &vs->kept.passes[index];
     float *slot = &vs->kept.states[correction->slot];
+    edgevs_corrected *corrected = &vs->kept.corrected[output->correction];
+    /* Until its first step, a state starts anew from each tick's inputs, and no correction would fit for long. */
+    if (!corrected->is_set) {
+        slot[1] = 1.0f;
+        edgevs_estimate(vs, index);
+        edgevs_keep_next_state(vs, index);
+    }
     for (int32_t run = 0; run < EDGEVS_CORRECTING_RUNS; run++) {
         edgevs_estimate(vs, index);
         slot[0] += value - vs->work.estimate[output->place];
@@ -74,8 +81,8 @@ void edgevs_correct_state(edgevs *vs, int32_t index, const edgevs_output *output
     if (progress->young_for > correction->warm_up) {
         progress->young_for = correction->warm_up;
     }
-    vs->kept.corrected[output->correction].tick = vs->clock.open_tick;
-    vs->kept.corrected[output->correction].is_set = correction->lasts != EDGEVS_NONE;
+    corrected->tick = vs->clock.open_tick;
+    corrected->is_set = true;
 }
 
 /* A sensor that was no better than its mean is never ok, unless a correction mends that and still lasts. */
@@ -84,7 +91,7 @@ edgevs_status edgevs_best_status(const edgevs *vs, const edgevs_output *output)
     if (EDGEVS_IS_ROW(output->correction, EDGEVS_CORRECTIONS)) {
         const edgevs_corrected *corrected = &vs->kept.corrected[output->correction];
         const int32_t lasts = edgevs_corrections[output->correction].lasts;
-        if (corrected->is_set && (edgevs_ticks_since(vs, corrected->tick) <= lasts)) {
+        if (corrected->is_set && (lasts != EDGEVS_NONE) && (edgevs_ticks_since(vs, corrected->tick) <= lasts)) {
             return EDGEVS_OK;
         }
     }

@@ -224,6 +224,7 @@ void edgevs_start_cold(edgevs *vs, int32_t index);
 bool edgevs_is_stale(const edgevs *vs, int32_t index);
 bool edgevs_is_step(const edgevs *vs, int32_t index);
 void edgevs_estimate(edgevs *vs, int32_t index);
+void edgevs_keep_next_state(edgevs *vs, int32_t index);
 bool edgevs_estimate_and_step(edgevs *vs, int32_t index);
 
 /* edgevs_calibration.c */

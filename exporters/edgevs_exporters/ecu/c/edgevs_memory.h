@@ -100,7 +100,7 @@ typedef struct {
     bool resumes; /* the state has gone cold since */
 } edgevs_anchor;
 
-/* The last correction, as far as it makes a weak sensor good. */
+/* The last correction since a cold start. */
 typedef struct {
     int64_t tick;
     bool is_set;

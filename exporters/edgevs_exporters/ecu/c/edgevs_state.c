@@ -43,6 +43,14 @@ void edgevs_estimate(edgevs *vs, int32_t index)
                  work->novelty, work->next_state, work->scratch);
 }
 
+void edgevs_keep_next_state(edgevs *vs, int32_t index)
+{
+    const edgevs_rows state = edgevs_passes[index].state;
+    for (int32_t place = state.first; place < state.end; place++) {
+        vs->kept.states[place] = vs->work.next_state[place - state.first];
+    }
+}
+
 static bool are_finite(const float *numbers, int32_t count)
 {
     for (int32_t place = 0; place < count; place++) {
@@ -65,9 +73,7 @@ bool edgevs_estimate_and_step(edgevs *vs, int32_t index)
         if (!are_finite(work->next_state, state_size)) {
             return false;
         }
-        for (int32_t place = 0; place < state_size; place++) {
-            vs->kept.states[pass->state.first + place] = work->next_state[place];
-        }
+        edgevs_keep_next_state(vs, index);
         vs->kept.passes[index].stepped_tick = vs->clock.open_tick;
         vs->kept.passes[index].has_stepped = true;
     }
