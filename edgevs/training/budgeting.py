@@ -41,7 +41,7 @@ class Budgeting:
         self._flash, self._learn, self._given, self._required, self._cluster = flash, learn, given, required, cluster
         self._room = flash - SPARE
         # A shape that the user holds fixed may leave no way to save time or RAM, and flash is what was asked for.
-        self._is_free = not set(Shape._fields) & set(given)
+        self._is_free = not narrowing.SIZES & set(given)
         self._overestimate = 0  # of the reckoning, where a measurement has shown it
 
     def best_that_fits(self, settings: Settings, ranking: Ranking, may_narrow: bool) -> tuple[Trained, str]:
@@ -60,16 +60,16 @@ class Budgeting:
             changes = _changes(settings, narrower)
             log.info("training a model with %s", _text_of(changes) or "fewer inputs")
             trained, curves = self._learn(narrower, self._ranking_of(full.card, shapes[place]))
-            trained, shapes = narrowing.stripped(trained, shapes[place]), shapes[place + 1 :]
+            trained, shapes = self._as_in(shapes[place], trained), shapes[place + 1 :]
 
     def _try_the_smallest(self, settings: Settings, ranking: Ranking) -> None:
         """One step of training is enough for its size, so a hopeless budget is refused at once."""
         smallest = narrowing.narrowed(settings, SHAPES[-1], self._given)
         smallest = replace(smallest, steps=1, folds=1, final_fit=False, drop_harmful=False)
-        first = {sensor: self._leading(sensor, own, 1) for sensor, own in ranking.items()}
+        first = {sensor: self._with_required(sensor, own, list(own)[:1]) for sensor, own in ranking.items()}
         with quietly():
-            trained = narrowing.stripped(self._learn(smallest, first)[0], SHAPES[-1])
-        _, needs, reckoned = self._cluster.decided(lambda: planned(_exported(trained), self._room, may_measure=True))
+            trained = self._as_in(SHAPES[-1], self._learn(smallest, first)[0])
+        _, needs, reckoned = self._cluster.decided(lambda: planned(_exported(trained), self._room, 8, may_measure=True))
         if needs.flash > self._room:
             raise self._refusal(needs)
         self._overestimate = reckoned.flash - needs.flash
@@ -94,16 +94,15 @@ class Budgeting:
         return place, found.get(place) or narrowing.narrowed(full.card.settings, shapes[place], self._given)
 
     def _fitting_settings(self, full: Trained, shape: Shape) -> Settings | None:
-        settings = narrowing.without_idle_parts(full.card, shape, self._given)
+        full = self._as_in(shape, full)
+        settings = narrowing.without_idle_parts(full.card, self._given)
         settings = narrowing.narrowed(settings, shape, self._given)
-        contents = _exported(
-            narrowing.mock_up(narrowing.stripped(full, shape), settings, self._counts(full.card, shape))
-        )
+        contents = _exported(narrowing.mock_up(full, settings, self._ranking_of(full.card, shape)))
         flash, share = self._room + self._overestimate, max(self._flash / _CORNER.flash, 1)
         for spans in self._reaches(settings):
             settings = replace(settings, spans=spans)
             with_spans = contents._replace(manifest=replace(contents.manifest, window=settings.window))
-            needs = planned(with_spans, flash).reckoned
+            needs = planned(with_spans, flash, 8 if shape.is_bare else 16).reckoned  # a larger error hides more
             assert needs.instructions is not None and _CORNER.instructions is not None
             if needs.flash > flash or (self._is_free and needs.instructions > share * _CORNER.instructions):
                 return None
@@ -120,23 +119,18 @@ class Budgeting:
             *(narrowing.spans_up_to(reach, len(spans), min(min(spans), reach)) for reach in longest if reach),
         ]
 
-    def _counts(self, card: Card, shape: Shape) -> dict[str, int]:
-        counts = narrowing.input_counts(card, shape.loss)
-        for sensor, names in self._required.items():
-            inputs = card.sensors[sensor].sensor.inputs
-            counts[sensor] = max(counts[sensor], *(inputs.index(name) + 1 for name in names), 1)
-        return counts
+    def _as_in(self, shape: Shape, trained: Trained) -> Trained:
+        return narrowing.stripped(trained) if shape.is_bare and self._is_free else trained
 
     def _ranking_of(self, card: Card, shape: Shape) -> Ranking:
-        ranking = {}
-        for sensor, count in self._counts(card, shape).items():
-            own = card.sensors[sensor]
-            ranking[sensor] = self._leading(sensor, {name: own.relevance[name] for name in own.sensor.inputs}, count)
-        return ranking
+        """Where these are more than the shape may have, its training chooses among them."""
+        return {
+            sensor: self._with_required(sensor, own.relevance, narrowing.candidates(card, sensor, shape))
+            for sensor, own in card.sensors.items()
+        }
 
-    def _leading(self, sensor: str, relevance: dict[str, float], count: int) -> dict[str, float]:
-        names = [*list(relevance)[:count], *self._required.get(sensor, [])]
-        return {name: relevance.get(name, 0.0) for name in names}
+    def _with_required(self, sensor: str, relevance: dict[str, float], names: list[str]) -> dict[str, float]:
+        return {name: relevance.get(name, 0.0) for name in [*names, *self._required.get(sensor, [])]}
 
     def _with_budget(self, trained: Trained, full: Card, needs: Footprint) -> Trained:
         errors = {name: own.sensor.validation.rmse for name, own in full.sensors.items()}
@@ -165,6 +159,7 @@ def _abilities(card: Card) -> set[str]:
     sensors = card.sensors.values()
     has = {
         "corrections": any(own.correctable for own in sensors),
+        "parking": any(own.sensor.parking for own in sensors),
         "cross-checks": any(own.sensor.cross_checks for own in sensors),
     }
     return {name for name, is_there in has.items() if is_there}

@@ -26,7 +26,6 @@ from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 log = logging.getLogger("edgevs")
 SPARE = 64  # bytes. Another fingerprint or a prefix can lengthen the code by a few
 _HARMLESS = 0.8  # of the self-check's tolerance. That adds under 1% to the squared error, and leaves room for engines
-_HIDES_8_BITS = 0.12  # an error, in standard deviations of its sensor. Such rounding moves an estimate by about 0.01
 
 
 class Contents(NamedTuple):
@@ -77,10 +76,9 @@ def shrunk(contents: Contents, flash: int) -> Shrunk:
     return _shrunk(contents, flash, rounding, may_measure=True)
 
 
-def planned(contents: Contents, flash: int, may_measure: bool = False) -> Shrunk:
+def planned(contents: Contents, flash: int, fewest_bits: int, may_measure: bool = False) -> Shrunk:
     """For weights that are not trained yet, on which rounding cannot be tried."""
-    errors = [sensor.validation for sensor in contents.manifest.sensors.values()]
-    bits = (16, 8) if all(own.rmse > _HIDES_8_BITS * own.mean_rmse for own in errors) else (16,)
+    bits = [count for count in (16, 8) if count >= fewest_bits]
     return _shrunk(contents, flash, Rounding(_in_c(contents), lambda *_: True, bits), may_measure)
 
 
