@@ -92,9 +92,33 @@ def pose(corpus: Corpus, request: Request, settings: Settings, base: Card | None
         raise EdgevsError(
             f"{name} {_too_fine(sensors[name])}. Take that offset off in the file or the database, and train again"
         )
-    is_tuned = settings.transfer == "tuned"
     parents = {name: Parent(base.sensors[name]) for name in names if name in base.sensors} if base else {}
     sensors |= {name: widened(parent.card.sensor.limits, sensors[name]) for name, parent in parents.items()}
+    corpus, signals, operands = _candidates(corpus, request, parts, settings, base)
+    log.info(
+        "%s, %s, %s; validating on %s",
+        counted(len(corpus.drives), "drive"),
+        counted(sum(map(len, corpus.drives)), "tick"),
+        counted(len(signals), "candidate input"),
+        parts.description,
+    )
+    source = ExampleSource(corpus, settings.window, settings.lead, signals, sensors)
+    for stretches, part in ((parts.training, "training"), (parts.validation, "validation")):
+        if scarce := source.sensors_with_fewer_truths(stretches, FEWEST_TRUTHS):
+            raise EdgevsError(
+                f"{scarce[0]} has fewer than {FEWEST_TRUTHS} values in the {part} part. Record it for longer"
+            )
+    for name, count in source.spikes(parts.validation).items():
+        if count:
+            log.warning("%s: validation leaves out %s as brief corrupt spikes", name, counted(count, "tick"))
+    return Problem(source, parts, request.together, request.included, request.withheld, operands, parents)
+
+
+def _candidates(
+    corpus: Corpus, request: Request, parts: Split, settings: Settings, base: Card | None
+) -> tuple[Corpus, dict[str, Limits], dict[str, Limits]]:
+    """The corpus with the derived signals' values, and the limits of the candidates and of their operands."""
+    is_tuned = settings.transfer == "tuned"
     derived = [signal.name for signal in request.allowed if signal.name in corpus.formulas]
     read = list(dict.fromkeys(operand for name in derived for operand in operands_of(corpus.formulas[name])))
     operands = _inheriting(
@@ -120,23 +144,7 @@ def pose(corpus: Corpus, request: Request, settings: Settings, base: Card | None
         raise EdgevsError(
             "no signal is left as an input: all are sensors, excluded, constant, counters or checksums. Exclude fewer"
         )
-    log.info(
-        "%s, %s, %s; validating on %s",
-        counted(len(corpus.drives), "drive"),
-        counted(sum(map(len, corpus.drives)), "tick"),
-        counted(len(signals), "candidate input"),
-        parts.description,
-    )
-    source = ExampleSource(corpus, settings.window, settings.lead, signals, sensors)
-    for stretches, part in ((parts.training, "training"), (parts.validation, "validation")):
-        if scarce := source.sensors_with_fewer_truths(stretches, FEWEST_TRUTHS):
-            raise EdgevsError(
-                f"{scarce[0]} has fewer than {FEWEST_TRUTHS} values in the {part} part. Record it for longer"
-            )
-    for name, count in source.spikes(parts.validation).items():
-        if count:
-            log.warning("%s: validation leaves out %s as brief corrupt spikes", name, counted(count, "tick"))
-    return Problem(source, parts, request.together, request.included, request.withheld, operands, parents)
+    return corpus, signals, operands
 
 
 def _is_too_fine(limits: Limits) -> bool:
