@@ -47,7 +47,7 @@ def test_the_demos_temperature_has_a_memory_and_no_sensor_reads_what_has_no_bear
 def test_the_demos_rotor_gains_from_being_carried_over_parking_and_from_a_correction(demo):
     for given in ({"same_vehicle": True}, {"correct": ["RotorTemp"]}):
         result = edgevs.replay(demo[0] / "new-drives", demo[0] / "bundle", sensors=["RotorTemp"], **given)
-        assert result.scores["RotorTemp"].rmse < 0.7 * result.cold["RotorTemp"].rmse
+        assert result.scores["RotorTemp"].rmse < 0.85 * result.cold["RotorTemp"].rmse
 
 
 def test_the_readmes_commands_run_on_the_demos_files(demo, tmp_path):

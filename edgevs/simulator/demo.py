@@ -28,7 +28,7 @@ _FILES = {
     "model.html",
     "report.html",
 }
-_DRIVES, _NEW_DRIVES, _SECONDS, _LIVE_SECONDS = 40, 6, 300, 4
+_DRIVES, _NEW_DRIVES, _SECONDS, _LIVE_SECONDS = 40, 6, 300, 6
 _VEHICLE = car.Vehicle(has_rotor_telemetry=True)
 
 
@@ -60,7 +60,7 @@ def demo(out: str | Path = "demo") -> Path:
         if subprocess.run([sys.executable, "-m", "edgevs", *command.split()], cwd=out, check=False).returncode:
             raise EdgevsError(f"the demo stopped at: edgevs {command}. The line above says why")
     print("\n$ edgevs run --interface virtual --channel demo --sensors Torque@2,MotorTemp@0.5", flush=True)
-    print("(The demo plays a drive on that bus. In a vehicle: edgevs run --channel can0)", flush=True)
+    print("(The demo plays the start of a drive on that bus. In a vehicle: edgevs run --channel can0)", flush=True)
     player = threading.Thread(target=_play, daemon=True)
     player.start()
     edgevs.run(
@@ -78,8 +78,10 @@ def demo(out: str | Path = "demo") -> Path:
 
 
 def _play() -> None:
-    can, frames = import_can(), bus.simulate(0, _SECONDS, 0)
-    frames = frames[(frames.time > 60 * SECOND) & (frames.time < (62 + _LIVE_SECONDS) * SECOND)]
+    can, drives = import_can(), car.drives_with_parking(0, 60)
+    quantities = next(own for _, own in drives if own["speed"][round(_LIVE_SECONDS / car.STEP)] > 0)  # it sets off
+    frames = bus.encode(quantities, 0, 0)
+    frames = frames[(frames.time > SECOND) & (frames.time < (3 + _LIVE_SECONDS) * SECOND)]
     started = time.monotonic() - frames.time[0] / SECOND
     with can.Bus("demo", "virtual", ignore_config=True) as wire:
         for at, frame_id, data in zip(frames.time.tolist(), frames.id.tolist(), frames.data, strict=True):
