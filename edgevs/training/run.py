@@ -9,6 +9,7 @@ from typing import Any
 import edgevs
 from edgevs.data.cache import cache_path
 from edgevs.data.corpus import Corpus, open_corpus, store_corpus
+from edgevs.evaluation.cross_checks import with_cross_checks
 from edgevs.evaluation.explanation import Explanation, explanation_of
 from edgevs.evaluation.recovery import with_recovery
 from edgevs.model.budget import budget_of
@@ -190,7 +191,8 @@ class _Job:
             return self._whole(own, Course(problem.under(own), own, cluster, kept, earlier, fixed).finished(ranking))
 
         if budget is None:
-            return learnt(settings, ranking)
+            trained, curves = learnt(settings, ranking)
+            return self._checked(trained), curves
         budgeting = Budgeting(budget, learnt, given, problem.included, cluster)
         return budgeting.best_that_fits(settings, ranking, may_narrow=earlier is None)
 
@@ -198,7 +200,12 @@ class _Job:
         """It has the parent's shape, and so its budget."""
         assert self.base is not None
         trained, curves = self._whole(settings, adapting.adapted(self.problem, settings, self.cluster, self.base))
+        trained = trained if self.base.card.budget else self._checked(trained)
         return replace(trained, card=replace(trained.card, budget=self.base.card.budget)), curves
+
+    def _checked(self, trained: Trained) -> Trained:
+        """With checks of its inputs against each other. A budget of flash goes to the model instead."""
+        return with_cross_checks(trained, self.problem.under(trained.card.settings).source, self.problem.split)
 
     def _whole(self, settings: Settings, finished: Finished) -> tuple[Trained, str]:
         problem = self.problem.under(settings)
