@@ -37,7 +37,7 @@ log = logging.getLogger("edgevs")
 Paths = Union[str, Path, "DataFrame", Iterable[Union[str, Path, "DataFrame"]], Mapping[str, "DataFrame"]]
 CAN_PERIOD = SECOND // 10
 MAX_TICKS_PER_FRAME = 1000
-_FRAMES_AT_ONCE = 16_384
+_FRAMES_AT_ONCE, _ROWS_AT_ONCE = 65_536, 16_384
 _NOT_DATA = re.compile(
     r"(?i).*\.(dbc|kcd|sym|arxml|md|json|toml|ya?ml|html|pdf|png|jpe?g|ini|py|onnx|ldx|tdms_index|mps)|(readme|licen[sc]e).*"
 )
@@ -111,8 +111,9 @@ class Drive:
     def samples(self, names: Sequence[str]) -> Iterator[tuple[np.ndarray, Samples]]:
         """The times of a few frames or rows, and every sample of `names` in them."""
         for times, sampler in self.batches(names, None):
-            for start in range(0, len(times), _FRAMES_AT_ONCE):
-                rows = slice(start, start + _FRAMES_AT_ONCE)
+            at_once = _ROWS_AT_ONCE if self.is_table else _FRAMES_AT_ONCE
+            for start in range(0, len(times), at_once):
+                rows = slice(start, start + at_once)
                 yield times[rows], sampler(rows, None)
 
     def series(self, names: Sequence[str]) -> list[tuple[np.ndarray, np.ndarray]]:

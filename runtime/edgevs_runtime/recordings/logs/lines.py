@@ -204,6 +204,8 @@ def _columns(matrix: np.ndarray, start: int, stop: int) -> np.ndarray:
 
 
 def _numbers(matrix: np.ndarray, span: Span, base: int) -> np.ndarray:
+    if base == 16 and span[1] - span[0] == 8:  # an extended id
+        return _hex_pairs(matrix, list(range(*span, 2))).view(">u4")[:, 0].astype(np.int64)
     return _columns(matrix, *span).astype(float) @ float(base) ** np.arange(span[1] - span[0])[::-1]
 
 
