@@ -40,6 +40,7 @@ class HeldOut:
         self.is_first = np.arange(len(self.truth)) < len(self.rows[0])  # the split that the figures are reported on
         self._is_plausible = np.concatenate([fold.validation.is_plausible(sensor) for fold in folds])
         self._places = np.unique(self.groups, return_inverse=True)[1]
+        self.sizes = np.bincount(self._places)  # of the groups
 
     def runs(self, without: Collection[str] = (), decoy: Decoy | None = None, is_told: bool = False) -> list[Run]:
         """With `is_told`, the state is told the true value once, at each start."""
@@ -75,7 +76,7 @@ class HeldOut:
         squares = ((np.nan_to_num(values, nan=self.mean) - self.truth) / self.deviation) ** 2
         robust = 2 * _KNEE**2 * (np.sqrt(1 + squares / _KNEE**2) - 1)
         sums = np.bincount(self._places, (robust + 1e-7) * self._is_plausible)
-        return np.sqrt(sums * np.bincount(self._places)) + 1e-12
+        return np.sqrt(sums * self.sizes) + 1e-12
 
 
 def gain(costs: np.ndarray, over: np.ndarray) -> Gain:
@@ -84,3 +85,10 @@ def gain(costs: np.ndarray, over: np.ndarray) -> Gain:
     disagreement = (over - ratio * costs) / costs.sum()
     chance = np.sqrt(np.sum(disagreement**2) * groups / max(groups - 1, 1))
     return Gain(float(ratio**2 - 1), float(2 * ratio * chance))
+
+
+def lead_over(costs: np.ndarray, others: np.ndarray, sizes: np.ndarray) -> tuple[float, float]:
+    """By how much the groups' `costs` are lower, as the mean of the logarithms, and its standard error."""
+    leads, weights = np.log(others / costs), sizes / sizes.sum()
+    mean, groups = float(weights @ leads), len(costs)
+    return mean, float(np.sqrt(np.sum((weights * (leads - mean)) ** 2) * groups / max(groups - 1, 1)))

@@ -8,15 +8,16 @@ import numpy as np
 from edgevs.data.examples import Newest
 from edgevs.data.splitting import VALIDATION_SHARE
 from edgevs.evaluation.audit import drive_markers
-from edgevs.evaluation.held_out import Fold, Gain, HeldOut, gain
+from edgevs.evaluation.held_out import Fold, Gain, HeldOut, gain, lead_over
 from edgevs.evaluation.validation import Decoy
 from edgevs.model.wiring import Wiring
 
 # Prices are shares of the squared error that an input must save.
-_PRICE = 0.005
+_PRICE = 0.015
 _ABSENCE_PRICE = 0.5  # and more by this times the share of ticks without it, which are degraded
 _BEYOND_CHANCE = 0.5  # standard errors
-_DECOYS = (0.25, 0.5, 0.75)  # how far each is shifted in time, as a share of the held-out data
+_DECOYS = (0.19, 0.43, 0.71)  # how far each is shifted in time, as a share of the held-out data
+_DECOY_ERRORS, _MOST_CHANCE = 2.0, 0.25  # standard errors; and the most that chance can explain, of the log of an error
 _RESCALING = 0.8, 1.25
 _STATE_PRICE, _TOLD_PRICE = 0.05, 0.3
 _MOST_STAND_INS, _USUALLY_THERE = 2, 0.95
@@ -71,8 +72,9 @@ class Pruning:
 
     def _beats_its_decoys(self, name: str) -> bool:
         """A decoy is the same signal at other times, so what the model gains from it is chance."""
-        best = min((self._judged(decoy=(name, shift)) for shift in _DECOYS), key=np.sum)
-        return gain(self._costs(set(self._inputs)), over=best).share > _PRICE
+        decoys = np.mean([self._judged(decoy=(name, shift)) for shift in _DECOYS], axis=0)
+        lead, chance = lead_over(self._costs(set(self._inputs)), decoys, self._held.sizes)
+        return lead > min(_DECOY_ERRORS * chance, _MOST_CHANCE)
 
     def _costs(self, kept: set[str]) -> np.ndarray:
         if (key := frozenset(kept)) not in self._known:
@@ -101,9 +103,8 @@ class Pruning:
         """What an input saves beyond its price."""
         saved = gain(self._costs(kept), over=self._costs(kept - {name}))
         price = _PRICE + _ABSENCE_PRICE * (1 - self._there[name])
-        if name in self._markers or self._there[name] < _USUALLY_THERE:
-            return saved.share - _BEYOND_CHANCE * saved.chance - price
-        return saved.share + _BEYOND_CHANCE * saved.chance - price
+        is_suspect = name in self._markers or self._there[name] < _USUALLY_THERE
+        return saved.share - _BEYOND_CHANCE * saved.chance * is_suspect - price
 
     def _without_the_useless(self, doubted: list[str], idle: set[str]) -> set[str]:
         """The least useful go first. Of two that stand in for each other, the second is then found to be needed."""
