@@ -19,6 +19,7 @@ from edgevs_runtime.ticks.history import PRESENT
 HELD_ROWS = 8000
 _TOTAL_ROWS, _FEWEST_ROWS = 64_000, 150  # for all sensors together, and for each
 _FEWEST_TRUTHS = 10
+_RIDGE = 1e-3
 _RINGING_ROWS = 4  # times as many, since they are ticks in a row
 _EVERY_TICK_ROWS = 6  # likewise
 # Only those at which a state steps, which is enough to compare models; a fair sample of all; or all, in order.
@@ -172,6 +173,18 @@ class Validation:
         errors = np.nan_to_num(self.run(model, sensor).values, nan=mean) - self.truth(sensor)
         errors = errors[self.is_plausible(sensor)]
         return float(np.mean(errors**2)) / deviation**2 if len(errors) else 1.0
+
+    def error_of_windows(self, model: SensorModel, sensor: str, learnt: "Validation") -> float:
+        """As `relative_error`, of a ridge regression on the features that the model reads, fitted to `learnt`."""
+        (features, truth), (held_features, held_truth) = (each._regressed(model, sensor) for each in (learnt, self))
+        gram = features.T @ features + _RIDGE * max(len(truth), 1) * np.eye(features.shape[1])
+        errors = held_features @ np.linalg.solve(gram, features.T @ truth) - held_truth
+        return float(np.mean(errors**2)) if len(errors) else 1.0
+
+    def _regressed(self, model: SensorModel, sensor: str) -> tuple[np.ndarray, np.ndarray]:
+        run, (mean, deviation), rows = self.run(model, sensor), model.unit_of(sensor), self.is_plausible(sensor)
+        features = (run.features * run.present[..., None]).flatten(1).double().numpy()
+        return np.column_stack([features, np.ones(len(rows))])[rows], (self.truth(sensor)[rows] - mean) / deviation
 
     def score(self, model: SensorModel) -> float:
         """The geometric mean of the sensors' relative errors."""

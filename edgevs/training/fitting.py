@@ -146,7 +146,13 @@ class Fit:
         return torch.nn.ModuleList([self.objective, self._average, self._best, self._optimizer])
 
     def _restore(self, state: State) -> None:
+        if _shapes(state[0]) != _shapes(self._state().state_dict()):  # other code left it, so the stage is done again
+            return
         self._state().load_state_dict(state[0])
         self.record = _Record(**state[1])
         if not self.record.is_done:
             log.info("resuming %s at step %d of %d", self._stage.name, self.record.step, self._stage.steps)
+
+
+def _shapes(tensors: dict[str, Tensor]) -> dict[str, torch.Size]:
+    return {name: tensor.shape for name, tensor in tensors.items()}

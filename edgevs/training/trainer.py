@@ -116,11 +116,18 @@ class Trainer:
             self._fit(Stage("fine-tuning in closed loop", steps, 0.3, teacher_forcing=False), settled)
 
     def errors_after_a_trial(self, ranking: Ranking) -> dict[str, float]:
-        """Of one short stage, on the best few candidates."""
+        """Of one short stage on the best few candidates, or of a linear fit to their windows if that is better.
+
+        What a window shows needs no memory, though a short training may not yet have found it.
+        """
         self.ranking = {sensor: dict(list(own.items())[:_TRIAL_INPUTS]) for sensor, own in ranking.items()}
         self._start()
         self._fit(Stage("trying", self.steps), Mix(self._dropout))
-        return {sensor: self.validation.relative_error(self.model, sensor) for sensor in ranking}
+        errors = {sensor: self.validation.relative_error(self.model, sensor) for sensor in ranking}
+        if self.model.regimen.rings:
+            return errors
+        learnt = Validation(self.model, self.problem.source, self.problem.split.training)
+        return {s: min(error, self.validation.error_of_windows(self.model, s, learnt)) for s, error in errors.items()}
 
     def describe(self) -> tuple[dict[str, SensorCard], dict[str, np.ndarray]]:
         """Each sensor's card, and each pass's windows for checking engines."""
