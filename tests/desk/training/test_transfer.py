@@ -5,6 +5,7 @@ from support import write_table
 
 import edgevs
 from edgevs.model.stored import Trained
+from edgevs.training.adapting import preferred
 from edgevs.training.transfer import ranking_after
 
 TUNED = {"transfer": "tuned"}
@@ -63,3 +64,70 @@ def test_tuning_needs_a_model_and_does_not_replace_it_by_one_with_fewer_sensors(
         tune(folder, folder / "base", ["new"])
     with pytest.raises(edgevs.EdgevsError, match="--from MODEL"):
         tune(folder, tmp_path / "m", ["new"], from_model=None)
+
+
+def out_of_range(model, table, tmp_path):
+    edgevs.export(model, out=tmp_path / "b")
+    statuses = edgevs.replay(table, tmp_path / "b").scores["old"].statuses
+    return statuses["out_of_range"] / sum(statuses.values())
+
+
+@pytest.mark.parametrize("options", [{"settings": TUNED}, {"adapt": True}], ids=["tuned", "adapted"])
+def test_what_was_familiar_to_the_parent_stays_familiar(folder, tmp_path, options):
+    narrow = drive(tmp_path / "narrow.csv", 2, 600, gain=0.2)
+    edgevs.train(narrow, sensors=["old"], from_model=folder / "base", steps=10, out=tmp_path / "m", **options)
+    assert out_of_range(tmp_path / "m", folder / "much.csv", tmp_path) < 0.02
+    assert edgevs.replay(folder / "much.csv", tmp_path / "b").scores["old"].r2 > 0.8
+
+
+def other_vehicle(path, seed):
+    """`old` answers more to a than the parent has learnt, and `other` is as it was."""
+    random = np.random.default_rng(seed)
+    a, b, c, d = (random.uniform(-1, 1, 80).repeat(10) for _ in range(4))
+    return write_table(path, a=a, b=b, c=c, d=d, old=1.6 * a + b + 0.5, other=a - b)
+
+
+def test_adapting_changes_only_the_sensor_that_differs(folder, tmp_path):
+    drives = [other_vehicle(tmp_path / f"{seed}.csv", seed) for seed in range(3)]
+    (tmp_path / "s.toml").write_text("[sensor.old]\nrequire = [{ within = 9 }]")
+    found = edgevs.train(
+        drives[:2], from_model=folder / "base", adapt=True, spec=tmp_path / "s.toml", steps=40, out=tmp_path / "m"
+    )
+    assert found.sensors["old"].adaptation.kept == "tuning"
+    assert found.sensors["other"].adaptation.rmse["parent"] < 0.2
+    assert [training.model for training in found.origin.trainings[1:]] == [
+        edgevs.provenance(folder / "base").trainings[0].model
+    ]
+    errors = []
+    for model in (folder / "base", tmp_path / "m"):
+        edgevs.export(model, out=tmp_path / "b")
+        errors.append({name: score.rmse for name, score in edgevs.replay(drives[2], tmp_path / "b").scores.items()})
+    assert errors[1]["old"] < errors[0]["old"] / 4
+    assert errors[1]["other"] <= errors[0]["other"] + 1e-6
+
+
+@pytest.mark.parametrize(
+    ("scaled", "tuned", "kept"),
+    [
+        ([0.95, 0.95, 0.95], [1.2, 1.2, 1.2], "parent"),
+        ([0.1, 1.0, 1.0], [0.1, 0.95, 1.0], "parent"),
+        ([0.5, 0.5, 1.1], [0.6, 0.6, 1.0], "offset and gain"),
+        ([0.5, 0.5, 0.5], [0.3, 0.3, 0.4], "tuning"),
+    ],
+)
+def test_a_change_is_kept_only_if_it_clearly_helps_most_drives(scaled, tuned, kept):
+    by_part = {"parent": [1.0] * 3, "offset and gain": scaled, "tuning": tuned}
+    assert preferred({way: np.sqrt(np.mean(np.square(own))) for way, own in by_part.items()}, by_part) == kept
+
+
+def test_adapting_says_what_it_needs(folder, tmp_path):
+    lacking = write_table(tmp_path / "lacking.csv", a=np.arange(600) % 7, old=np.arange(600) % 5)
+    for options, said in [
+        ({"from_model": None}, "--from MODEL"),
+        ({"max_inputs": 3}, "takes no --max-inputs"),
+        ({"sensors": "new"}, "no sensor 'new' in the model"),
+        ({}, "lack the physical sensor other"),
+        ({"sensors": "old"}, "lack b, which the model reads"),
+    ]:
+        with pytest.raises(edgevs.EdgevsError, match=said):
+            edgevs.train(lacking, **{"from_model": folder / "base", "adapt": True, "out": tmp_path / "m"} | options)
