@@ -7,6 +7,7 @@ are. Times are those of the processor, and each side's is the best of its runs, 
 """
 
 import gzip
+import logging
 import os
 import subprocess
 import sys
@@ -102,4 +103,5 @@ def main(folder: Path, dbc: Path, *others: Path) -> None:
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)
     main(*map(Path, sys.argv[1:]))
