@@ -6,7 +6,12 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_LONG_TABLE = 30  # rows
 _PREFIXES = {logging.WARNING: "warning: ", logging.ERROR: "error: "}
 note, warn = logging.getLogger("edgevs").info, logging.getLogger("edgevs").warning
 
@@ -59,6 +64,25 @@ def print_json(content: object) -> None:
     print(json.dumps(content, indent=1, default=str, allow_nan=False))
 
 
+def _unwrapped(columns: Sequence[str], rows: list[list[str]], console: "Console") -> str | None:
+    """The table as rich would draw it, which takes most of a millisecond a row. None if a cell needs a second line."""
+    from rich.cells import cell_len
+
+    rows = [[column.lstrip(">") for column in columns], *rows]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=False)]
+    total = sum(widths) + 2 * (len(widths) - 1)
+    is_plain = all(len(row) == len(columns) and "".join(row).isprintable() for row in rows)
+    if total > console.width or console.options.ascii_only or not is_plain:
+        return None
+
+    def padded(column: str, width: int, cell: str) -> str:
+        room = " " * (width - cell_len(cell))
+        return room + cell if column.startswith(">") else cell + room
+
+    heading, *body = ("  ".join(map(padded, columns, widths, row)).rstrip() for row in rows)
+    return "\n".join([heading, "─" * total, *body])
+
+
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], lines: bool = False) -> None:
     """A heading that starts with `>` is set to the right."""
     from rich import box
@@ -66,6 +90,10 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], lines:
     from rich.table import Table
     from rich.text import Text
 
+    console = Console(width=None if sys.stdout.isatty() else 240)
+    cells = [[_plain(str(cell)) for cell in row] for row in rows]
+    if len(cells) > _LONG_TABLE and not lines and (text := _unwrapped(columns, cells, console)):
+        return print(text, flush=True)
     table = Table(
         box=box.HORIZONTALS if lines else box.SIMPLE_HEAD,
         show_edge=False,
@@ -77,9 +105,8 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], lines:
         table.add_column(
             Text(column.lstrip(">")), justify="right" if column.startswith(">") else "left", overflow="fold"
         )
-    for row in rows:
-        table.add_row(*(Text(_plain(str(cell))) for cell in row))
-    console = Console(width=None if sys.stdout.isatty() else 240)
+    for row in cells:
+        table.add_row(*map(Text, row))
     with console.capture() as captured:
         console.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
