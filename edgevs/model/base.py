@@ -204,11 +204,11 @@ class SensorModel(nn.Module):
         kept = {sensor: [name for name in self.wiring.inputs[sensor] if name in inputs] for sensor in sensors}
         return self.rewired(self.wiring.with_inputs(kept))
 
-    def take_weights(self, other: "SensorModel") -> None:
-        """The shared weights, and those of the variates and pairs that both have."""
+    def take_weights(self, other: "SensorModel", only: str = "") -> None:
+        """The shared weights, and those of the variates and pairs that both have, whose names start with `only`."""
         state = self.state_dict()
         for name, weights in other.state_dict().items():
-            if name not in state:  # of a path that none of these sensors takes
+            if name not in state or not name.startswith(only):  # it may lack a path
                 continue
             if rows := self.rows_of(name):
                 theirs = {key: row for row, key in enumerate(other.rows_of(name))}

@@ -74,7 +74,7 @@ class Pruning:
         """A decoy is the same signal at other times, so what the model gains from it is chance."""
         decoys = np.mean([self._judged(decoy=(name, shift)) for shift in _DECOYS], axis=0)
         lead, chance = lead_over(self._costs(set(self._inputs)), decoys, self._held.sizes)
-        return lead > min(_DECOY_ERRORS * chance, _MOST_CHANCE)
+        return lead > np.clip(_DECOY_ERRORS * chance, _PRICE / 2, _MOST_CHANCE)  # a price is of the squared error
 
     def _costs(self, kept: set[str]) -> np.ndarray:
         if (key := frozenset(kept)) not in self._known:

@@ -47,27 +47,28 @@ class Course:
     def finished(self, ranking: Ranking) -> Finished:
         sensors = list(self.problem.source.sensors)
         ringing = self._ringing(ranking)
-        groups = [([name for name in sensors if name not in ringing], False), (ringing, True)]
-        first, *others = (self._trained(own, rings, ranking) for own, rings in groups if own)
-        for other in others:
-            wiring = first.model.wiring.joined(other.model.wiring)
-            model = first.model.rewired(wiring.with_inputs({name: wiring.inputs[name] for name in sensors}))
-            model.take_weights(other.model)
-            model.take_weights(first.model)
-            cards = first.cards | other.cards
-            first = Finished(
-                model, {n: cards[n] for n in sensors}, first.windows | other.windows, first.curves + other.curves
-            )
-        return first
+        others = [name for name in sensors if name not in ringing]
+        if not ringing or not others:
+            return self._trained(sensors, bool(ringing), ranking)
+        slow = self._trained(others, False, ranking)
+        fast = self._trained(ringing, True, ranking, scaled_like=slow.model)
+        wiring, cards = slow.model.wiring.joined(fast.model.wiring), slow.cards | fast.cards
+        model = slow.model.rewired(wiring.with_inputs({name: wiring.inputs[name] for name in sensors}))
+        model.take_weights(fast.model)
+        model.take_weights(slow.model)  # the edges of a signal that both read: only the slow path holds it there
+        cards = {name: cards[name] for name in sensors}
+        return Finished(model, cards, slow.windows | fast.windows, slow.curves + fast.curves)
 
-    def _trained(self, sensors: list[str], rings: bool, ranking: Ranking) -> Finished:
-        trainer = self._trainer(sensors, rings, self.checkpoints)
-        trainer.learn({name: ranking[name] for name in sensors})
+    def _trained(
+        self, sensors: list[str], rings: bool, ranking: Ranking, scaled_like: SensorModel | None = None
+    ) -> Finished:
+        trainer = self._trainer(sensors, rings)
+        trainer.learn({name: ranking[name] for name in sensors}, scaled_like)
         cards, windows = self.cluster.decided(trainer.describe)
         cards = trainer.finish(cards)
         return Finished(trainer.model.cpu(), cards, windows, trainer.curves)
 
-    def _trainer(self, sensors: list[str], rings: bool, checkpoints: Checkpoints, **changes: Any) -> Trainer:
+    def _trainer(self, sensors: list[str], rings: bool, **changes: Any) -> Trainer:
         source, settings = self.problem.source, self.settings
         together = [group for group in self.problem.together if set(group) <= set(sensors)]
         source = replace(source, sensors={name: source.sensors[name] for name in sensors})
@@ -75,7 +76,7 @@ class Course:
         architecture = ringing_architecture_of(settings) if rings else None
         if architecture is not None:
             settings = architecture.sized(settings, amount_of(problem), self.given, self.cluster.size)
-        return Trainer(problem, replace(settings, **changes), self.cluster, checkpoints, self.base, architecture)
+        return Trainer(problem, replace(settings, **changes), self.cluster, self.checkpoints, self.base, architecture)
 
     def _ringing(self, ranking: Ranking) -> list[str]:
         """Sensors that are together step together, so they keep the slow state. An earlier sensor keeps its kind."""
@@ -99,8 +100,7 @@ class Course:
         steps = math.ceil(_TRIAL_STEPS * max(1, len(sensors) / self.settings.sensors_per_step) ** 0.5)
         steps, own = min(steps, self.settings.steps or steps), {name: ranking[name] for name in sensors}
         slow, fast = (
-            self._trainer(sensors, rings, self.checkpoints, steps=steps, folds=1).errors_after_a_trial(own)
-            for rings in (False, True)
+            self._trainer(sensors, rings, steps=steps, folds=1).errors_after_a_trial(own) for rings in (False, True)
         )
         log.debug("errors with the slow memory %s, and with the fast one %s", slow, fast)
         winners = self.cluster.decided(lambda: [n for n in sensors if fast[n] < _CLEARLY_BETTER * slow[n]])

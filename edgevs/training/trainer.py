@@ -89,13 +89,13 @@ class Trainer:
 
         return self._cluster.decided(lambda: (kept_in or Checkpoints()).remembered("search", screen))
 
-    def learn(self, ranking: Ranking) -> None:
-        """Up to the model that is validated."""
+    def learn(self, ranking: Ranking, scaled_like: SensorModel | None = None) -> None:
+        """Up to the model that is validated. It can be joined with the one that it is `scaled_like`."""
         settings = self.settings
         if self._base is not None:
             ranking = transfer.ranking_after(self._base, self.problem, ranking)
         self.ranking = {sensor: dict(own) for sensor, own in ranking.items()}
-        self._start()
+        self._start(scaled_like)
         cold_share = 0.25 if self._amount.ticks >= MUCH_DATA else 0.5  # in little data a state seldom pays
         searching = Mix(max(self._dropout, settings.input_dropout / 2), cold_share, _TOLD_SHARE)
         if settings.search == "relevance" and self._most_inputs() > settings.max_inputs:
@@ -169,7 +169,7 @@ class Trainer:
             card = replace(card, familiar=familiar_to_either(self.model, self.validation, name, parent))
         return card
 
-    def _start(self) -> None:
+    def _start(self, scaled_like: SensorModel | None = None) -> None:
         settings, problem = self.settings, self.problem
         most = len(problem.source.signals) if self._learns_relevance else settings.max_inputs
         threshold = 0.0 if self._learns_relevance else settings.threshold
@@ -190,6 +190,8 @@ class Trainer:
             if self._base is not None:
                 model.take_weights(self._base)
             fit_scaler(model, source, examples, keep=self._base.variates if self._base else ())
+            if scaled_like is not None:
+                model.take_weights(scaled_like, only="scaler.")
             self._fit_range(model, self._newest)
             model = model.to(self._cluster.device)
             self.folds.append(Fold(model, split, Validation(model, source, split.validation, self._held_rows())))

@@ -31,6 +31,7 @@ def write_log(path, rows, silent=()):
         for tick, row in enumerate(raw)
         if tick not in silent
         for column, value in enumerate(row)
+        if NAMES[column] != "Sum" or row[0] > -500  # so the two sensors see the motor's torque differently
     )
     path.write_text("".join(lines))
     return path
