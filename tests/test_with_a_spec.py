@@ -102,7 +102,9 @@ def test_a_restarted_daemon_goes_on_with_what_a_formula_remembers(folder, tmp_pa
 
 def test_the_c_gives_the_same_readings_through_faults(folder, faulty_log, tmp_path):
     ecu.sources(folder / "bundle", tmp_path)
-    found = ecu.agrees_with_replay(ecu.make(tmp_path), folder / "bundle", faulty_log)
+    found = ecu.table_of(ecu.run(ecu.make(tmp_path), input=faulty_log.read_bytes()).stdout)
+    expected = ecu.replayed(folder / "bundle", faulty_log, tmp_path / "out.csv")
+    ecu.assert_alike(found, expected.drop(columns=f"{GEAR}:label"))
     assert {"ok", "degraded"} <= ecu.statuses_in(found)
 
 

@@ -200,12 +200,16 @@ class _Job:
         """It has the parent's shape, and so its budget."""
         assert self.base is not None
         trained, curves = self._whole(settings, adapting.adapted(self.problem, settings, self.cluster, self.base))
-        trained = trained if self.base.card.budget else self._checked(trained)
         return replace(trained, card=replace(trained.card, budget=self.base.card.budget)), curves
 
     def _checked(self, trained: Trained) -> Trained:
-        """With checks of its inputs against each other. A budget of flash goes to the model instead."""
-        return with_cross_checks(trained, self.problem.under(trained.card.settings).source, self.problem.split)
+        """With checks of its inputs against each other. A budget of flash goes to the model instead.
+
+        A sensor that has a parent gets none: checks from its few new drives would reject what the parent knew.
+        """
+        source = self.problem.under(trained.card.settings).source
+        new = {name: limits for name, limits in source.sensors.items() if name not in self.problem.parents}
+        return with_cross_checks(trained, replace(source, sensors=new), self.problem.split)
 
     def _whole(self, settings: Settings, finished: Finished) -> tuple[Trained, str]:
         problem = self.problem.under(settings)
