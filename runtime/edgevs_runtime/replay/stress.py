@@ -5,6 +5,7 @@ A sensor runs undisturbed up to a few moments of the drives. From each, a copy o
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from itertools import pairwise
 from typing import Literal, NamedTuple
@@ -77,18 +78,22 @@ def try_faults(bundle: Bundle, engine: str, drives: Sequence[DriveReplay], same_
     if engine == "auto" and "native" not in candidates(bundle):
         log.info("--stress is several times as quick after: edgevs build --target cpu")
     effects = []
-    main, twin = Pipeline(bundle, engine, {}), Pipeline(bundle, engine, {})
-    try:
-        with progress("trying faults", sum(len(plan.onsets) for plan in plans.values())) as advance:
-            for name in (name for name in plans if name not in untried):
-                main.request([name])
-                twin.request([name])
+    with progress("trying faults", sum(len(plan.onsets) for plan in plans.values())) as advance:
+        for name in (name for name in plans if name not in untried):
+            with _serving(bundle, engine, name) as main, _serving(bundle, engine, name) as twin:
                 onsets = _run_to_each(main, name, plans[name], drives, same_vehicle)
                 effects += _try_each(name, plans[name], main, twin, onsets, _faults(main, drives), advance)
-    finally:
-        main.dispatcher.close()
-        twin.dispatcher.close()
     return sorted(effects, key=lambda effect: (effect.outcome != "unseen", -(effect.ratio or 0)))
+
+
+@contextmanager
+def _serving(bundle: Bundle, engine: str, sensor: str) -> Iterator[Pipeline]:
+    pipeline = Pipeline(bundle, engine, {})
+    try:
+        pipeline.request([sensor])
+        yield pipeline
+    finally:
+        pipeline.dispatcher.close()
 
 
 def summary(effects: Sequence[FaultEffect]) -> str:

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import ROOT, cli, stateful, write_table
 from support.serving import SIGNALS, waves
@@ -82,3 +83,10 @@ def test_the_command_stresses_a_bundle_of_an_earlier_release(tmp_path):
     assert worst["outcome"] == "unseen" and worst["ratio"] > 3
     for text in (printed, (tmp_path / "r.html").read_text()):
         assert f"{worst['fault']} {worst['size']}" in text and "triple a sensor" in text
+
+
+def test_sensors_that_share_an_input_are_stressed_one_after_the_other(drive, tmp_path):
+    bundle = stateful.write(tmp_path / "b", SIGNALS, {"y": ["a", "b", "c"], "u": ["c"]})
+    table = pd.read_csv(drive[0]).head(150).assign(u=0.1)
+    effects = edgevs.replay(table, bundle, stress=True).stress
+    assert {(effect.sensor, effect.input) for effect in effects} == {("y", "a"), ("y", "b"), ("y", "c"), ("u", "c")}
