@@ -17,7 +17,7 @@ _PRICE = 0.015
 _ABSENCE_PRICE = 0.5  # and more by this times the share of ticks without it, which are degraded
 _BEYOND_CHANCE = 0.5  # standard errors
 _DECOYS = (0.19, 0.43, 0.71)  # how far each is shifted in time, as a share of the held-out data
-_DECOY_ERRORS, _MOST_CHANCE = 2.0, 0.25  # standard errors; and the most that chance can explain, of the log of an error
+_SURE, _MOST_CHANCE = 2.0, 0.25  # standard errors; and the most that chance can explain, of the log of an error
 _RESCALING = 0.8, 1.25
 _STATE_PRICE, _TOLD_PRICE = 0.05, 0.3
 _MOST_STAND_INS, _USUALLY_THERE = 2, 0.95
@@ -71,10 +71,16 @@ class Pruning:
         return [name for name in self._inputs if name in kept], [name for name in self._inputs if name in stand_ins]
 
     def _beats_its_decoys(self, name: str) -> bool:
-        """A decoy is the same signal at other times, so what the model gains from it is chance."""
+        """A decoy is the same signal at other times, so what the model gains from it is chance.
+
+        The lead must be worth the price, and either it or the lead over doing without must be beyond chance.
+        """
+        whole, sizes = self._costs(set(self._inputs)), self._held.sizes
         decoys = np.mean([self._judged(decoy=(name, shift)) for shift in _DECOYS], axis=0)
-        lead, chance = lead_over(self._costs(set(self._inputs)), decoys, self._held.sizes)
-        return lead > np.clip(_DECOY_ERRORS * chance, _PRICE / 2, _MOST_CHANCE)  # a price is of the squared error
+        lead, chance = lead_over(whole, decoys, sizes)
+        saved = gain(whole, over=self._costs(set(self._inputs) - {name}))
+        is_sure = lead > min(_SURE * chance, _MOST_CHANCE) or saved.share > _SURE * saved.chance
+        return is_sure and np.expm1(2 * lead) > _PRICE
 
     def _costs(self, kept: set[str]) -> np.ndarray:
         if (key := frozenset(kept)) not in self._known:
