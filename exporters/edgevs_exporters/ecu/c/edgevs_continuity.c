@@ -81,7 +81,7 @@ static void resume(edgevs *vs, int32_t index, const edgevs_output *output)
         edgevs_correct_state(vs, index, output, prediction.value);
         *margin = edgevs_hypot(prediction.half_width, prediction.may_have_driven ? *margin : 0.0f);
     } else {
-        *margin = when_cold;
+        *margin = prediction.half_width;
     }
 }
 
