@@ -1,7 +1,7 @@
 """What each step trains on. A batch follows from the seed and the step alone, so every process draws the same."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +49,7 @@ class Batch:
     signals: Tensor  # (pass, input): their variates
     targets: Tensor  # (pass, sensor): columns
     sensors: Tensor  # (pass, sensor): their variates
-    asks_teachers: bool = False
+    asks_teachers: bool = field(default=False, kw_only=True)
 
     def share(self, rank: int, size: int) -> "Batch":
         return self._cut(slice(rank, None, size), slice(None))
