@@ -32,4 +32,4 @@ def print_budget(budget: "Budget", explanation: "Explanation") -> None:
     cost = budget.cost(errors)
     say(f"With {changes}, the error is {cost:.2f} times that without the budget, and its square {cost**2:.2f} times.")
     if budget.left_out:
-        say(f"Left out: {', '.join(budget.left_out)}. To keep them, give a size yourself, as in --set state=4.")
+        say(f"It has no {' and no '.join(budget.left_out)}, which the model without the budget has.")
