@@ -55,6 +55,7 @@ def _outputs(
     if estimates.log_spreads is None or card.familiar is None or level.uncertainty is None:
         return [values]
     novelty = Novelty(card.familiar, model.settings, [card.sensor.inputs.index(each) for each in inputs])
-    distance = novelty(features, present, None if estimates.states is None else estimates.states[0, 0])
+    states = estimates.states if name in wiring.remembering else None
+    distance = novelty(features, present, None if states is None else states[0, 0])
     spread = half_width(level.uncertainty, deviation * estimates.log_spreads[0, 0, :, None].exp(), distance)
     return [values, spread, distance / level.uncertainty.tolerance]

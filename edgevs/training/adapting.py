@@ -1,7 +1,7 @@
 """`train --adapt`: a model for another vehicle, from few drives. docs/adapting.md describes it."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -81,7 +81,9 @@ def _folds(problem: Problem) -> list[Split]:
     return [fold for fold in usual if not scarce(fold.training, FEWEST_TRUTHS) + scarce(fold.validation, FEWEST_TRUTHS)]
 
 
-def adapted(problem: Problem, settings: Settings, cluster: Cluster, parent: Trained) -> Finished:
+def adapted(
+    problem: Problem, settings: Settings, cluster: Cluster, parent: Trained, given: Collection[str]
+) -> Finished:
     """Sensors that ring learn in another way, so they are adapted apart."""
     sensors, wiring = list(problem.source.sensors), parent.model.wiring
     model = parent.model.rewired(wiring.with_inputs({name: wiring.inputs[name] for name in sensors}))
@@ -92,7 +94,7 @@ def adapted(problem: Problem, settings: Settings, cluster: Cluster, parent: Trai
         part = replace(problem, source=replace(problem.source, sensors={n: problem.source.sensors[n] for n in own}))
         architecture, fitting = architecture_of(settings), settings
         if rings and (ringing := ringing_architecture_of(settings)):
-            architecture, fitting = ringing, ringing.sized(settings, amount_of(part), (), cluster.size)
+            architecture, fitting = ringing, ringing.sized(settings, amount_of(part), given, cluster.size)
         start = architecture(fitting, wiring.with_inputs({name: wiring.inputs[name] for name in own}))
         start.take_weights(parent.model)
         finished = _Adapter(part, cluster, start.to(cluster.device).eval(), parent.card).finished()
@@ -229,6 +231,7 @@ def _as_shipped(
     earlier, name = parent.card, card.sensor.signal.name
     return replace(
         card,
+        sensor=card.sensor if earlier.correctable else replace(card.sensor, corrected_rmse=None),
         familiar=card.familiar and familiar_to_either(model, learnt, name, parent),
         relevance=earlier.relevance,
         leaks=earlier.leaks,

@@ -78,7 +78,7 @@ def spans_up_to(longest: int, count: int, shortest: int) -> tuple[int, ...]:
 def without_idle_parts(card: Card, given: Collection[str]) -> Settings:
     """Its settings, without the kinds of memory that no sensor earned."""
     wiring = card.wiring
-    is_earned = {"state": set(wiring.remembering) - set(wiring.ringing), "modes": wiring.ringing}
+    is_earned = {"state": wiring.remembering, "modes": wiring.ringing}  # state=0 forbids resonators too
     idle: dict[str, Any] = {name: 0 for name, sensors in is_earned.items() if not sensors and name not in given}
     return replace(card.settings, **idle)
 

@@ -126,7 +126,7 @@ def train(
         chosen = sized(chosen, problem, fixed, cluster.size)
         check_batch(chosen, len(request.sensors), cluster.size)
         job = _Job(problem.under(chosen), request, cluster, base, missing, same_vehicle, fixed)
-        checkpoints = cache_path("checkpoints", job.key, chosen, tune, str(Path(out).resolve()))
+        checkpoints = cache_path("checkpoints", job.key, chosen, sorted(fixed), tune, str(Path(out).resolve()))
         with tuned_process(chosen, len(problem.source.signals)):
             trained, curves = job.adapted(chosen) if adapt else job.trained(chosen, checkpoints, tune, budget, changes)
         trained = replace(trained, card=replace(trained.card, trainings=trainings))
@@ -184,7 +184,7 @@ class _Job:
         if tune is not None:
             search = partial(tune_settings, problem, ranking, settings, tune, cluster, earlier)
             best = cluster.decided(lambda: checkpoints.remembered("tuning", search))
-            settings, fixed = replace(settings, **best), [*fixed, *best]
+            settings = replace(settings, **best)  # tuned on the slow path, so resonators keep their own
 
         def learnt(own: Settings, ranking: Ranking) -> tuple[Trained, str]:
             kept = checkpoints if own is settings else Checkpoints(folder / cache_path("", own, ranking).name)
@@ -199,7 +199,9 @@ class _Job:
     def adapted(self, settings: Settings) -> tuple[Trained, str]:
         """It has the parent's shape, and so its budget."""
         assert self.base is not None
-        trained, curves = self._whole(settings, adapting.adapted(self.problem, settings, self.cluster, self.base))
+        trained, curves = self._whole(
+            settings, adapting.adapted(self.problem, settings, self.cluster, self.base, self.fixed)
+        )
         return replace(trained, card=replace(trained.card, budget=self.base.card.budget)), curves
 
     def _checked(self, trained: Trained) -> Trained:
@@ -214,4 +216,7 @@ class _Job:
     def _whole(self, settings: Settings, finished: Finished) -> tuple[Trained, str]:
         problem = self.problem.under(settings)
         trained = assembled(problem, settings, finished, self.missing, self.base)
-        return with_recovery(trained, problem.source, self.same_vehicle), curves_of(finished)
+        trained = with_recovery(trained, problem.source, self.same_vehicle)
+        if self.base and settings.transfer == "frozen":  # the earlier sensors' statuses must not change
+            trained = replace(trained, card=replace(trained.card, inputs=trained.card.inputs | self.base.card.inputs))
+        return trained, curves_of(finished)
