@@ -17,6 +17,7 @@ _PRICE = 0.015
 _ABSENCE_PRICE = 0.5  # and more by this times the share of ticks without it, which are degraded
 _BEYOND_CHANCE = 0.5  # standard errors
 _DECOYS = (0.19, 0.43, 0.71)  # how far each is shifted in time, as a share of the held-out data
+_ENOUGH_DRIVES = 8  # or blocks, held out. Fewer can prove little, so an input then gets the benefit of the doubt
 _SURE, _MOST_CHANCE = 2.0, 0.25  # standard errors; and the most that chance can explain, of the log of an error
 _RESCALING = 0.8, 1.25
 _STATE_PRICE, _TOLD_PRICE = 0.05, 0.3
@@ -56,6 +57,7 @@ class Pruning:
         shares = VALIDATION_SHARE * held_out + (1 - VALIDATION_SHARE) * np.array(in_training)
         self._there = dict(zip(self._inputs, shares.tolist(), strict=True))
         self._markers = drive_markers(windows, held.groups, self._inputs, source.window.ticks - 1)
+        self._is_provable = len(held.sizes) >= _ENOUGH_DRIVES
         self._ways = [False, True] if held.is_correctable else [False]  # cold, and told the start
         self._whole = {is_told: np.nan_to_num(held.values(is_told=is_told) - held.mean) for is_told in self._ways}
         self._usual = {is_told: held.costs(self._whole[is_told] + held.mean).sum() for is_told in self._ways}
@@ -80,7 +82,7 @@ class Pruning:
         lead, chance = lead_over(whole, decoys, sizes)
         saved = gain(whole, over=self._costs(set(self._inputs) - {name}))
         is_sure = lead > min(_SURE * chance, _MOST_CHANCE) or saved.share > _SURE * saved.chance
-        return is_sure and np.expm1(2 * lead) > _PRICE
+        return (is_sure or not self._is_provable) and np.expm1(2 * lead) > _PRICE
 
     def _costs(self, kept: set[str]) -> np.ndarray:
         if (key := frozenset(kept)) not in self._known:
@@ -109,8 +111,9 @@ class Pruning:
         """What an input saves beyond its price."""
         saved = gain(self._costs(kept), over=self._costs(kept - {name}))
         price = _PRICE + _ABSENCE_PRICE * (1 - self._there[name])
-        is_suspect = name in self._markers or self._there[name] < _USUALLY_THERE
-        return saved.share - _BEYOND_CHANCE * saved.chance * is_suspect - price
+        if name in self._markers or self._there[name] < _USUALLY_THERE:
+            return saved.share - _BEYOND_CHANCE * saved.chance - price
+        return saved.share + _BEYOND_CHANCE * saved.chance * (not self._is_provable) - price
 
     def _without_the_useless(self, doubted: list[str], idle: set[str]) -> set[str]:
         """The least useful go first. Of two that stand in for each other, the second is then found to be needed."""
