@@ -34,10 +34,13 @@ def _lags(steps_per_octave: int, reach: int) -> list[int]:
     return edges
 
 
-def fit_linear(source: ExampleSource, inputs: list[str], training: Sample, validation: Sample) -> tuple[Linear, float]:
-    """With its root mean square error on `validation`."""
+def fit_linear(
+    source: ExampleSource, inputs: list[str], training: Sample, validation: Sample, is_coarse: bool = False
+) -> tuple[Linear, float]:
+    """With its root mean square error on `validation`. A coarse one is about as fine as a window, and cannot ring."""
+    finenesses = _STEPS_PER_OCTAVE[:1] if is_coarse else _STEPS_PER_OCTAVE
     inputs = inputs[: _FEATURES // len(_lags(1, _REACHES[-1]))]
-    staircases = sorted((_lags(steps, reach) for steps in _STEPS_PER_OCTAVE for reach in _REACHES), key=len)
+    staircases = sorted((_lags(steps, reach) for steps in finenesses for reach in _REACHES), key=len)
     affordable = min(_FEATURES, len(training.truth) // _ROWS_PER_FEATURE) // len(inputs)
     staircases = [lags for lags in staircases if len(lags) <= affordable] or staircases[:1]
     finest = sorted({edge for lags in staircases for edge in lags})

@@ -12,6 +12,7 @@ from torch import Tensor
 from edgevs.data.examples import ExampleSource, thinned
 from edgevs.data.runs import draw_runs
 from edgevs.data.splitting import Stretch
+from edgevs.evaluation.baseline import Sample
 from edgevs.model.base import Rows, SensorModel
 from edgevs.model.scaled import Scaled
 from edgevs_runtime.ticks.history import PRESENT
@@ -19,7 +20,6 @@ from edgevs_runtime.ticks.history import PRESENT
 HELD_ROWS = 8000
 _TOTAL_ROWS, _FEWEST_ROWS = 64_000, 150  # for all sensors together, and for each
 _FEWEST_TRUTHS = 10
-_RIDGE = 1e-3
 _RINGING_ROWS = 4  # times as many, since they are ticks in a row
 _EVERY_TICK_ROWS = 6  # likewise
 # Only those at which a state steps, which is enough to compare models; a fair sample of all; or all, in order.
@@ -142,10 +142,11 @@ class Validation:
         def physical(normalised: Tensor) -> np.ndarray:
             return normalised[0, 0, wanted].where(present.amax(1) > 0, torch.nan).double().cpu().numpy() * deviation
 
+        keeps = sensor in wiring.remembering  # one that waits is served with its cold guess
         return Run(
             values=physical(estimates.values[..., sensors.index(sensor), -1, -1]) + mean,
             spreads=None if estimates.log_spreads is None else physical(estimates.log_spreads.exp()),
-            states=estimates.states[0, 0, wanted].cpu() if estimates.states is not None and has_state else None,
+            states=estimates.states[0, 0, wanted].cpu() if estimates.states is not None and keeps else None,
             told=estimates.told[0, 0, wanted].cpu() if estimates.told is not None and is_told else None,
             features=rows.features[0, 0, wanted].cpu(),
             present=present.cpu(),
@@ -174,17 +175,10 @@ class Validation:
         errors = errors[self.is_plausible(sensor)]
         return float(np.mean(errors**2)) / deviation**2 if len(errors) else 1.0
 
-    def error_of_windows(self, model: SensorModel, sensor: str, learnt: "Validation") -> float:
-        """As `relative_error`, of a ridge regression on the features that the model reads, fitted to `learnt`."""
-        (features, truth), (held_features, held_truth) = (each._regressed(model, sensor) for each in (learnt, self))
-        gram = features.T @ features + _RIDGE * max(len(truth), 1) * np.eye(features.shape[1])
-        errors = held_features @ np.linalg.solve(gram, features.T @ truth) - held_truth
-        return float(np.mean(errors**2)) if len(errors) else 1.0
-
-    def _regressed(self, model: SensorModel, sensor: str) -> tuple[np.ndarray, np.ndarray]:
-        run, (mean, deviation), rows = self.run(model, sensor), model.unit_of(sensor), self.is_plausible(sensor)
-        features = (run.features * run.present[..., None]).flatten(1).double().numpy()
-        return np.column_stack([features, np.ones(len(rows))])[rows], (self.truth(sensor)[rows] - mean) / deviation
+    def sample(self, sensor: str) -> Sample:
+        """The ticks at which it has a plausible truth."""
+        is_plausible = self.is_plausible(sensor)
+        return Sample(self.examples.places[self.rows(sensor)[is_plausible]], self.truth(sensor)[is_plausible])
 
     def score(self, model: SensorModel) -> float:
         """The geometric mean of the sensors' relative errors."""

@@ -18,7 +18,7 @@ from edgevs.training.cluster import Cluster
 from edgevs.training.problem import Problem
 from edgevs.training.sizing import amount_of
 from edgevs.training.trainer import Curves, Trainer
-from edgevs_runtime.base.errors import listed
+from edgevs_runtime.base.errors import EdgevsError, listed
 
 log = logging.getLogger("edgevs")
 _TRIAL_STEPS, _FEWEST_STEPS_FOR_A_TRIAL = 200, 600
@@ -87,6 +87,12 @@ class Course:
             kept = [name for name in open_to if name in earlier.ringing]
             new = [name for name in open_to if name not in earlier.inputs]
             if len(earlier.ringing) in (0, len(earlier.inputs)):  # it has the shared layers of only one path
+                if earlier.ringing and self.problem.together and settings.transfer == "frozen":
+                    raise EdgevsError("all sensors of that model ring, so it cannot serve --together. Leave that out")
+                if earlier.ringing and new:
+                    log.warning(
+                        "that model has only resonators, so %s gets them too. Train anew to choose", listed(new)
+                    )
                 return kept + new * bool(earlier.ringing)
             return kept + self._winners(new, ranking)
         is_quick = settings.steps is not None and settings.steps < _FEWEST_STEPS_FOR_A_TRIAL

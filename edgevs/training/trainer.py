@@ -10,6 +10,7 @@ import torch
 
 from edgevs.data.examples import Newest
 from edgevs.data.splitting import Split
+from edgevs.evaluation.baseline import fit_linear
 from edgevs.evaluation.describing import check_windows, describe
 from edgevs.evaluation.held_out import Fold, HeldOut
 from edgevs.evaluation.inheritance import familiar_to_either
@@ -37,7 +38,7 @@ log = logging.getLogger("edgevs")
 Curves = list[tuple[str, int, float | None, float | None]]  # stage, step, training loss, validation error
 _SEARCH, _AFTER_PRUNING, _FINAL = 0.4, 0.4, 0.8  # of the main stage's steps
 _MOST_SEARCH_STEPS = 600
-_TRIAL_INPUTS = 6
+_TRIAL_INPUTS, _FINE_INPUTS = 6, 2
 _SPARSITIES = 0.1, 0.02  # while the shortlist is cut, and afterwards
 _FINAL_PACE = 0.6
 _TOLD_SHARE = 0.35
@@ -116,18 +117,25 @@ class Trainer:
             self._fit(Stage("fine-tuning in closed loop", steps, 0.3, teacher_forcing=False), settled)
 
     def errors_after_a_trial(self, ranking: Ranking) -> dict[str, float]:
-        """Of one short stage on the best few candidates, or of a linear fit to their windows if that is better.
+        """Of one short stage on the best few candidates, or of a linear fit to what this path sees if that is better.
 
-        What a window shows needs no memory, though a short training may not yet have found it.
+        A short training may not yet have found what a linear fit finds at once.
         """
         self.ranking = {sensor: dict(list(own.items())[:_TRIAL_INPUTS]) for sensor, own in ranking.items()}
         self._start()
         self._fit(Stage("trying", self.steps), Mix(self._dropout))
-        errors = {sensor: self.validation.relative_error(self.model, sensor) for sensor in ranking}
-        if self.model.regimen.rings:
-            return errors
-        learnt = Validation(self.model, self.problem.source, self.problem.split.training)
-        return {s: min(error, self.validation.error_of_windows(self.model, s, learnt)) for s, error in errors.items()}
+        learnt, rings = (
+            Validation(self.model, self.problem.source, self.problem.split.training),
+            self.model.regimen.rings,
+        )
+        errors = {}
+        for sensor, inputs in self.model.wiring.inputs.items():
+            errors[sensor] = self.validation.relative_error(self.model, sensor)
+            samples = learnt.sample(sensor), self.validation.sample(sensor)
+            if all(len(sample.truth) for sample in samples):
+                _, rmse = fit_linear(learnt.source, inputs[:_FINE_INPUTS] if rings else inputs, *samples, not rings)
+                errors[sensor] = min(errors[sensor], (rmse / self.model.unit_of(sensor)[1]) ** 2)
+        return errors
 
     def describe(self) -> tuple[dict[str, SensorCard], dict[str, np.ndarray]]:
         """Each sensor's card, and each pass's windows for checking engines."""
