@@ -4,6 +4,7 @@ A *pass* estimates one sensor, or several together, from a set of signals.
 A *variate* is a signal or a sensor; signals are numbered first. A *pair* is a sensor with a variate that it reads.
 """
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import ClassVar, NamedTuple, TypeVar
 
@@ -157,6 +158,10 @@ class SensorModel(nn.Module):
     def perturbed(self, features: Tensor, gains: Tensor, offsets: Tensor) -> Tensor:
         """The features of inputs that are scaled and shifted, as far as that can be told."""
         return features
+
+    def rate_share(self, done: float) -> float:
+        """Of the learning rate, when this share of a stage is done."""
+        return 0.03 + 0.97 * (1 + math.cos(math.pi * done)) / 2
 
     def is_correctable(self, sensor: str) -> bool:
         """A forecast is not: the true value that it could be told lies in the future."""

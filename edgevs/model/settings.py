@@ -189,7 +189,7 @@ _FEEDBACK = Settings(
     max_inputs=16,
     batch=512,
     sensors_per_step=4,
-    learning_rate=4e-3,
+    learning_rate=0.012,
     relevance_boost=15.0,
     newest_weight=0.5,
 )

@@ -22,7 +22,7 @@ from edgevs_runtime.base.progress import progress
 log = logging.getLogger("edgevs")
 Score = Callable[[SensorModel], float]
 _EVALUATIONS, _PATIENCE = 6, 3
-_WARM_UP, _DECAY_POWER = 40, 2
+_WARM_UP = 40
 _SAVE_SECONDS = 10
 
 
@@ -126,7 +126,7 @@ class Fit:
                 f"training diverged at step {step}. Lower the rate: --set learning_rate={settings.learning_rate / 10:g}"
             )
         warmth = min(1.0, (step + 1) / min(_WARM_UP, stage.steps / 5))
-        decay = (1 - step / stage.steps) ** _DECAY_POWER
+        decay = self.model.rate_share(step / stage.steps)
         self._optimizer.step(settings.learning_rate * stage.pace * warmth * decay, step + 1)
         share = min(1.0, max(12 / stage.steps, 1 / (1 + step / 5))) if settings.averaging else 1.0
         with torch.no_grad():

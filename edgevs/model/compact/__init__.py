@@ -83,6 +83,10 @@ class CompactTransformer(Network):
         if isinstance(earlier, Network):
             beyond.keep_earlier_edges(self, earlier)
 
+    def rate_share(self, done: float) -> float:
+        """It falls early and to nothing, since the noise of a high rate sets the floor of a precise sensor."""
+        return (1 - done) ** 2
+
     def perturbed(self, features: Tensor, gains: Tensor, offsets: Tensor) -> Tensor:
         levels = self.settings.patch + len(self.settings.spans)
         return torch.cat([features[..., :levels] * gains + offsets, features[..., levels:]], -1)
