@@ -48,6 +48,7 @@ def test_the_demos_rotor_gains_from_being_carried_over_parking_and_from_a_correc
     for given in ({"same_vehicle": True}, {"correct": ["RotorTemp"]}):
         result = edgevs.replay(demo[0] / "new-drives", demo[0] / "bundle", sensors=["RotorTemp"], **given)
         assert result.scores["RotorTemp"].rmse < 0.85 * result.cold["RotorTemp"].rmse
+    assert result.scores["RotorTemp"].width < result.cold["RotorTemp"].width
 
 
 def test_the_readmes_commands_run_on_the_demos_files(demo, tmp_path):

@@ -1,5 +1,6 @@
 """One sensor on all held-out data. Where drives are few, each takes a turn, judged by a model that never saw it."""
 
+import copy
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -38,9 +39,16 @@ class HeldOut:
         self.truth = np.concatenate([fold.validation.truth(sensor) for fold in folds])
         self.groups = np.concatenate([t.validation.examples.groups[r] for t, r in zip(folds, self.rows, strict=True)])
         self.is_first = np.arange(len(self.truth)) < len(self.rows[0])  # the split that the figures are reported on
-        self._is_plausible = np.concatenate([fold.validation.is_plausible(sensor) for fold in folds])
+        self._is_telling = np.concatenate([fold.validation.is_telling(sensor) for fold in folds])
         self._places = np.unique(self.groups, return_inverse=True)[1]
         self.sizes = np.bincount(self._places)  # of the groups
+
+    def in_blocks(self, count: int) -> "HeldOut":
+        """With so many blocks of time as its groups."""
+        blocked = copy.copy(self)
+        blocked._places = np.arange(len(self.truth)) * min(count, len(self.truth)) // len(self.truth)
+        blocked.sizes = np.bincount(blocked._places)
+        return blocked
 
     def runs(self, without: Collection[str] = (), decoy: Decoy | None = None, is_told: bool = False) -> list[Run]:
         """With `is_told`, the state is told the true value once, at each start."""
@@ -75,7 +83,7 @@ class HeldOut:
         """
         squares = ((np.nan_to_num(values, nan=self.mean) - self.truth) / self.deviation) ** 2
         robust = 2 * _KNEE**2 * (np.sqrt(1 + squares / _KNEE**2) - 1)
-        sums = np.bincount(self._places, (robust + 1e-7) * self._is_plausible)
+        sums = np.bincount(self._places, (robust + 1e-7) * self._is_telling)
         return np.sqrt(sums * self.sizes) + 1e-12
 
 

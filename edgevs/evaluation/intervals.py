@@ -15,7 +15,7 @@ _MOST_ALLOWANCE, _MOST_GROUPS = 3.0, 16
 _FLOORS = (0.1, 0.3, 1.0, 3.0, 10.0)  # over the error that the model expects on average
 _GROWTHS = (1.0, 2.0, 4.0, 8.0)
 _USUALLY_FAMILIAR = 0.95  # of the held-out ticks
-_FACTORS_WHEN_TOLD, _RECENTLY_TOLD = np.geomspace(0.1, 4, 25), 0.5
+_FACTORS_WHEN_TOLD, _RECENTLY_TOLD = np.geomspace(0.1, 1.855, 20), 0.5
 _TOLERANCES = (1.15, 1.6)  # the least and the most
 
 

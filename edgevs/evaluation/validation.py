@@ -20,6 +20,7 @@ from edgevs_runtime.ticks.history import PRESENT
 HELD_ROWS = 8000
 _TOTAL_ROWS, _FEWEST_ROWS = 64_000, 150  # for all sensors together, and for each
 _FEWEST_TRUTHS = 10
+_SETTLING_HORIZONS = 2
 _RINGING_ROWS = 4  # times as many, since they are ticks in a row
 _EVERY_TICK_ROWS = 6  # likewise
 # Only those at which a state steps, which is enough to compare models; a fair sample of all; or all, in order.
@@ -71,6 +72,7 @@ class Validation:
         is_step = self.examples.phases == 1
         is_sampled = np.random.default_rng(0).random(len(is_step)) < 1 / max(self.stride - 1, 1)
         self._is_judged = ~is_step | is_sampled | (between != "one" or model.regimen.learns_between_steps)
+        self._settling = _SETTLING_HORIZONS * settings.horizon * model.regimen.rings
         self._is_in_order = ticks == "every" or model.regimen.rings
         self._scaled = Scaled(model, self.source, self.examples)
 
@@ -100,6 +102,13 @@ class Validation:
 
     def is_plausible(self, sensor: str) -> np.ndarray:
         return self._scaled.has_truth[self.rows(sensor), self._scaled.sensor_columns[sensor]]
+
+    def is_telling(self, sensor: str) -> np.ndarray:
+        """Of the plausible rows, those that models are compared by. How resonators ring in is mostly luck."""
+        places = np.arange(len(self.examples))
+        ages = places - np.maximum.accumulate(np.where(self.examples.follows, 0, places))
+        is_settled = ages[self.rows(sensor)] >= self._settling
+        return self.is_plausible(sensor) & (is_settled | (is_settled.mean() < 0.5))
 
     def windows(self, inputs: list[str], rows: np.ndarray) -> np.ndarray:
         return self.examples.windows[rows[:, None], [self._scaled.columns[name] for name in inputs]]

@@ -18,6 +18,7 @@ _ABSENCE_PRICE = 0.5  # and more by this times the share of ticks without it, wh
 _BEYOND_CHANCE = 0.5  # standard errors
 _DECOYS = (0.19, 0.43, 0.71)  # how far each is shifted in time, as a share of the held-out data
 _ENOUGH_DRIVES = 8  # or blocks, held out. Fewer can prove little, so an input then gets the benefit of the doubt
+_FEWEST_DRIVES = 3
 _SURE, _MOST_CHANCE = 2.0, 0.25  # standard errors; and the most that chance can explain, of the log of an error
 _RESCALING = 0.8, 1.25
 _STATE_PRICE, _TOLD_PRICE = 0.05, 0.3
@@ -58,6 +59,9 @@ class Pruning:
         self._there = dict(zip(self._inputs, shares.tolist(), strict=True))
         self._markers = drive_markers(windows, held.groups, self._inputs, source.window.ticks - 1)
         self._is_provable = len(held.sizes) >= _ENOUGH_DRIVES
+        self._is_in_blocks = len(held.sizes) < _FEWEST_DRIVES  # those cannot tell what chance is
+        if self._is_in_blocks:
+            self._held = held = held.in_blocks(_ENOUGH_DRIVES)
         self._ways = [False, True] if held.is_correctable else [False]  # cold, and told the start
         self._whole = {is_told: np.nan_to_num(held.values(is_told=is_told) - held.mean) for is_told in self._ways}
         self._usual = {is_told: held.costs(self._whole[is_told] + held.mean).sum() for is_told in self._ways}
@@ -78,11 +82,15 @@ class Pruning:
         The lead must be worth the price, and either it or the lead over doing without must be beyond chance.
         """
         whole, sizes = self._costs(set(self._inputs)), self._held.sizes
-        decoys = np.mean([self._judged(decoy=(name, shift)) for shift in _DECOYS], axis=0)
-        lead, chance = lead_over(whole, decoys, sizes)
-        saved = gain(whole, over=self._costs(set(self._inputs) - {name}))
-        is_sure = lead > min(_SURE * chance, _MOST_CHANCE) or saved.share > _SURE * saved.chance
-        return (is_sure or not self._is_provable) and np.expm1(2 * lead) > _PRICE
+        decoys = np.array([self._judged(decoy=(name, shift)) for shift in _DECOYS])
+        lead, chance = lead_over(whole, decoys.mean(axis=0), sizes)
+        is_sure = lead > min(_SURE * chance, _MOST_CHANCE)
+        if self._is_provable:
+            saved = gain(whole, over=self._costs(set(self._inputs) - {name}))
+            is_sure |= saved.share > _SURE * saved.chance
+        elif not self._is_in_blocks:
+            is_sure = True
+        return is_sure and np.expm1(2 * lead) > _PRICE
 
     def _costs(self, kept: set[str]) -> np.ndarray:
         if (key := frozenset(kept)) not in self._known:

@@ -80,7 +80,8 @@ def test_the_papers_two_in_a_thousand(tmp_path, monkeypatch):
     signals = np.random.default_rng(0).normal(size=(1000, 3000))
     columns = {f"z{number}": signal for number, signal in enumerate(signals)}
     write_table(tmp_path / "t.csv", **columns, first=signals[100], second=signals[200])
-    edgevs.train(tmp_path / "t.csv", sensors=["first", "second"], steps=400, out=tmp_path / "model")
+    quick = {"folds": 1, "state": 0, "final_fit": False, "batch": 256}
+    edgevs.train(tmp_path / "t.csv", sensors=["first", "second"], steps=1000, settings=quick, out=tmp_path / "model")
     found = json.loads(cli("explain", "--json", cwd=tmp_path).stdout)["sensors"]
     for sensor, source in (("first", "z100"), ("second", "z200")):
         best, *others = found[sensor]["inputs"]

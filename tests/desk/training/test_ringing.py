@@ -16,7 +16,7 @@ def driveline(seed, size=1.0):
     """At 100 Hz. The shaft rings at 4 Hz with a damping of 4%; `Hum` and `Drift` have nothing to do with it."""
     random = np.random.default_rng(seed)
     motor = size * np.repeat(random.uniform(-1, 1, TICKS // 15), 15)
-    pole, shaft = np.exp(2 * np.pi * 0.04 * (-0.04 + 1j)), np.zeros(TICKS + 2)
+    pole, shaft = np.exp(2 * np.pi * 0.04 * (-0.04 + 1j)), np.full(TICKS + 2, motor[0])
     for tick in range(TICKS):
         swing = 2 * pole.real * shaft[tick + 1] - abs(pole) ** 2 * shaft[tick]
         shaft[tick + 2] = swing + abs(1 - pole) ** 2 * motor[tick]
