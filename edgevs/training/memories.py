@@ -22,7 +22,7 @@ from edgevs_runtime.base.errors import EdgevsError, listed
 
 log = logging.getLogger("edgevs")
 _TRIAL_STEPS, _FEWEST_STEPS_FOR_A_TRIAL = 200, 600
-_CLEARLY_BETTER = 0.7  # of the squared error
+_CLEARLY_BETTER = 0.6  # of the squared error, since a sensor that rings gives up corrections and parking
 
 
 @dataclass(frozen=True)

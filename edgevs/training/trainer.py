@@ -132,8 +132,10 @@ class Trainer:
         for sensor, inputs in self.model.wiring.inputs.items():
             errors[sensor] = self.validation.relative_error(self.model, sensor)
             samples = learnt.sample(sensor), self.validation.sample(sensor)
-            if all(len(sample.truth) for sample in samples):
-                _, rmse = fit_linear(learnt.source, inputs[:_FINE_INPUTS] if rings else inputs, *samples, not rings)
+            # The coarse fit has the fine one's inputs too, or that could win merely by having fewer.
+            sets = [inputs[:_FINE_INPUTS]] if rings else [inputs[:_FINE_INPUTS], inputs]
+            for own in sets if all(len(sample.truth) for sample in samples) else []:
+                _, rmse = fit_linear(learnt.source, own, *samples, is_coarse=not rings)
                 errors[sensor] = min(errors[sensor], (rmse / self.model.unit_of(sensor)[1]) ** 2)
         return errors
 
