@@ -69,7 +69,7 @@ class CrossChecker:
             self._weights[row, number] = term.weight
             for which, factor in enumerate(term.factors):
                 self._places[which, row] = inputs.index(check.inputs[factor.input]) * features + factor.feature
-                self._knots[which, row] = factor.knot
+                self._knots[which, row] = np.float32(factor.knot)  # as the windows are, which may lie right on it
                 self._lows[which, row], self._highs[which, row] = EXTENT_OF_SIDE[factor.side]
 
     def inherit(self, old: "CrossChecker") -> None:
