@@ -32,11 +32,11 @@ from edgevs_runtime.recordings.drives import open_drives
 from edgevs_runtime.serving.dispatcher import Dispatcher
 
 TICKS_A_TURN, TURNS = 50, 60
-Fold = Callable[[int], float]  # does the work of one fold, and gives the seconds for each reading in it
+Turn = Callable[[int], float]  # does the work of one turn, and gives the seconds for each reading in it
 seconds = partial(peers.seconds, clock=time.process_time)
 
 
-def readings_of(bundle: Bundle, engine: str, logs: list[Path]) -> Fold:
+def readings_of(bundle: Bundle, engine: str, logs: list[Path]) -> Turn:
     """Tick by tick, as the daemon goes, over a stretch in which every sensor has its inputs."""
     dispatcher, manifest = Dispatcher(bundle, engine), bundle.manifest
     dispatcher.request(dict.fromkeys(manifest.sensors))
@@ -52,17 +52,17 @@ def readings_of(bundle: Bundle, engine: str, logs: list[Path]) -> Fold:
         stretches.append([])
     ticks = max(stretches, key=len)
 
-    def fold(number: int) -> float:
+    def turn(number: int) -> float:
         start = number % (len(ticks) // TICKS_A_TURN) * TICKS_A_TURN
         if not start:
             dispatcher.start_cold()
         own = ticks[start : start + TICKS_A_TURN]
         return seconds(lambda: [dispatcher.step(tick) for tick in own], 1) / len(own) / len(manifest.sensors)
 
-    return fold
+    return turn
 
 
-def bare_calls_of(bundle: Bundle, engine: str) -> Fold:
+def bare_calls_of(bundle: Bundle, engine: str) -> Turn:
     graphs = [graph for graph in bundle.manifest.graphs if graph.level == 0]
     calls = [engines.open_engine(bundle, graph, engine).run for graph in graphs] * TICKS_A_TURN
     return lambda _: seconds(lambda: [run() for run in calls], 1) / len(calls)
@@ -127,17 +127,19 @@ def main(model: str, path: str, folder: str, dbc: str, candidates: str, other: s
     bundle, logs = Bundle(path), sorted(Path(folder).iterdir())
     native.build(path)
     reading = f"a reading from tick to value, one of {len(bundle.manifest.sensors)} sensors"
-    folds = {
+    turns = {
         reading: readings_of(bundle, "cpu", logs),
         "its bare engine call": bare_calls_of(bundle, "cpu"),
         "a reading with the native engine": readings_of(bundle, "native", logs),
         "its bare native call": bare_calls_of(bundle, "native"),
     }
     if other:
-        folds[f"a reading of {other}"] = readings_of(Bundle(other), "cpu", logs)
+        native.build(other)
+        turns[f"a reading of {other}"] = readings_of(Bundle(other), "cpu", logs)
+        turns["that with the native engine"] = readings_of(Bundle(other), "native", logs)
     # Short and in turn, so that a busy machine slows all alike.
-    rounds = [[fold(number) for fold in folds.values()] for number in range(TURNS)]
-    costs = dict(zip(folds, np.median(rounds, axis=0), strict=True))
+    rounds = [[turn(number) for turn in turns.values()] for number in range(TURNS)]
+    costs = dict(zip(turns, np.median(rounds, axis=0), strict=True))
     costs[f"the call of the same model unpruned, {candidates} inputs"] = unpruned_time(Path(model), int(candidates))
     costs["LightGBM, 300 trees, one row, features not counted"] = lightgbm_time(int(candidates))
     costs["a step of the paper's LSTM"] = call_time(LstmStep(), Shapes(1, 1713, 1))
