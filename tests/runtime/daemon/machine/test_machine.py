@@ -20,7 +20,11 @@ HERE = Path(__file__).parent
 
 def with_vcan(shared, folder, command, **environment):
     environment = os.environ | {name: str(value) for name, value in environment.items()}
-    command = ["bash", shared / "with-vcan", *command]
+    script = shared / "with-vcan"
+    if "OPENBLAS_CORETYPE" in environment:  # NumPy is then held to AVX2, which the script's emulated processor lacks
+        script, text = folder / "with-vcan", script.read_text()
+        script.write_text(text.replace("-cpu Nehalem", "-cpu Haswell"))
+    command = ["bash", script, *command]
     return run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
 
 
