@@ -71,10 +71,19 @@ class Pruning:
         """The inputs that earn their place, and their stand-ins, each in the order that they had."""
         optional = [name for name in self._inputs if name not in self._required]
         idle = {name for name in optional if not self._beats_its_decoys(name)}
-        kept = self._without_the_useless([name for name in optional if name not in idle], idle) - idle
+        # With several inputs masked the model is a poor judge, so it cannot overrule what was proved with all there.
+        doubted = [name for name in optional if name not in idle and not self._is_proved(name)]
+        kept = self._without_the_useless(doubted, idle) - idle
         kept = kept or {self._inputs[0]}
         stand_ins = self._stand_ins(kept)
         return [name for name in self._inputs if name in kept], [name for name in self._inputs if name in stand_ins]
+
+    def _is_proved(self, name: str) -> bool:
+        return self._is_provable and self._is_surely_missed(name) and self._surplus(name, set(self._inputs)) > 0
+
+    def _is_surely_missed(self, name: str) -> bool:
+        saved = gain(self._costs(set(self._inputs)), over=self._costs(set(self._inputs) - {name}))
+        return saved.share > _SURE * saved.chance
 
     def _beats_its_decoys(self, name: str) -> bool:
         """A decoy is the same signal at other times, so what the model gains from it is chance.
@@ -86,8 +95,7 @@ class Pruning:
         lead, chance = lead_over(whole, decoys.mean(axis=0), sizes)
         is_sure = lead > min(_SURE * chance, _MOST_CHANCE)
         if self._is_provable:
-            saved = gain(whole, over=self._costs(set(self._inputs) - {name}))
-            is_sure |= saved.share > _SURE * saved.chance
+            is_sure |= self._is_surely_missed(name)
         elif not self._is_in_blocks:
             is_sure = True
         return is_sure and np.expm1(2 * lead) > _PRICE
