@@ -78,8 +78,7 @@ def describe(
 
 
 def _accuracy(held: HeldOut, values: np.ndarray, learnt: Validation, inputs: list[str]) -> tuple[Linear, Accuracy]:
-    plausible = learnt.is_plausible(held.sensor)
-    training = Sample(learnt.examples.places[learnt.rows(held.sensor)][plausible], learnt.truth(held.sensor)[plausible])
+    training = learnt.sample(held.sensor)
     if np.isnan(values[held.is_first]).all():
         values = np.full(len(values), held.mean)
     rows = held.is_first & ~np.isnan(values)
