@@ -1,6 +1,7 @@
 """The C library for a selection: the hand-written files of c/, and the generated ones that describe the bundle."""
 
 import hashlib
+import json
 import math
 import uuid
 from collections.abc import Mapping
@@ -99,8 +100,7 @@ class Library:
             "BUSES": len(selection.buses),
             "NEEDS_DOUBLE": int(selection.needs_double),
         }
-        digits = self.fingerprint.replace("-", "")
-        words = {f"FINGERPRINT_{n}": hexadecimal(int(digits[8 * n : 8 * n + 8], 16)) for n in range(3)}
+        words = _block_key(selection)
         sensor_units = {name: sensor.signal.unit for name, sensor in selection.sensors.items()}
         input_units = {name: entry.signal.unit for name, entry in selection.inputs.items()}
         parts = [
@@ -112,6 +112,12 @@ class Library:
             "/* The sizes of the library's tables and memory. */\n" + text.defines(self.sizes | words),
         ]
         return text.header(BUNDLE_HEADER, parts)
+
+
+def _block_key(selection: Selection) -> dict[str, Code]:
+    """Of what gives saved states their meaning. The code is left out, so that a block outlasts an upgrade of edgevs."""
+    digits = hashlib.sha256(json.dumps([selection.bundle.fingerprint, *selection.sensors]).encode()).hexdigest()
+    return {f"FINGERPRINT_{n}": hexadecimal(int(digits[8 * n : 8 * n + 8], 16)) for n in range(3)}
 
 
 def _enumeration(name: str, constants: Mapping[str, Code], units: Mapping[str, str]) -> str:

@@ -101,7 +101,7 @@ typedef enum {
     EDGEVS_RESTORED,
     EDGEVS_COLD_DAMAGED,       /* the block is cut short, has a wrong checksum, or was never written */
     EDGEVS_COLD_OTHER_VERSION, /* its format is not this library's */
-    EDGEVS_COLD_OTHER_BUNDLE,  /* it was saved by a build with another EDGEVS_FINGERPRINT */
+    EDGEVS_COLD_OTHER_BUNDLE,  /* it was saved with another bundle, or another list of its sensors */
     EDGEVS_COLD_UNKNOWN_TIME   /* the time off is negative, or absurdly long */
 } edgevs_restored;
 
