@@ -1,5 +1,7 @@
 """The tables by which the C turns values into windows and symptoms. edgevs_internal.h declares them."""
 
+import math
+
 from edgevs_exporters.ecu.selection import Selection, size_of
 from edgevs_exporters.ecu.text import NONE, Code, Table, single, status_constant, unsigned
 from edgevs_runtime.bundle.manifest import Input
@@ -63,7 +65,7 @@ class InputTables:
             "max_leap": selection.real(limits.max_leap or -1),
             "rests": self._rests.extend(map(selection.real, limits.rests)),
             "overdue_share": single(limits.overdue_share),
-            "max_still": unsigned(limits.max_still or float("inf")),
+            "max_still": unsigned(math.inf if limits.max_still is None else limits.max_still),
             "max_age": limits.max_age,
             "max_quiet": limits.max_quiet,
             "rate": self._rates if limits.as_rate else NONE,

@@ -51,7 +51,7 @@ class Library:
         files |= DerivedCode(selection.derived, selection.inputs, selection.manifest.period_us, selection.real).files
         files |= spec_files("edgevs_classes") if self.sizes["CLASS_SENSORS"] else {}
         files |= {
-            "edgevs_rules.h": text.header("edgevs_rules.h", [text.defines(_rules(selection))]),
+            "edgevs_rules.h": rules_header(selection),
             "edgevs_tables.c": text.source([_INTERNAL], [_IDENTITY, *inputs.tables, *sensors.tables, uncalibrated]),
             "edgevs_a2l.c": text.source(['"edgevs.h"'], [variables, "volatile edgevs_measurements edgevs_measured;"]),
             "edgevs_graphs.h": self.graphs.header,
@@ -60,7 +60,8 @@ class Library:
         }
         self.fingerprint = self._fingerprint(files)
         self.identity = f"edgevs bundle {selection.bundle.fingerprint} build {self.fingerprint}"
-        self.files = self.renamed(files | {BUNDLE_HEADER: self._bundle_header()})
+        marks = {"FINGERPRINT": self.fingerprint.encode(), "IDENTITY": self.identity.encode()}
+        self.files = self.renamed(files | {BUNDLE_HEADER: bundle_header(selection, self.sizes, marks)})
 
     def renamed(self, files: Mapping[str, str]) -> dict[str, str]:
         """Files that use the library by its plain names, with its prefix."""
@@ -87,31 +88,31 @@ class Library:
         whole = repr((files, self.sizes, manifest.period_us, manifest.lead, self.selection.needs_double))
         return str(uuid.UUID(bytes=hashlib.sha256(whole.encode()).digest()[:16]))
 
-    def _bundle_header(self) -> str:
-        selection, manifest = self.selection, self.selection.manifest
-        facts = {
-            "PERIOD_US": int64(manifest.period_us),
-            "LEAD_TICKS": manifest.lead,
-            "COVERAGE": float(manifest.coverage),
-            "FINGERPRINT": self.fingerprint.encode(),
-            "IDENTITY": self.identity.encode(),
-            "SENSORS": len(selection.sensors),
-            "INPUTS": len(selection.inputs),
-            "BUSES": len(selection.buses),
-            "NEEDS_DOUBLE": int(selection.needs_double),
-        }
-        words = _block_key(selection)
-        sensor_units = {name: sensor.signal.unit for name, sensor in selection.sensors.items()}
-        input_units = {name: entry.signal.unit for name, entry in selection.inputs.items()}
-        parts = [
-            "#include <stdint.h>",
-            text.defines(facts),
-            _enumeration("edgevs_sensor", selection.sensor_constants, sensor_units),
-            _enumeration("edgevs_input", selection.input_constants, input_units),
-            _enumeration("edgevs_bus", selection.bus_constants or {"none is known": Code("EDGEVS_NO_BUS")}, {}),
-            "/* The sizes of the library's tables and memory. */\n" + text.defines(self.sizes | words),
-        ]
-        return text.header(BUNDLE_HEADER, parts)
+
+def bundle_header(selection: Selection, sizes: Mapping[str, int], marks: Mapping[str, bytes]) -> str:
+    """`marks` tell one build from another."""
+    manifest = selection.manifest
+    facts = {
+        "PERIOD_US": int64(manifest.period_us),
+        "LEAD_TICKS": manifest.lead,
+        "COVERAGE": float(manifest.coverage),
+        **marks,
+        "SENSORS": len(selection.sensors),
+        "INPUTS": len(selection.inputs),
+        "BUSES": len(selection.buses),
+        "NEEDS_DOUBLE": int(selection.needs_double),
+    }
+    sensor_units = {name: sensor.signal.unit for name, sensor in selection.sensors.items()}
+    input_units = {name: entry.signal.unit for name, entry in selection.inputs.items()}
+    parts = [
+        "#include <stdint.h>",
+        text.defines(facts),
+        _enumeration("edgevs_sensor", selection.sensor_constants, sensor_units),
+        _enumeration("edgevs_input", selection.input_constants, input_units),
+        _enumeration("edgevs_bus", selection.bus_constants or {"none is known": Code("EDGEVS_NO_BUS")}, {}),
+        "/* The sizes of the library's tables and memory. */\n" + text.defines({**sizes, **_block_key(selection)}),
+    ]
+    return text.header(BUNDLE_HEADER, parts)
 
 
 def _block_key(selection: Selection) -> dict[str, Code]:
@@ -149,9 +150,9 @@ def _calibration(declaration: str, selection: Selection) -> str:
     return "\n".join(["/* Offset, gain, lowest and highest. */", f"{declaration} = {{{{", *rows, "}};"])
 
 
-def _rules(selection: Selection) -> dict[str, object]:
+def rules_header(selection: Selection) -> str:
     """The constants of the Python runtime, so that each is stated once."""
-    return {
+    rules = {
         "NEVER": unsigned(NEVER),
         "ON_CHANGE": unsigned(ON_CHANGE),
         "LEAD_US": int64(selection.manifest.lead * selection.manifest.period_us),
@@ -167,3 +168,4 @@ def _rules(selection: Selection) -> dict[str, object]:
         "CORRECTING_RUNS": continuity.CORRECTING_RUNS,
         "NEGLIGIBLE": single(continuity.NEGLIGIBLE),
     }
+    return text.header("edgevs_rules.h", [text.defines(rules)])

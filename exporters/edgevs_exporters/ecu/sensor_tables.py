@@ -37,12 +37,13 @@ class SensorTables:
 
     @property
     def sizes(self) -> dict[str, int]:
-        graphs = self._selection.graphs
+        graphs, inputs = self._selection.graphs, self._selection.manifest.inputs
         return self._checks.sizes | {
             "PASSES": len(graphs),
             "PASS_INPUTS": len(self._pass_inputs),
             "NUMBERS": len(self._numbers),
             "MOST_INPUTS": max(len(graph.inputs) for graph in graphs),
+            "MOST_JUDGED": max(len(with_operands(graph.inputs, inputs)) for graph in graphs),
             "MOST_OUTPUTS": max(len(graph.outputs) for graph in graphs),
             "STATE_FLOATS": self._state_floats,
             "LARGEST_STATE": max(graph.memory.size if graph.memory else 0 for graph in graphs),

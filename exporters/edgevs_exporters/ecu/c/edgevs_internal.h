@@ -212,6 +212,10 @@ edgevs_real edgevs_examine(edgevs *vs, int32_t input, edgevs_real value);
 edgevs_status edgevs_judge(edgevs *vs, const edgevs_pass *pass);
 const edgevs_consequence *edgevs_consequence_at(const edgevs_work *work, int32_t place);
 
+/* edgevs_inputs.c */
+void edgevs_take_input(edgevs *vs, int32_t input);
+void edgevs_restart_inputs(edgevs *vs);
+
 /* edgevs_cross_checks.c */
 edgevs_status edgevs_cross_examine(edgevs *vs, const edgevs_pass *pass);
 
@@ -247,6 +251,11 @@ void edgevs_drop_what_is_stale(edgevs *vs, int32_t index);
 void edgevs_prepare_state(edgevs *vs, int32_t index);
 float edgevs_carry_on(edgevs *vs, int32_t index, const edgevs_output *output);
 bool edgevs_is_recovering(const edgevs *vs, const edgevs_output *output);
+
+/* edgevs_runs.c */
+edgevs_status edgevs_run_graph(edgevs *vs, int32_t index, bool is_due);
+edgevs_status edgevs_model_status(const edgevs *vs, const edgevs_output *output);
+edgevs_status edgevs_reading_status(const edgevs *vs, const edgevs_output *output, edgevs_status of_inputs);
 
 /* edgevs_readings.c */
 void edgevs_run_pass(edgevs *vs, int32_t index, edgevs_readings *readings);

@@ -142,7 +142,8 @@ typedef struct {
     float estimate[EDGEVS_MOST_OUTPUTS], spread[EDGEVS_MOST_OUTPUTS], novelty[EDGEVS_MOST_OUTPUTS];
     float next_state[EDGEVS_ROOM_FOR(EDGEVS_LARGEST_STATE)];
     float scratch[EDGEVS_ROOM_FOR(EDGEVS_SCRATCH_FLOATS)];
-    uint8_t conditions[EDGEVS_MOST_INPUTS];
+    uint8_t conditions[EDGEVS_MOST_JUDGED]; /* of its inputs, then of their operands */
+    bool is_young;
     bool is_misled; /* a wrong input is still read, which can cost more than a missing one */
 } edgevs_work;
 

@@ -179,10 +179,8 @@ edgevs_status edgevs_judge(edgevs *vs, const edgevs_pass *pass)
         signal->is_faulty = signal->is_faulty || consequence->is_at_fault;
         vs->work.is_misled = vs->work.is_misled || (signal->symptoms.is_out_of_range && !signal->symptoms.is_missing);
         worst = (consequence->status > worst) ? consequence->status : worst;
-        if (row < pass->inputs.end) {
-            vs->work.conditions[row - pass->inputs.first] = (uint8_t)condition;
-            has_inputs = has_inputs || !consequence->is_absent;
-        }
+        vs->work.conditions[row - pass->inputs.first] = (uint8_t)condition;
+        has_inputs = has_inputs || ((row < pass->inputs.end) && !consequence->is_absent);
     }
     return has_inputs ? worst : EDGEVS_UNAVAILABLE;
 }

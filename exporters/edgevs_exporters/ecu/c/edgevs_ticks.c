@@ -62,35 +62,6 @@ bool edgevs_input_is_faulty(const edgevs *vs, edgevs_input input)
     return is_input(input) && vs->signals[input].is_faulty;
 }
 
-/* The change per tick between the last two updates. NaN until there are two, close enough together. */
-static edgevs_real rate_of(edgevs_rate *kept, const edgevs_signal *signal, uint32_t max_age)
-{
-    if (kept->wait < UINT32_MAX) {
-        kept->wait++;
-    }
-    if (signal->age == 0u) {
-        const bool is_close = kept->wait <= (max_age + 1u);
-        kept->rate = is_close ? ((signal->value - kept->level) / (edgevs_real)kept->wait) : EDGEVS_NAN;
-        kept->level = signal->value;
-        kept->wait = 0u;
-    }
-    return kept->rate;
-}
-
-static void take_input(edgevs *vs, int32_t input)
-{
-    const edgevs_limits *limits = &edgevs_input_limits[input];
-    const edgevs_signal *signal = &vs->signals[input];
-    edgevs_real value = signal->value;
-    if (EDGEVS_IS_ROW(limits->rate, EDGEVS_RATES)) {
-        value = rate_of(&vs->rates[limits->rate], signal, limits->max_age);
-    }
-    if (signal->age > limits->max_age) {
-        value = EDGEVS_NAN;
-    }
-    edgevs_remember(vs, input, edgevs_examine(vs, input, value));
-}
-
 #if EDGEVS_DERIVED > 0
 /* Derived inputs follow the others among the signals, and are new at every tick. */
 static void take_derived_inputs(edgevs *vs)
@@ -108,7 +79,7 @@ static void take_derived_inputs(edgevs *vs)
     for (int32_t number = 0; number < EDGEVS_DERIVED; number++) {
         vs->signals[EDGEVS_INPUTS + number].value = derived[number];
         vs->signals[EDGEVS_INPUTS + number].age = isnan(derived[number]) ? EDGEVS_NEVER : 0u;
-        take_input(vs, EDGEVS_INPUTS + number);
+        edgevs_take_input(vs, EDGEVS_INPUTS + number);
     }
 }
 #endif
@@ -116,15 +87,7 @@ static void take_derived_inputs(edgevs *vs)
 static void go_on_after_jump(edgevs *vs)
 {
     const int64_t tick = vs->clock.open_tick;
-    for (int32_t input = 0; input < EDGEVS_SIGNALS; input++) {
-        vs->signals[input].run = 0u;
-        vs->signals[input].last_value = EDGEVS_NAN;
-        vs->signals[input].last_good = EDGEVS_NAN;
-    }
-    for (int32_t row = 0; row < EDGEVS_RATES; row++) {
-        vs->rates[row].level = EDGEVS_NAN;
-        vs->rates[row].rate = EDGEVS_NAN;
-    }
+    edgevs_restart_inputs(vs);
     for (int32_t pass = 0; pass < EDGEVS_PASSES; pass++) {
         const int64_t stride = edgevs_passes[pass].stride;
         const int64_t into_stride = tick - ((edgevs_divided_up(tick, stride) - 1) * stride);
@@ -155,7 +118,7 @@ void edgevs_compute_tick(edgevs *vs, edgevs_readings *readings)
     }
     edgevs_turn_rings(vs);
     for (int32_t input = 0; input < EDGEVS_INPUTS; input++) {
-        take_input(vs, input);
+        edgevs_take_input(vs, input);
     }
 #if EDGEVS_DERIVED > 0
     take_derived_inputs(vs);
