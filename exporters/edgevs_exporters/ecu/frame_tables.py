@@ -237,6 +237,7 @@ def _rules() -> dict[str, object]:
     return {
         "PATIENCE_US": int64(integrity.PATIENCE),
         "HELD_WINDOWS": hexadecimal(senders.HELD_WINDOWS),
+        "MOST_GROWTH": hexadecimal(senders.MOST_GROWTH),
         "NEAR": hexadecimal(senders.NEAR),
         "ISOTP_GO_ON": hexadecimal(isotp.GO_ON),
         "ISOTP_WAIT": hexadecimal(isotp.WAIT),

@@ -11,6 +11,9 @@ from edgevs_runtime.bus.signals import Bits, Integrity, OneSender
 
 HELD_WINDOWS = 3  # after the last in which two senders showed
 NEAR = 4  # a jump is back where the last one began if it ends within a quarter of its size of there
+# One sender's noise reverses more often the faster it comes, so beyond a doubled rate the allowance grows with the
+# frames. It stops at this many times, since a second sender of any speed gives two reversals a frame of the first.
+MOST_GROWTH = 3
 _UNWATCHED = OneSender(window_bits=0)
 # The rows of what is remembered of each message, and of each watched field.
 _WINDOW, _FRAMES, _REVERSALS, _DETOURS, _COUNT, _STEP, _CALM_WINDOWS = range(7)
@@ -63,7 +66,10 @@ class SenderWatch:
         """Which of these frames come while their message has two senders."""
         seen = self.evidence(times, words, rows, series)
         most = Evidence(*(limits[series.messages] for limits in self._most))
-        is_zigzag = (seen.frames > most.frames) & (seen.reversals > most.reversals)
+        doubled = most.frames * 3 // 2  # the most is itself a quarter above the usual
+        counted = np.minimum(np.maximum(seen.frames, doubled), MOST_GROWTH * doubled)
+        reverses_often = seen.reversals * doubled > most.reversals * counted
+        is_zigzag = (seen.frames > most.frames) & reverses_often
         shows_two = is_zigzag | (seen.detours > most.detours)
         starts_calm_window = (seen.frames == 1) & ~shows_two
         return series.totals(starts_calm_window, shows_two, self._memory[_CALM_WINDOWS]) <= HELD_WINDOWS

@@ -111,6 +111,31 @@ def test_a_logger_that_kept_only_some_frames_in_training_raises_no_alarm_on_the_
     assert rules["M"].senders and not rejected_by(rules, recording(drive(1, modulus)))
 
 
+def with_noisy_spells(frames):
+    """For a second in every ten, the speed has six times its usual noise."""
+    noise = np.random.default_rng(0).normal(0, 30, len(frames)) * (frames.time % (10 * SECOND) < SECOND)
+    speeds = frames.data[:, :2].copy().view("<i2")[:, 0] + noise
+    frames.data[:, :2] = speeds.astype("<i2").view(np.uint8).reshape(-1, 2)
+    return frames
+
+
+@pytest.mark.parametrize("times_as_fast", [2, 5, 12])
+def test_a_noisy_message_that_comes_faster_than_in_training_has_one_sender(times_as_fast):
+    rules = learned(with_noisy_spells(drive(0, 1)))
+    faster = with_noisy_spells(drive(1, 1, cycle=20_000 // times_as_fast, seconds=30))
+    assert rules["M"].senders and not rejected_by(rules, recording(faster))
+
+
+@pytest.mark.parametrize("times_as_fast", [1, 5, 19])
+def test_a_second_sender_shows_however_fast_it_is(times_as_fast):
+    first = drive(1, 1, seconds=10)
+    second = replace(first, data=higher(first.data.copy(), modulus=1))
+    delays = np.arange(1, times_as_fast + 1) * 15_000 // times_as_fast
+    both = Frames.joined([first, *(replace(second, time=second.time + delay) for delay in delays)])
+    rules = learned(with_noisy_spells(drive(0, 1)))
+    assert believed(rules, both[np.argsort(both.time, kind="stable")]).max() < 1.1
+
+
 def test_a_rate_that_wanders_in_training_is_no_evidence():
     frames = drive(0, 1)
     is_logged = np.random.default_rng(0).random(len(frames)) < 0.5 + 0.45 * np.sin(frames.time / SECOND)

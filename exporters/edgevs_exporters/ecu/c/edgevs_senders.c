@@ -42,6 +42,17 @@ static bool is_reversal(const edgevs_one_sender *rule, edgevs_trail *trails, con
     return is_back;
 }
 
+/* One sender's noise reverses more often the faster it comes, so beyond a doubled rate the allowance grows. */
+static bool is_zigzag(const edgevs_one_sender *rule, const edgevs_traffic *traffic)
+{
+    const uint32_t doubled = ((uint32_t)rule->most_frames * 3u) / 2u; /* the most is a quarter above the usual */
+    const uint32_t most_counted = EDGEVS_MOST_GROWTH * doubled;
+    const uint32_t at_least_doubled = (traffic->frames > doubled) ? traffic->frames : doubled;
+    const uint32_t counted = (at_least_doubled < most_counted) ? at_least_doubled : most_counted;
+    const bool reverses_often = ((uint64_t)traffic->reversals * doubled) > ((uint64_t)rule->most_reversals * counted);
+    return (traffic->frames > rule->most_frames) && reverses_often;
+}
+
 bool edgevs_is_contested(edgevs *vs, uint16_t row, const uint8_t *data, size_t length)
 {
     const edgevs_one_sender *rule = &edgevs_one_senders[row];
@@ -68,8 +79,7 @@ bool edgevs_is_contested(edgevs *vs, uint16_t row, const uint8_t *data, size_t l
             traffic->detours = one_more(traffic->detours);
         }
     }
-    const bool is_zigzag = (traffic->frames > rule->most_frames) && (traffic->reversals > rule->most_reversals);
-    if (is_zigzag || (traffic->detours > rule->most_detours)) {
+    if (is_zigzag(rule, traffic) || (traffic->detours > rule->most_detours)) {
         traffic->contested_windows = EDGEVS_HELD_WINDOWS + 1u;
     }
     return traffic->contested_windows > 0u;

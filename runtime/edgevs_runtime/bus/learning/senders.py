@@ -17,6 +17,7 @@ _SHORTEST_WINDOW, _LONGEST_WINDOW = SECOND // 2, 30 * SECOND
 _CYCLES_A_WINDOW = 4  # at least
 _FEWEST_WINDOWS = 8  # in a drive, for it to show a rate
 _USUAL_STEPS = 0.95  # the share of a field's steps that are no jump
+_USUAL_NOISE = 0.997  # likewise where only steps that turn back count. It is higher, since noise comes in spells
 _RATE_MARGIN = 1.25
 _BUSIEST_WINDOWS = 0.05  # the margin is at least twice what this share of them exceeds the usual by
 _REVERSING_SHARE = 0.4  # of a window's usual frames. Two senders of one rate reverse in up to twice that many frames
@@ -91,5 +92,9 @@ def _watched(layout: Layout, runs: Sequence[Frames]) -> Watched:
     watched = Watched(layout.bits, layout.kind == "signed")
     raws = values_of(layout.bits, np.concatenate([run.data for run in runs])) ^ watched.sign_bit
     follows = np.concatenate([np.arange(len(run)) > 0 for run in runs])[1:]
-    steps = np.abs(np.diff(raws))[follows]
-    return replace(watched, jump=int(np.quantile(steps, _USUAL_STEPS)) if len(steps) else 0)
+    steps = np.diff(raws)[follows]
+    if len(steps) < 2:
+        return watched
+    turns_back = np.sign(steps[1:]) * np.sign(steps[:-1]) < 0
+    noise = np.quantile(np.abs(steps[1:]) * turns_back, _USUAL_NOISE)
+    return replace(watched, jump=int(max(np.quantile(np.abs(steps), _USUAL_STEPS), noise)))
