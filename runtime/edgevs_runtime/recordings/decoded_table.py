@@ -1,7 +1,9 @@
 """Drives, decoded to a table with a row per tick."""
 
 import csv
+import logging
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ from edgevs_runtime.bundle.hints import as_hints
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.recordings.drives import (
+    Drive,
     Paths,
     all_signals,
     as_paths,
@@ -22,6 +25,9 @@ from edgevs_runtime.recordings.drives import (
     open_drives,
 )
 from edgevs_runtime.recordings.tables.naming import numbered
+from edgevs_runtime.ticks.ticker import MAX_STEP_BACK, NEVER, Ticker, Ticks
+
+log = logging.getLogger("edgevs")
 
 
 def decode(
@@ -48,7 +54,7 @@ def decode(
         nonlocal rows
         total = sum(drive.expected_ticks(step) for drive in drives)
         with progress("decoding", total) as advance:
-            for ticks in (ticks for drive in drives for ticks in drive.ticks(names, step)):
+            for ticks in _in_turn(drives, names, step):
                 yield np.column_stack([ticks.times(step), ticks.values])
                 rows += len(ticks)
                 advance(len(ticks))
@@ -60,6 +66,30 @@ def decode(
                 f"{drives[0].name} is shorter than one tick of {step / SECOND:g} s. Give a shorter --period"
             )
     return rows
+
+
+def _in_turn(drives: Sequence[Drive], names: list[str], period: int) -> Iterator[Ticks]:
+    """Only a jump of the clock tells a reader of the output where a drive ends."""
+    longest_step, last_tick = Ticker(0, period).max_gap, None
+    for drive in drives:
+        pieces = drive.ticks(names, period)
+        for place, ticks in enumerate(_without_leftovers(pieces) if drive.is_table else pieces):
+            if place == 0 and last_tick is not None:
+                step = (ticks.first - last_tick) * period
+                runs_on = step == period and not np.isnan(ticks.values[0]).any()
+                if -MAX_STEP_BACK <= step <= longest_step and not runs_on:
+                    log.warning(
+                        "%s begins about when the drive before it ends, so the output reads back as one run, in which "
+                        "an empty cell holds the value before it. To keep them apart, decode each by itself",
+                        drive.name,
+                    )
+            last_tick = ticks.first + len(ticks) - 1
+            yield ticks
+
+
+def _without_leftovers(pieces: Iterator[Ticks]) -> Iterator[Ticks]:
+    """A table's empty cell holds the value before it only within a segment, since the next may be another drive."""
+    return (replace(ticks, values=np.where(ticks.ages == NEVER, np.nan, ticks.values)) for ticks in pieces)
 
 
 def _write_csv(path: Path, names: list[str], blocks: Iterator[np.ndarray]) -> None:

@@ -1,5 +1,6 @@
 import csv
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import final_values, without_ids
@@ -67,6 +68,28 @@ def test_decode_holds_values_and_leaves_cells_empty_before_the_first(tmp_path):
     ]
     with pytest.raises(EdgevsError, match="also an input"):
         edgevs.decode(tmp_path / "l", database, out=tmp_path / "l")
+
+
+def two_runs(later_start):
+    """The later has no `b` in its first rows, and no `c` at all."""
+    times = np.arange(40) / 10
+    earlier = pd.DataFrame({"time": times + 100, "a": times, "b": 7.0, "c": 8.0})
+    return [earlier, pd.DataFrame({"time": times + later_start, "a": -times, "b": np.where(times < 1, np.nan, 9.0)})]
+
+
+@pytest.mark.parametrize("later_start", [0, 100, 500])
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_decoded_drives_read_back_without_the_values_of_the_one_before(tmp_path, later_start, suffix, caplog):
+    once, twice = tmp_path / f"once.{suffix}", tmp_path / f"twice.{suffix}"
+    edgevs.decode(two_runs(later_start), out=once)
+    edgevs.decode(once, out=twice)
+    assert twice.read_bytes() == once.read_bytes() and "one run" not in caplog.text
+
+
+@pytest.mark.parametrize("later_start", [103.5, 104, 110])
+def test_decode_warns_of_drives_that_its_output_cannot_keep_apart(tmp_path, later_start, caplog):
+    edgevs.decode(two_runs(later_start), out=tmp_path / "o.csv")
+    assert "DataFrame 2 begins" in caplog.text and "as one run" in caplog.text
 
 
 def test_times_that_imply_absurdly_many_ticks_are_refused(tmp_path):

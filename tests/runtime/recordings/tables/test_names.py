@@ -120,7 +120,7 @@ def test_what_decode_writes_reads_back_the_same(tmp_path, seed):
     table.index = pd.Index(chance.choice([0, 45_000, 1.7e9]) + rows * chance.choice([0.1, 1, 1 / 1024]), name="clock")
     suffix = chance.choice(["csv", "csv", "parquet"])
     once, twice = tmp_path / f"once.{suffix}", tmp_path / f"twice.{suffix}"
-    has_second_drive = len(rows) > 3 and np.ptp(table.index) > 2 and table.notna().all(axis=None)
+    has_second_drive = len(rows) > 3 and np.ptp(table.index) > 2
     edgevs.decode([table] * (1 + has_second_drive), out=once, time="clock=s", shape="wide")
     edgevs.decode(once, out=twice)
     assert twice.read_bytes() == once.read_bytes()
