@@ -13,8 +13,9 @@ from edgevs_exporters.ecu import text
 from edgevs_exporters.ecu.compiling import checked_objects, write_files
 from edgevs_exporters.ecu.library import Library, shipped
 from edgevs_exporters.ecu.selection import Selection
-from edgevs_exporters.fmu.description import NO_VALUE, cycle_of, model_description
+from edgevs_exporters.fmu.description import NO_VALUE, model_description
 from edgevs_exporters.fmu.platforms import Platform, find_platforms
+from edgevs_exporters.fmu.stepping import stepping_constants
 from edgevs_runtime.base.atomic import new_file
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.folder import Bundle
@@ -64,8 +65,7 @@ def _wrapper(library: Library, identifier: str) -> dict[str, str]:
         f"#define FMI2_FUNCTION_PREFIX {_IDENTIFIER}_",
         "#endif",
     ]
-    cycles = text.Code(", ".join(str(cycle_of(entry.limits)) for entry in library.selection.inputs.values()))
-    facts = text.defines({"FMU_NO_VALUE": NO_VALUE, "FMU_CYCLES": cycles})
+    facts = text.defines({"FMU_NO_VALUE": NO_VALUE, **stepping_constants(library.selection)})
     header = text.header(_MODEL_HEADER, ["\n".join(function_prefix), facts])
     files = library.renamed(shipped(__package__) | {_MODEL_HEADER: header})
     return {name: content.replace(_IDENTIFIER, identifier) for name, content in files.items()}

@@ -1,6 +1,5 @@
 """An FMU's modelDescription.xml. c/edgevs_fmu.c numbers the variables in the same way."""
 
-import math
 from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
@@ -8,24 +7,13 @@ from edgevs_exporters.ecu.library import Library
 from edgevs_exporters.ecu.selection import Selection
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.serving.readings import STATUSES
-from edgevs_runtime.ticks.history import ON_CHANGE, Limits
 
 # FMI wants a start for each input and forbids NaN. Any plausible one would pass for a measurement if it stayed.
 NO_VALUE = 1e30
-CYCLES_IN_AGE_LIMIT = 10  # as training sets it
-_ONLY_ON_CHANGE = 0
 _NUMBERS = {"": "The estimate", ":low": "The lower end of its interval", ":high": "The upper end of its interval"}
 _INPUT = {"causality": "input", "variability": "discrete"}
 _OUTPUT = {"causality": "output", "variability": "discrete", "initial": "calculated"}
 _PARAMETER = {"causality": "parameter", "variability": "tunable", "initial": "exact"}
-
-
-def cycle_of(limits: Limits) -> int:
-    """The ticks between two samples of an input. One too many of an ever-growing input would read as a rate of 0."""
-    if limits.max_age == ON_CHANGE:
-        return _ONLY_ON_CHANGE if limits.as_rate else 1
-    ticks = limits.max_age / CYCLES_IN_AGE_LIMIT
-    return max(1, math.ceil(ticks) if limits.as_rate else round(ticks))
 
 
 def model_description(library: Library, identifier: str, sources: Iterable[str]) -> bytes:

@@ -9,7 +9,7 @@ from support.fmu import AMBIENT_CYCLE, Stepper, cell_table
 
 import edgevs
 from edgevs.data.limits import STALE_CYCLES
-from edgevs_exporters.fmu.description import CYCLES_IN_AGE_LIMIT, cycle_of
+from edgevs_exporters.fmu.stepping import CYCLES_IN_AGE_LIMIT, cycle_of
 from edgevs_runtime.recordings.drives import load_databases, open_drives
 from edgevs_runtime.serving.readings import STATUSES
 from edgevs_runtime.ticks.history import ON_CHANGE, Limits
@@ -167,3 +167,27 @@ def test_steps_of_a_few_periods_are_degraded_and_their_intervals_hold(trained, p
     true = torque[starts + periods - 1][3:]
     assert set(found[f"{TORQUE}:status"]) == {"degraded"}
     assert np.mean((found[f"{TORQUE}:low"] <= true) & (true <= found[f"{TORQUE}:high"])) > 0.85
+
+
+@pytest.mark.parametrize("periods", [7, 15, 150])
+def test_after_a_step_in_which_the_inputs_went_stale_the_interval_holds(trained, periods):
+    unpacked, table, torque = trained
+    held, stepper, is_inside = table.ffill(), Stepper(unpacked), []
+    for start in range(10, len(table) - periods, 10):
+        stepper.through(held[start - 10 : start])
+        before = stepper.slave.getFMUstate()
+        (found,) = stepper.through(held[start : start + 1], step=periods / 10).to_dict("records")
+        stepper.slave.setFMUstate(before)
+        stepper.slave.freeFMUstate(before)
+        assert found[f"{TORQUE}:status"] != "ok"
+        is_inside.append(found[f"{TORQUE}:low"] <= torque[start + periods - 1] <= found[f"{TORQUE}:high"])
+    assert np.mean(is_inside) > 0.9
+
+
+def test_the_interval_after_a_long_step_spans_all_classes_and_then_narrows(unpacked):
+    table, stepper = cell_table(200).ffill(), Stepper(unpacked)
+    stepper.through(table[:100])
+    (found,) = stepper.through(table[100:101], step=6).to_dict("records")
+    assert (found["Gear:low"], found["Gear:high"]) == (-1, 1)
+    later = stepper.through(table[160:170]).iloc[-1]
+    assert later[f"{CHARGE}:high"] - later[f"{CHARGE}:low"] < found[f"{CHARGE}:high"] - found[f"{CHARGE}:low"]

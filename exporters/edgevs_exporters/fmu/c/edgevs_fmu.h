@@ -21,6 +21,7 @@ typedef struct {
     edgevs_fmu_input inputs[EDGEVS_INPUTS];
     double initial_values[EDGEVS_SENSORS];
     bool is_to_correct[EDGEVS_SENSORS];
+    int32_t blind_for[EDGEVS_SENSORS]; /* ticks until the window is free of inputs that went stale in a long step */
     edgevs_readings readings;
     double time;
 } edgevs_fmu_state;

@@ -15,6 +15,11 @@
 
 static const int32_t cycles[EDGEVS_INPUTS] = {EDGEVS_FMU_CYCLES}; /* ticks between two samples, in training */
 
+static const struct {
+    int32_t longest_hold;  /* ticks after which an input of its would be stale on the bus */
+    float lowest, highest; /* in training */
+} sensors[EDGEVS_SENSORS] = {EDGEVS_FMU_SENSORS};
+
 void edgevs_fmu_start(edgevs_fmu_state *state)
 {
     const edgevs_reading none = {NAN, NAN, NAN, EDGEVS_UNAVAILABLE};
@@ -102,6 +107,23 @@ static void mark_late_inputs(edgevs_fmu_state *state, int64_t ticks_into_step)
     }
 }
 
+/* An estimate from stale inputs may be that of any other moment, which is worse than one that does without them. */
+static void widen_blind_readings(edgevs_fmu_state *state, int64_t ticks_into_step)
+{
+    for (int sensor = 0; sensor < EDGEVS_SENSORS; sensor++) {
+        edgevs_reading *reading = &state->readings.sensor[sensor];
+        if (ticks_into_step > sensors[sensor].longest_hold)
+            state->blind_for[sensor] = EDGEVS_WINDOW_TICKS;
+        if (state->blind_for[sensor] == 0)
+            continue;
+        state->blind_for[sensor]--;
+        if (reading->status != EDGEVS_UNAVAILABLE) {
+            reading->low = fminf(reading->low, sensors[sensor].lowest);
+            reading->high = fmaxf(reading->high, sensors[sensor].highest);
+        }
+    }
+}
+
 static void run_until(edgevs_fmu_state *state, int64_t time_us)
 {
     while (edgevs_advance(&state->vs, time_us, &state->readings)) {
@@ -131,6 +153,7 @@ const char *edgevs_fmu_step(edgevs_fmu_state *state, double time, double step)
             put_inputs(state, tick);
         mark_late_inputs(state, tick - first);
         run_until(state, tick * EDGEVS_PERIOD_US + 1);
+        widen_blind_readings(state, tick - first);
     }
     state->time = time + step;
     return NULL;
