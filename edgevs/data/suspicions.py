@@ -22,7 +22,9 @@ log = logging.getLogger("edgevs")
 _FEWEST_TICKS = 6  # shorter ones are left out as corrupt spikes anyway
 _LEAP = 0.1  # of the drive's range
 _FLAT = 0.02  # likewise
-_FAR = 0.1  # of the range of all else; a whole drive, which has no leap to show, must be a whole range away
+_SETTLING = 10  # one part in so many of a stretch may still move, since control units filter their sensors
+_SUDDEN = 3  # times the step before it
+_FAR, _FAR_FOR_A_WHOLE_DRIVE = 0.1, 0.5  # of the range of all else. A whole drive has no leap to show
 _FAR_STEPS = 3  # times the larger of its usual steps, since a coarse sensor moves in leaps
 _SAMPLE = 200_000
 _MOST_LEVELS = 20
@@ -45,6 +47,13 @@ class Breakage(NamedTuple):
     stretches: list[Flat]  # all at one level
     low: float  # of all else
     high: float
+
+
+class _Survey(NamedTuple):
+    flats: list[Flat]
+    values: np.ndarray  # a sample
+    steps: np.ndarray  # a sample of those that are not 0
+    drives: int
 
 
 def looks_like_a_class(corpus: Corpus, name: str) -> bool:
@@ -72,49 +81,69 @@ def point_out_class(name: str) -> None:
 
 def find_breakages(corpus: Corpus, name: str) -> list[Breakage]:
     """Leaps to a constant that is far from all else. One that most drives have is how the sensor works."""
-    flats, samples, steps, drives = list[Flat](), [], [], 0
+    found: list[Breakage] = []
+    while len(found) < _MOST_LEVELS:  # a fault distorts its drive's range, so the next is looked for without it
+        known = [flat for breakage in found for flat in breakage.stretches]
+        if (breakage := _outermost_breakage(_surveyed(corpus, name, known))) is None:
+            break
+        found.append(breakage)
+    return found
+
+
+def _surveyed(corpus: Corpus, name: str, left_out: list[Flat]) -> _Survey:
+    flats, samples, steps = list[Flat](), [], []
     for stored, series in true_values(corpus, name):
-        rows = np.flatnonzero(np.isfinite(series.values))
-        if len(rows) < _FEWEST_TICKS:
+        seconds, is_kept = seconds_into(series.ticks, corpus.period), np.isfinite(series.values)
+        for flat in (flat for flat in left_out if flat.stored is stored):
+            is_kept &= (seconds < flat.start) | (seconds > flat.stop)
+        if len(values := series.values[is_kept]) < _FEWEST_TICKS:
             continue
-        drives += 1
-        values = series.values[rows]
-        flats += _flats(stored, seconds_into(series.ticks, corpus.period)[rows], values)
+        flats += _flats(stored, seconds[is_kept], values)
         samples.append(thinned(values, _SAMPLE // len(corpus.drives) + 100))
         moves = np.abs(np.diff(values))
         steps.append(thinned(moves[moves > 0], 1000))
-    found: list[Breakage] = []
-    if not flats or not len(all_steps := np.concatenate(steps)):
-        return found
-    others, usual_step = np.concatenate(samples), np.quantile(all_steps, 0.75, method="lower")
-    middle = np.median(others)
-    for _ in range(_MOST_LEVELS):  # from the outside in, so that one fault does not hide another
+    return _Survey(flats, np.concatenate([[], *samples]), np.concatenate([[], *steps]), len(samples))
+
+
+def _outermost_breakage(survey: _Survey) -> Breakage | None:
+    flats, values, steps, drives = survey
+    if not flats or not len(steps):
+        return None
+    middle, usual_step = np.median(values), np.quantile(steps, 0.75, method="lower")
+    for _ in range(_MOST_LEVELS):
         if not flats:
             break
         outermost = max(flats, key=lambda flat: abs(flat.level - middle))
         alike = [flat for flat in flats if abs(flat.level - outermost.level) <= outermost.tolerance]
         flats = [flat for flat in flats if abs(flat.level - outermost.level) > outermost.tolerance]
-        rest = others[np.abs(others - outermost.level) > outermost.tolerance]
+        rest = values[np.abs(values - outermost.level) > outermost.tolerance]
         if not len(rest):
             break
         low, high = np.quantile(rest, [0.001, 0.999]).tolist()
-        far = (high - low) * (1 if all(flat.is_whole_drive for flat in alike) else _FAR)
+        far = (high - low) * (_FAR_FOR_A_WHOLE_DRIVE if all(flat.is_whole_drive for flat in alike) else _FAR)
         is_far = max(low - outermost.level, outermost.level - high) > max(far, _FAR_STEPS * usual_step)
         if is_far and len({flat.stored for flat in alike}) <= max(drives / 2, 2):
-            found.append(Breakage(alike, low, high))
-            others = rest
-    return found
+            return Breakage(alike, low, high)
+    return None
 
 
 def _flats(stored: StoredDrive, seconds: np.ndarray, values: np.ndarray) -> Iterator[Flat]:
     ordered = np.sort(values)
     extent = float(ordered[-_FEWEST_TICKS] - ordered[_FEWEST_TICKS - 1]) if len(values) > 2 * _FEWEST_TICKS else 0.0
-    leaps = np.flatnonzero(np.abs(np.diff(values)) > _LEAP * extent) + 1
-    for start, stop in pairwise([0, *leaps.tolist(), len(values)]):
-        if stop - start >= _FEWEST_TICKS and np.ptp(values[start:stop]) <= _FLAT * extent:
-            level = float(np.median(values[start:stop]))
-            tolerance = max(_FLAT * extent, 1e-6 * abs(level))
-            yield Flat(stored, seconds[start], seconds[stop - 1], level, tolerance, stop - start == len(values))
+    steps = np.abs(np.diff(values, prepend=values[0]))  # to each value
+    is_leap = steps > _LEAP * extent
+    for start, stop in pairwise([0, *np.flatnonzero(is_leap).tolist(), len(values)]):
+        settled = values[start + (stop - start) // _SETTLING : stop]
+        if stop - start < _FEWEST_TICKS or np.ptp(settled) > _FLAT * extent:
+            continue
+        onset = start
+        while onset and is_leap[onset - 1]:
+            onset -= 1
+        if onset and steps[onset] < _SUDDEN * steps[onset - 1]:  # a real value that runs into the sensor's limit
+            continue
+        level = float(np.median(settled))
+        tolerance = max(_FLAT * extent, 1e-6 * abs(level))
+        yield Flat(stored, seconds[onset], seconds[stop - 1], level, tolerance, stop - start == len(values))
 
 
 def warn_of_breakages(corpus: Corpus, name: str) -> None:
