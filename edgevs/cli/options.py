@@ -57,7 +57,9 @@ Watch = Annotated[
 ]
 Bundle = Annotated[Path, Option("--bundle", metavar="DIR", help="What export wrote.")]
 Model = Annotated[Path, Option("--model", metavar="DIR", help="What train wrote.")]
-Engine = Annotated[str | None, Option("--engine", metavar="NAME", help="auto, cpu, cuda, ort-tensorrt or tensorrt.")]
+Engine = Annotated[
+    str | None, Option("--engine", metavar="NAME", help="auto, native, cpu, cuda, ort-tensorrt or tensorrt.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Report = Annotated[Path | None, Option("--report", metavar="FILE.html", help="Write a report that works offline.")]
 Socket = Annotated[Path | None, Option("--socket", metavar="PATH", help="The daemon's control socket.")]
