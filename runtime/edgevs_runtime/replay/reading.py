@@ -9,7 +9,7 @@ import numpy as np
 from edgevs_runtime.base.errors import EdgevsError, counted, listed
 from edgevs_runtime.base.streams import fingerprint
 from edgevs_runtime.bundle.classes import Classes
-from edgevs_runtime.bundle.manifest import Linear, Manifest, with_operands
+from edgevs_runtime.bundle.manifest import Manifest, with_operands
 from edgevs_runtime.bundle.spec import Spec
 from edgevs_runtime.bundle.truth import clean_truth, is_no_truth, seconds_into
 from edgevs_runtime.bus.frames import SECOND
@@ -17,13 +17,13 @@ from edgevs_runtime.recordings.drives import Drive
 from edgevs_runtime.recordings.references.joined import JoinedDrive
 from edgevs_runtime.replay.recorded import Recorded
 from edgevs_runtime.replay.specs import names_of
+from edgevs_runtime.replay.spill import Spill
 from edgevs_runtime.replay.traces import corrupt_spikes
 from edgevs_runtime.serving.pipeline import Pipeline
 from edgevs_runtime.ticks.expressions import Node
 from edgevs_runtime.ticks.formulas import holds
 from edgevs_runtime.ticks.history import ON_CHANGE, History
 from edgevs_runtime.ticks.lags import held_values, response
-from edgevs_runtime.ticks.ticker import NEVER
 
 log = logging.getLogger("edgevs")
 _TICKS_AT_ONCE = 256
@@ -45,21 +45,25 @@ class ReadDrive:
     conditions: dict[str, np.ndarray]  # where each `when` holds, by its text
 
 
-def read_drive(drive: Drive, pipeline: Pipeline, spec: Spec, buses: Mapping[str, str]) -> ReadDrive:
+def read_drive(drive: Drive, pipeline: Pipeline, spec: Spec, buses: Mapping[str, str], spill: Spill) -> ReadDrive:
     manifest, sensors = pipeline.bundle.manifest, list(pipeline.rates)
     whens = {each.when: spec.tree(each.when) for name in sensors for each in spec.of(name).require if each.when}
     in_whens = [name for tree in whens.values() for name in tree.names]
     _check_clock(drive, pipeline.period)
     signals = {signal.name: signal for signal in spec.signals.values() if signal.name in in_whens}
     drive.adopt(list((signals | {signal.name: signal for signal in manifest.signals}).values()), buses)
-    recorded = _record(drive, pipeline, [*sensors, *in_whens])
+    recorded = _record(drive, pipeline, [*sensors, *in_whens], spill)
 
     physical = [name for name in manifest.sensors if name in sensors or name in in_whens]
-    seconds, truths, measurements = seconds_into(recorded.ticks, pipeline.period), {}, {}
+    seconds, truths, measurements = spill.kept(seconds_into(recorded.ticks, pipeline.period)), {}, {}
     for name in physical:
         values = recorded.series(name, manifest.sensors[name].truth_age)
-        measurements[name] = np.where(is_no_truth(values, seconds, spec.of(name), names_of(drive)), np.nan, values)
-        truths[name] = _truth(drive, values, recorded, manifest, spec, name)
+        is_ruled_out = is_no_truth(values, seconds, spec.of(name), names_of(drive))
+        measurements[name] = spill.kept(np.where(is_ruled_out, np.nan, values))
+        truths[name] = spill.kept(_truth(drive, values, recorded, manifest, spec, name))
+    conditions = {text: _condition(tree, recorded, truths, manifest, spec) for text, tree in whens.items()}
+    for name in sensors if manifest.lead else ():
+        truths[name] = spill.kept(recorded.later(truths[name], manifest.lead))
     return ReadDrive(
         name=drive.name,
         fingerprints=tuple(fingerprint(source.path) for source in drive.sources),
@@ -67,10 +71,10 @@ def read_drive(drive: Drive, pipeline: Pipeline, spec: Spec, buses: Mapping[str,
         references=[join.as_dict() for join in drive.joins] if isinstance(drive, JoinedDrive) else [],
         recorded=recorded,
         seconds=seconds,
-        truths={name: recorded.later(truths[name], manifest.lead) for name in sensors},
+        truths={name: truths[name] for name in sensors},
         measurements=measurements,
-        linears={name: _linear_estimate(manifest, manifest.sensors[name].linear, recorded) for name in sensors},
-        conditions={text: _condition(tree, recorded, truths, manifest, spec) for text, tree in whens.items()},
+        linears={name: spill.kept(_linear_estimate(manifest, name, recorded)) for name in sensors},
+        conditions=conditions,
     )
 
 
@@ -87,18 +91,18 @@ def _check_clock(drive: Drive, period: int) -> None:
         )
 
 
-def _record(drive: Drive, pipeline: Pipeline, others: Sequence[str]) -> Recorded:
+def _record(drive: Drive, pipeline: Pipeline, others: Sequence[str], spill: Spill) -> Recorded:
     manifest = pipeline.bundle.manifest
     linear_inputs = [name for sensor in pipeline.rates for name in manifest.sensors[sensor].linear.inputs]
     inputs = with_operands([*pipeline.dispatcher.inputs, *linear_inputs], manifest.inputs)
     names, deriver = list(dict.fromkeys([*inputs, *others])), manifest.deriver(inputs)
-    if not (blocks := list(map(deriver.push, drive.ticks(names, pipeline.period)))):
+    recorded = Recorded.of(names, map(deriver.push, drive.ticks(names, pipeline.period)), spill)
+    if not len(recorded):
         raise EdgevsError(
             f"{drive.name} is shorter than one tick of {pipeline.period / SECOND:g} s. Replay a longer drive"
         )
-    recorded = Recorded.of(names, blocks)
     needed = [name for name in pipeline.dispatcher.inputs if not manifest.inputs[name].formula]
-    absent = [name for name in needed if (recorded.ages[:, names.index(name)] == NEVER).all()]
+    absent = [name for name in needed if not recorded.has_come(name)]
     if 0 < len(absent) < len(needed):
         log.warning("%s never has %s: %s", drive.name, counted(len(absent), "input"), listed(absent, 3))
     return recorded
@@ -134,12 +138,15 @@ def _condition(
     return recorded.later(holds(tree, recorded.ticks, values, manifest.period_us), manifest.lead) > 0
 
 
-def _linear_estimate(manifest: Manifest, linear: Linear, recorded: Recorded) -> np.ndarray:
-    limits, blocks = [manifest.inputs[name].limits for name in linear.inputs], recorded.blocks(linear.inputs)
-    if not linear.inputs:
-        return np.full(len(recorded), linear.offset)
-    if linear.lags:
-        return response(held_values(blocks, limits), np.array(linear.weights), linear.lags) + linear.offset
+def _linear_estimate(manifest: Manifest, sensor: str, recorded: Recorded) -> np.ndarray:
+    linear = manifest.sensors[sensor].linear
+    limits = [manifest.inputs[name].limits for name in linear.inputs]
+    if linear.lags or not linear.inputs:
+        total = np.zeros(len(recorded))
+        for name, own, weights in zip(linear.inputs, limits, linear.weights, strict=True):  # one at a time in memory
+            total += response(held_values(recorded.blocks([name]), [own]), np.array([weights]), linear.lags)
+        return total + linear.offset
+    blocks = recorded.blocks(linear.inputs)
     history = History(manifest.window, limits)  # as releases before 1.2 fitted it
     windows = (history.push(ticks).windows for block in blocks for ticks in block.parts(_TICKS_AT_ONCE))
     return np.concatenate([np.tensordot(part, np.array(linear.weights), 2) for part in windows]) + linear.offset

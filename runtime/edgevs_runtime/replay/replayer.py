@@ -26,6 +26,7 @@ from edgevs_runtime.replay.recorder import DriveReplay, judged_trace, run_drive,
 from edgevs_runtime.replay.requirements import check_requirement
 from edgevs_runtime.replay.results import Replay
 from edgevs_runtime.replay.specs import spec_for_replay
+from edgevs_runtime.replay.spill import Spill
 from edgevs_runtime.replay.stress import try_faults
 from edgevs_runtime.serving.pipeline import Pipeline
 from edgevs_runtime.serving.readings import UNAVAILABLE
@@ -75,8 +76,9 @@ def replay(
         if same_vehicle:
             drives = in_order_of_time(drives)
         used_spec = spec_for_replay(opened, given_spec, drives, None if sensors is None else served)
-        read = [read_drive(drive, pipeline, used_spec, buses or {}) for drive in tracked(drives, "decoding")]
-        result = _run(pipeline, read, used_spec, times, same_vehicle)
+        spill = Spill()
+        read = [read_drive(drive, pipeline, used_spec, buses or {}, spill) for drive in tracked(drives, "decoding")]
+        result = _run(pipeline, read, used_spec, times, same_vehicle, spill)
     finally:
         pipeline.dispatcher.close()
     if against_bundle or against_engine:
@@ -111,11 +113,16 @@ def _checked_limits(texts: Iterable[str], bundle: Bundle, sensors: Sequence[str]
 
 
 def _run(
-    pipeline: Pipeline, read: Sequence[ReadDrive], spec: Spec, correct: dict[str, float | None], same_vehicle: bool
+    pipeline: Pipeline,
+    read: Sequence[ReadDrive],
+    spec: Spec,
+    correct: dict[str, float | None],
+    same_vehicle: bool,
+    spill: Spill,
 ) -> Replay:
     """Cold, and then again if a sensor is to be corrected or carried over parking."""
     bundle, sensors = pipeline.bundle, {name: pipeline.bundle.manifest.sensors[name] for name in pipeline.rates}
-    drives, cold = _run_drives(pipeline, read, {}, same_vehicle=False), []
+    drives, cold = _run_drives(pipeline, read, {}, spill, same_vehicle=False), []
     if all((trace.status == UNAVAILABLE).all() for drive in drives for trace in drive.traces.values()):
         raise EdgevsError(
             f"{read[0].name} holds none of the inputs of {bundle.path} ({listed(pipeline.dispatcher.inputs, 2)}) "
@@ -127,7 +134,7 @@ def _run(
     if same_vehicle and not any(sensor.parking for sensor in sensors.values()):
         log.warning("no sensor of %s has learnt what parking does to it. Train with --same-vehicle", bundle.path)
     if correct or same_vehicle:
-        drives, cold = _run_drives(pipeline, read, correct, same_vehicle), drives
+        drives, cold = _run_drives(pipeline, read, correct, spill, same_vehicle), drives
     classes = {name: sensor.classes for name, sensor in sensors.items() if sensor.classes}
     return Replay(
         drives,
@@ -143,11 +150,15 @@ def _run(
 
 
 def _run_drives(
-    pipeline: Pipeline, drives: Sequence[ReadDrive], correct: Mapping[str, float | None], same_vehicle: bool
+    pipeline: Pipeline,
+    drives: Sequence[ReadDrive],
+    correct: Mapping[str, float | None],
+    spill: Spill,
+    same_vehicle: bool,
 ) -> list[DriveReplay]:
     replays: list[DriveReplay] = []
     with progress("replaying", sum(len(drive.recorded) for drive in drives)) as advance:
         for drive in drives:
             pipeline.start_drive(same_vehicle=same_vehicle and bool(replays))
-            replays.append(run_drive(pipeline, drive, correct, advance))
+            replays.append(run_drive(pipeline, drive, correct, spill, advance))
     return replays

@@ -133,6 +133,7 @@ def _excess(sensor: str, requirement: Requirement, drive: DriveReplay) -> np.nda
         beyond = {"within": np.abs(error) - limit, "error_at_most": error - limit, "error_at_least": limit - error}
         excess = np.where(np.isnan(trace.value), np.inf, beyond[requirement.measure])
         excess[np.isnan(trace.truth)] = np.nan
+    trace._page_out()
     return np.where(drive._read.conditions[requirement.when], excess, np.nan) if requirement.when else excess
 
 

@@ -98,6 +98,8 @@ class Replay:
                 for start in range(0, len(drive.times), _ROWS_AT_ONCE):
                     columns = _columns(drive, slice(start, start + _ROWS_AT_ONCE), labels, with_truth)
                     file.writelines(",".join(cells) + "\n" for cells in zip(*columns, strict=True))
+                    for trace in drive.traces.values():
+                        trace._page_out()
 
 
 def _text_cells(texts: list[str]) -> str:

@@ -1,13 +1,15 @@
 """What a replay recorded for one sensor, and its figures."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
+from edgevs_runtime.replay.spill import page_out
 from edgevs_runtime.serving.readings import STATUSES, UNAVAILABLE, Faults
 from edgevs_runtime.ticks.history import Limits
 
+_SERIES = ("value", "low", "high", "status", "truth", "linear", "_fault_numbers")
 _SPIKE_TICKS = 5
 _SPIKE_RANGES = 1.25  # of the limits' width, which is twice the range that training saw
 
@@ -22,11 +24,17 @@ class Trace:
     status: np.ndarray  # indices into STATUSES
     truth: np.ndarray
     linear: np.ndarray
-    _faults: np.ndarray = field(default_factory=lambda: np.zeros(0, object))  # of `Faults`: the inputs at fault
+    _fault_numbers: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))  # indices into the next
+    _fault_table: tuple[Faults, ...] = (Faults(),)
 
     def __post_init__(self) -> None:
-        if len(self._faults) != len(self.value):
-            object.__setattr__(self, "_faults", np.fromiter([Faults()], object).repeat(len(self.value)))
+        if len(self._fault_numbers) != len(self.value):
+            object.__setattr__(self, "_fault_numbers", np.zeros(len(self.value), np.int32))
+
+    @property
+    def _faults(self) -> np.ndarray:
+        """Of `Faults`: the inputs at fault."""
+        return np.fromiter(self._fault_table, object)[self._fault_numbers]
 
     @property
     def error(self) -> np.ndarray:
@@ -43,11 +51,26 @@ class Trace:
         return self.is_ok & ((self.truth < self.low) | (self.truth > self.high))
 
     def at(self, ticks: np.ndarray) -> "Trace":
-        return Trace(*(series[ticks] for series in vars(self).values()))
+        return replace(self, **{name: getattr(self, name)[ticks] for name in _SERIES})
+
+    def _page_out(self) -> None:
+        page_out(*(getattr(self, name) for name in _SERIES))
 
     @classmethod
     def joined(cls, traces: Sequence["Trace"]) -> "Trace":
-        return cls(*(np.concatenate([getattr(trace, name) for trace in traces]) for name in cls.__dataclass_fields__))
+        """A copy, in memory."""
+        length = sum(len(trace.value) for trace in traces)
+        series = {name: np.empty(length, getattr(traces[0], name).dtype) for name in _SERIES}
+        start, table = 0, list[Faults]()
+        for trace in traces:
+            ticks = slice(start, start + len(trace.value))
+            for name, whole in series.items():
+                whole[ticks] = getattr(trace, name)
+                page_out(getattr(trace, name))
+            series["_fault_numbers"][ticks] += len(table)
+            table += trace._fault_table
+            start = ticks.stop
+        return cls(**series, _fault_table=tuple(table))
 
 
 @dataclass(frozen=True)
