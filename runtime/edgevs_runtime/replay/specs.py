@@ -8,13 +8,14 @@ from edgevs_runtime.base.errors import listed
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bundle.spec import SensorSpec, Spec, resolve_spec
 from edgevs_runtime.bundle.truth import is_about
-from edgevs_runtime.bus.signals import named
+from edgevs_runtime.bus.signals import Signal, named
 from edgevs_runtime.recordings.drives import Drive
 from edgevs_runtime.ticks.expressions import parse
 
 log = logging.getLogger("edgevs")
 _OF_THE_TRUTH = ("valid", "ignore", "lag")
-_OF_THE_MODEL = ("include", "only", "exclude", "bounds", "kind")
+_OF_THE_INPUTS = ("include", "only", "exclude")
+_OF_THE_MODEL = (*_OF_THE_INPUTS, "bounds", "kind")
 
 
 def names_of(drive: Drive) -> list[str]:
@@ -54,10 +55,30 @@ def _with_truth_of(stored: SensorSpec, given: SensorSpec) -> SensorSpec:
     return replace(given, **{key: getattr(stored, key) for key in _OF_THE_TRUTH if key not in given.lines})
 
 
+def _differs(given: SensorSpec, trained: SensorSpec, key: str) -> bool:
+    typed, stored = getattr(given, key), getattr(trained, key)
+    if key not in _OF_THE_INPUTS:
+        return bool(typed != stored)
+    return {_as_stored(entry, stored) for entry in typed} != set(stored)
+
+
+def _as_stored(typed: str, stored: Sequence[str]) -> str:
+    """A training stores a pattern as it is, and a name in full. A bundle knows no more of a signal that it lacks."""
+    if typed in stored or _is_pattern(typed):
+        return typed
+    names = [name for name in stored if not _is_pattern(name)]
+    found = named(typed, [Signal(name, message=name.partition(".")[0] if "." in name else "") for name in names])
+    return found[0].name if found else typed
+
+
+def _is_pattern(text: str) -> bool:
+    return "*" in text or "?" in text
+
+
 def _say_what_is_unused(spec: Spec, stored: Spec, drives: Sequence[Drive]) -> None:
     for name, own in spec.sensors.items():
         trained = stored.of(name)
-        if new := [key for key in _OF_THE_MODEL if key in own.lines and getattr(own, key) != getattr(trained, key)]:
+        if new := [key for key in _OF_THE_MODEL if key in own.lines and _differs(own, trained, key)]:
             log.warning(
                 "%s: %s was trained without this %s. Train it again with --spec", spec.file, name, listed(new, 5)
             )
