@@ -56,11 +56,21 @@ class Lab:
     def usual(self) -> Trainer:
         return self.train()
 
-    def train(self, problem: Problem | None = None, base: SensorModel | None = None, **changes: Any) -> Trainer:
-        """On the usual shortlist, unless the search is among the `changes`."""
+    def train(
+        self,
+        problem: Problem | None = None,
+        base: SensorModel | None = None,
+        inputs: Mapping[str, Sequence[str]] | None = None,
+        **changes: Any,
+    ) -> Trainer:
+        """On each sensor's `inputs`, or else the usual shortlist, unless the search is among the `changes`."""
         problem, settings = problem or self.problem, replace(self.settings, **changes)
         trainer = Trainer(problem.under(settings), settings, self._cluster, Checkpoints(), base)
-        if "search" in changes:
+        if inputs is not None:
+            trainer.learn(
+                {sensor: {name: self.ranking[sensor][name] for name in own} for sensor, own in inputs.items()}
+            )
+        elif "search" in changes:
             trainer.learn(trainer.rank_inputs())
         else:
             trainer.learn({sensor: self.ranking[sensor] for sensor in problem.source.sensors})

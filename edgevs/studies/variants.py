@@ -18,19 +18,20 @@ from edgevs.training.problem import FEWEST_TRUTHS
 from edgevs_runtime.base.errors import EdgevsError
 
 Variants = Iterator[tuple[str, Outcome]]
-_WITHOUT_ADDITIONS: dict[str, Any] = {
-    "compact": False,
-    "state": 0,
-    "spans": (),
-    "changes": False,
-    "gated": False,
-    "muon": False,
-    "loss": "mse",
-    "input_dropout": 0.0,
-    "missing_inputs": 0.0,
-    "averaging": False,
-    "relevance_boost": 1.0,
-}
+_WITHOUT_ADDITIONS: list[tuple[str, Any, str]] = [  # a setting, the paper's value, and what that means
+    ("compact", False, "the full transformer, which has no state either"),
+    ("state", 0, "no state"),
+    ("spans", (), "no long means in a window"),
+    ("changes", False, "no changes or ages as features"),
+    ("gated", False, "ReLU in place of gates"),
+    ("muon", False, "AdamW in place of SOAP"),
+    ("loss", "mse", "the plain squared error"),
+    ("input_dropout", 0.0, "minor inputs are never dropped"),
+    ("missing_inputs", 0.0, "no message is ever silenced"),
+    ("averaging", False, "the last weights in place of their average"),
+    ("relevance_boost", 1.0, "relevance learns at the common rate"),
+]
+_NO_CHANGE = "the same as the default here"
 _FROM_THE_LAB = ("steps", "seed", "search", "max_inputs", "rates")
 
 
@@ -69,15 +70,17 @@ def per_step(lab: Lab) -> Variants:
     """As in the paper: a step's sensors share a pass, and each finds its inputs by relevance, in a common pool."""
     pool = list(dict.fromkeys(name for own in lab.ranking.values() for name in list(own)[:4]))
     problem = replace(lab.problem, source=lab.problem.source.with_signals(pool))
+    by_chance = min(1.0, lab.settings.max_inputs / len(pool))
     for count in sorted({min(n, len(lab.sensors) - 1) for n in (1, 2, 4, 8)}):
         trainer = lab.train(problem, search="none", shared_pass=True, sensors_per_step=count, batch=64)
         sets = [set(own) for own in trainer.model.wiring.inputs.values()]
         shared = np.mean([len(a & b) / len(a) for a, b in combinations(sets, 2)])
-        yield f"{count} a step", lab.judge(trainer, f"sensors share {shared:.0%} of their inputs")
+        note = f"the full transformer; sensors share {shared:.0%} of their inputs, and would {by_chance:.0%} by chance"
+        yield f"{count} a step", lab.judge(trainer, note)
 
 
 def feedback(lab: Lab) -> Variants:
-    """The paper's plain method, each time with equally many steps in all."""
+    """The paper's plain method, each time with the default's inputs and equally many steps in all."""
     plain = {name: value for name, value in vars(PRESETS["plain"]).items() if name not in _FROM_THE_LAB}
     ways: dict[str, dict[str, Any]] = {
         "plain, without feedback": {"feedback": False},
@@ -85,19 +88,26 @@ def feedback(lab: Lab) -> Variants:
         "then fine-tuned through time": {"steps": math.ceil(lab.usual.steps / 2), "finetune": 1.0},
     }
     yield "no feedback (default)", lab.judge(lab.usual)
+    chosen = lab.usual.model.wiring.inputs  # so no steps go into a search, whose length would differ
     for title, changes in ways.items():
-        yield title, lab.judge(lab.train(**plain | changes), "the preset plain")
+        yield title, lab.judge(lab.train(inputs=chosen, **plain | changes), "the preset plain")
 
 
 def additions(lab: Lab) -> Variants:
-    """Each of our departures from the paper, undone alone."""
-    yield "all (default)", lab.judge(lab.usual)
-    for name, value in _WITHOUT_ADDITIONS.items():
-        yield f"{name}={value}", lab.judge(lab.train(**{name: value}))
-    source = lab.problem.source
+    """Our departures from the paper's model and its training, each undone alone."""
+    usual, source = lab.judge(lab.usual), lab.problem.source
+    yield "all (default)", usual
+    for name, value, meaning in _WITHOUT_ADDITIONS:
+        if getattr(lab.settings, name) == value:
+            yield f"{name}={value}", usual._replace(note=_NO_CHANGE)
+        else:
+            yield f"{name}={value}", lab.judge(lab.train(**{name: value}), meaning)
+    if not any(limits.as_rate for limits in source.signals.values()):
+        yield "rates=False", usual._replace(note=_NO_CHANGE)
+        return
     levels = measure_limits(source.corpus, lab.problem.split.training, list(source.signals), as_rates=False)
     problem = replace(lab.problem, source=replace(source, signals=levels))
-    yield "rates=False", lab.judge(lab.train(problem, search=lab.settings.search))
+    yield "rates=False", lab.judge(lab.train(problem, search=lab.settings.search), "totals are read as they are")
 
 
 def transfer(lab: Lab) -> Variants:
