@@ -1,64 +1,93 @@
-"""Training at a fleet's size, on simulated data.
+"""How time and memory grow with ten times the data or the sensors, on simulated logs.
 
-python benchmarks/fleet.py hours      1,713 signals at 1 and at 10 hours: memory, and the time to store
-python benchmarks/fleet.py sensors    512 sensors through train, export, replay and the daemon
+python benchmarks/fleet.py hours      train on 1,713 signals, at 1 and at 10 hours
+python benchmarks/fleet.py replay     replay 8 sensors at 10 Hz, on one drive of 1 hour and one of 10 (needs a compiler)
+python benchmarks/fleet.py sensors    51 and 512 sensors through train, export, replay and the daemon
 python benchmarks/fleet.py stores     the store's format against Parquet and Zarr (needs zarr)
+
+Each job runs at each size in a process of its own, with an empty cache. Its imports count.
 """
 
+import argparse
 import os
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import simulated_fleet
-from peers import in_own_process, seconds
+from growth import Growth
+from peers import seconds
 
 import edgevs
-from edgevs.data.corpus import open_corpus, store_corpus
+from edgevs.simulator import bus
 
+MOST_SENSORS, CANDIDATES = 512, 256
 TRAIN = """
-import time, edgevs
-from edgevs.data.corpus import open_corpus, store_corpus
-started = time.monotonic()
-store_corpus(open_corpus("logs", "fleet.dbc", None, [], False))
-print(f"stored in {time.monotonic() - started:.1f} s as {edgevs.cache().bytes / 1e9:.2f} GB", end=", ")
-edgevs.train("logs", "fleet.dbc", sensors=["S0", "S1", "S2", "S3"], steps=300)
-print(f"trained after {time.monotonic() - started:.0f} s")"""
+trained = edgevs.train("{logs}", "{dbc}", sensors={sensors}, exclude={exclude}, steps={steps}, out="model{size}")
+print(f"{{trained.parameters:,}} parameters")"""
+EXPORT = """
+graphs = edgevs.export("model{size}", out="bundle{size}")
+print(f"{{sum(graph.bytes for graph in graphs) / 1e6:.1f}} MB of graphs")"""
+REPLAY = """
+scores = edgevs.replay("{log}", "{bundle}").scores.values()
+r2, ticks = sorted(score.r2 for score in scores), min(score.ticks for score in scores)
+print(f"{{ticks:,}} ticks; median R² {{r2[len(r2) // 2]:.3f}}, lowest {{r2[0]:.3f}}")"""
+DAEMON = """
+from played_daemon import play
+print(f"{{play('bundle{size}', 'new.log'):,}} readings")"""
 
 
-def hours() -> None:
-    for count in (1, 10):
-        simulated_fleet.write(Path(str(count)), simulated_fleet.messages(1713, 1.0), 4 * count, 900)
-        os.chdir(str(count))
-        report, peak = in_own_process(TRAIN)
-        print(f"{count} h: {report}; peak {peak:.0f} MB", flush=True)
-        edgevs.cache(clear=True)
-        os.chdir("..")
+def names(start: int, stop: int) -> list[str]:
+    return [f"S{number}" for number in range(start, stop)]
 
 
-def sensors() -> None:
-    simulated_fleet.write(Path(), simulated_fleet.messages(768, 0.1), 5, 120)
-    os.rename("logs/drive5.log", "new.log")
-    started = time.monotonic()
-    trained = edgevs.train("logs", "fleet.dbc", sensors=[f"S{n}" for n in range(512)], max_inputs=4, steps=4000)
-    print(f"trained {trained.parameters:,} parameters after {time.monotonic() - started:.0f} s", flush=True)
+def hours(options: argparse.Namespace) -> None:
+    growth = Growth("hours")
+    for size in options.sizes or (1, 10):
+        simulated_fleet.write(Path(str(size)), simulated_fleet.messages(1713, 1.0), 4 * size, 900)
+        files = {"logs": f"{size}/logs", "dbc": f"{size}/fleet.dbc"}
+        code = TRAIN.format(**files, sensors=names(0, 4), exclude=[], steps=options.steps, size=size)
+        growth.measure("train", size, code)
+    growth.print_ratios()
+
+
+def replay(options: argparse.Namespace) -> None:
+    growth, layout = Growth("hours"), simulated_fleet.messages(60, 0.1)
+    simulated_fleet.write(Path(), layout, 4, 120)
+    edgevs.train("logs", "fleet.dbc", sensors=names(0, 8), steps=options.steps or 200)
     edgevs.export()
-    print(f"exported after {time.monotonic() - started:.0f} s", flush=True)
-    r2 = [score.r2 for score in edgevs.replay("new.log").scores.values()]
-    print(f"replayed after {time.monotonic() - started:.0f} s: median R² {np.median(r2):.3f}, lowest {min(r2):.3f}")
-    served = set()
-    edgevs.run(
-        interface="virtual", duration=2, stdout=False, on_readings=lambda some: served.update(r.sensor for r in some)
-    )
-    print(f"the daemon serves {len(served)} sensors")
+    edgevs.build(target="cpu")
+    for size in options.sizes or (1, 10):
+        simulated_fleet.write_long_drive(Path("long.log"), layout, size)
+        growth.measure("replay", size, REPLAY.format(log="long.log", bundle="bundle"))
+    growth.print_ratios()
 
 
-def stores() -> None:
+def sensors(options: argparse.Namespace) -> None:
+    """Both sizes have the same logs and candidates. Each has a database of the messages that it needs."""
+    growth = Growth("sensors")
+    layout = simulated_fleet.messages(MOST_SENSORS + CANDIDATES, 0.1)
+    simulated_fleet.write(Path(), layout, 5, 120)
+    os.rename("logs/drive5.log", "new.log")
+    for size in options.sizes or (MOST_SENSORS // 10, MOST_SENSORS):
+        unused = set(names(size, MOST_SENSORS))
+        needed = [message for message in layout if any(field.name not in unused for field in message.fields)]
+        Path("fleet.dbc").write_text(bus.dbc_text(needed))
+        exclude = [field.name for message in needed for field in message.fields if field.name in unused]
+        asked = {"sensors": names(0, size), "exclude": exclude, "steps": options.steps}
+        growth.measure("train", size, TRAIN.format(logs="logs", dbc="fleet.dbc", size=size, **asked))
+        growth.measure("export", size, EXPORT.format(size=size))
+        growth.measure("replay", size, REPLAY.format(log="new.log", bundle=f"bundle{size}"))
+        growth.measure("daemon", size, DAEMON.format(size=size))
+    growth.print_ratios()
+
+
+def stores(options: argparse.Namespace) -> None:
     import pyarrow
     import pyarrow.parquet as parquet
     import zarr
+
+    from edgevs.data.corpus import open_corpus, store_corpus
 
     simulated_fleet.write(Path(), simulated_fleet.messages(1713, 1.0), 1, 200)
     corpus = open_corpus("logs", "fleet.dbc", None, [], False)
@@ -78,7 +107,21 @@ def stores() -> None:
         print(f"{name}: {len(some)} of {len(names)} signals in {1000 * seconds(read, 9):.2f} ms; {size / 1e6:.1f} MB")
 
 
-with tempfile.TemporaryDirectory() as scratch:
-    os.chdir(scratch)
-    os.environ["EDGEVS_CACHE"] = f"{scratch}/cache"
-    {"hours": hours, "sensors": sensors, "stores": stores}[sys.argv[1]]()
+def main() -> None:
+    benchmarks = {"hours": hours, "replay": replay, "sensors": sensors, "stores": stores}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("benchmark", choices=benchmarks)
+    parser.add_argument("--sizes", type=int, nargs=2, metavar=("SMALL", "LARGE"), help="other hours or sensors")
+    parser.add_argument("--steps", type=int, help="of a training, in place of the default")
+    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="work in this new folder, and leave it")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        if options.keep:
+            options.keep.mkdir(parents=True)
+        os.chdir(options.keep or scratch)
+        os.environ["EDGEVS_CACHE"] = f"{scratch}/cache"
+        benchmarks[options.benchmark](options)
+
+
+if __name__ == "__main__":
+    main()
