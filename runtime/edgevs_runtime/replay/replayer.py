@@ -94,7 +94,7 @@ def replay(
             **reading,
         )
         against = " on ".join(str(part) for part in (against_bundle or bundle, against_engine) if part)
-        result = replace(result, comparison=compare(result, other), against=against, _other=other.drives)
+        result = replace(result, comparison=compare(result, other), _against=against, _other=other.drives)
     if stress:
         result = replace(result, stress=try_faults(opened, engine, result.drives, same_vehicle))
     if out is not None:

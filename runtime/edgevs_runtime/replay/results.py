@@ -35,8 +35,9 @@ class Replay:
     corrected: dict[str, float | None] = field(default_factory=dict)  # the seconds between a sensor's corrections
     same_vehicle: bool = False
     cold: dict[str, Score] = field(default_factory=dict)  # without those two, where either was asked for
-    against: str = ""  # the other bundle or engine
     comparison: dict[str, Comparison] = field(default_factory=dict)
+    _against: str = field(default="", repr=False)  # the other bundle or engine
+    against = property(lambda self: self._against)
     _cold: list[DriveReplay] = field(default_factory=list, repr=False)
     _other: list[DriveReplay] = field(default_factory=list, repr=False)
 
