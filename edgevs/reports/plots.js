@@ -1,5 +1,6 @@
 const plots = JSON.parse(document.getElementById("plots").textContent);
 const DRAWN_AT_ONCE = 3, MISSING_LEVEL = 65535, ERROR_HEIGHT = 130, INPUT_HEIGHT = 62, LABEL_HEIGHT = 18;
+const CLASS_LETTERS = 7, MOST_CLASS_LABELS = 18;
 const AXIS = { gridcolor: "#edf0f4", zeroline: false };
 const OPTIONS = { responsive: true, displayModeBar: false, showTips: false, doubleClick: "reset" };
 
@@ -76,6 +77,15 @@ function rangeOf(curves, interval) {
   return span > 0 ? [Math.max(lowest, low - span / 3) - span / 30, Math.min(highest, high + span / 3) + span / 30] : undefined;
 }
 
+// A class sensor's axis spans its classes, and names those that have room.
+function classAxis(classes) {
+  if (!classes.length) return {};
+  const low = classes[0][0], high = classes.at(-1)[0], room = (high - low) / MOST_CLASS_LABELS, named = [];
+  for (const each of classes) if (!named.length || each[0] - named.at(-1)[0] >= room) named.push(each);
+  const short = (name) => asText(name.length > CLASS_LETTERS ? name.slice(0, CLASS_LETTERS - 1) + "…" : name);
+  return { range: [low - room, high + room], tickvals: named.map(([value]) => value), ticktext: named.map(([, name]) => short(name)), tickfont: { size: 10 } };
+}
+
 // What both plots of a sensor share. Their margins are fixed, so that their times line up.
 function layoutOf(x, top, bottom) {
   return {
@@ -150,7 +160,7 @@ function draw(index) {
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
     barmode: "overlay",
     xaxis: { ...layout.xaxis, anchor: "y2", showticklabels: false },
-    yaxis: { ...AXIS, domain: [0.09, 1], range: rangeOf([...truth, ...value], [...low, ...high]) },
+    yaxis: { ...AXIS, domain: [0.09, 1], range: rangeOf([...truth, ...value], [...low, ...high]), ...classAxis(series.classes) },
     yaxis2: { ...AXIS, domain: [0, 0.055], range: [0, 1], fixedrange: true, showgrid: false, tickvals: [0.5], ticktext: ["not ok"] },
   }, OPTIONS);
   const below = document.getElementById("below" + index);

@@ -11,6 +11,7 @@ import numpy as np
 from plotly.offline import get_plotlyjs
 
 from edgevs.reports.causes import courses_of, error_map, profiles_of
+from edgevs.reports.confusion import matrix_of
 from edgevs.reports.curves import input_curve, sensor_curves, status_marks
 from edgevs.reports.episodes import culprits, find_episodes, telling_episodes
 from edgevs.reports.pages import write_page
@@ -118,11 +119,15 @@ def _section(result: Replay, name: str, starts: list[int], points: int) -> dict[
         "inputs": [input_curve(course, ticks) for course in courses],
         "limits": _error_limits(result, name),
         "unit": sensor.signal.unit,
+        "classes": [(value, sensor.classes.name_of(value)) for value in sensor.classes.values]
+        if sensor.classes
+        else [],
     }
     ranges = [] if sensor.classes else _ranges(trace)
     return {
         "by_range": [(low, high, score(trace.at(rows), sensor.mean, sensor.signal.unit)) for low, high, rows in ranges],
         "by_drive": by_drive,
+        "matrix": matrix_of(result.confusion[name]) if name in result.confusion else None,
         "moments": [moment(tick) for tick in _worst_moments(trace)],
         "events": events[:_EVENTS],
         "episodes": [(place(episode.start), episode) for episode in longest],

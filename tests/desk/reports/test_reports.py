@@ -160,3 +160,22 @@ def test_the_report_shows_where_a_requirement_fails_and_which_inputs_tell_why(sh
     drawn = page.evaluate("document.getElementById('below0').data.slice(1).map(curve => [curve.name, curve.y])")
     assert [name for name, _ in drawn] == ["error", *INPUTS]
     assert np.allclose(np.transpose([y for _, y in drawn]), np.c_[0.4 * is_unknown, inputs], atol=1e-4)
+
+
+def test_a_class_sensor_is_shown_by_its_names_and_its_whole_matrix_fits_a_phone(show, tmp_path):
+    names = ["Limp home (reduced torque)", "Charging_with_preconditioning", "1st", "2nd", "3rd", "4th", "<b>", "6th"]
+    classes = {"values": [*np.linspace(-0.5, 0.5, 8).tolist(), 1.5], "names": [*names, "Towing"]}
+    path = stateful.write(tmp_path / "bundle", SIGNALS, {"y": INPUTS}, memory=None)
+    reseal(path / "manifest.json", lambda manifest: manifest["sensors"]["y"].update(classes=classes))
+    table = pd.DataFrame(waves(800), columns=INPUTS)
+    table = table.assign(time=table.index / 10, y=np.repeat(classes["values"][:8], 100))
+    result = edgevs.replay(table, path)
+    edgevs.write_report(result, tmp_path / "r.html")
+    page = show(tmp_path / "r.html")
+    assert [text.strip() for text in page.locator(".confusion tr th:first-child").all_inner_texts()[1:]] == names
+    first_row = page.locator(".confusion tr").nth(1).locator("td").all_inner_texts()
+    assert [int(text.strip() or 0) for text in first_row] == result.confusion["y"].counts[0][:8]
+    assert "never estimated here: Towing" in page.inner_text("#sensor0")
+    assert "<b>" in page.locator("#plot0 .ytick").all_text_contents()
+    page.set_viewport_size({"width": 380, "height": 800})
+    assert page.locator(".confusion").evaluate("table => table.offsetWidth <= table.parentElement.clientWidth")
