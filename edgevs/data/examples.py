@@ -147,6 +147,11 @@ class ExampleSource:
             truths[~counts] = np.nan
         return truths
 
+    def is_plausible(self, truths: np.ndarray) -> np.ndarray:
+        """Of (example, sensor, tick). A truth far beyond the limits counts in the figures, but teaches nothing."""
+        low, high = np.array([(limits.low, limits.high) for limits in self.sensors.values()]).T[..., None]
+        return (truths >= 2 * low - high) & (truths <= 2 * high - low)
+
     def _spikes(self, truths: np.ndarray) -> np.ndarray:
         return np.column_stack([corrupt_spikes(*own) for own in zip(truths.T, self.sensors.values(), strict=True)])
 

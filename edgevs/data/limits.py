@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from edgevs.data.corpus import Corpus
-from edgevs.data.splitting import Stretch
+from edgevs.data.splitting import Stretch, joined
 from edgevs.data.stillness import Pauses
 from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.recordings.profiles import Profile
@@ -111,7 +111,8 @@ def _with_ranges(corpus: Corpus, stretches: Sequence[Stretch], drafts: Mapping[s
 
 def _with_pauses(corpus: Corpus, stretches: Sequence[Stretch], limits: Mapping[str, Limits]) -> dict[str, Limits]:
     names = list(limits)
-    searched = spread_out(_joined(stretches), max(_PAUSE_CELLS // max(1, len(names)), _SAMPLE_TICKS))
+    whole = joined([replace(stretch, group=stretch.drive) for stretch in stretches])  # a pause may outlast a stretch
+    searched = spread_out(whole, max(_PAUSE_CELLS // max(1, len(names)), _SAMPLE_TICKS))
     measured: list[Limits] = []
     for start in range(0, len(names), _PAUSE_SIGNALS_AT_ONCE):
         some = names[start : start + _PAUSE_SIGNALS_AT_ONCE]
@@ -120,14 +121,3 @@ def _with_pauses(corpus: Corpus, stretches: Sequence[Stretch], limits: Mapping[s
             pauses.add(ticks for _, ticks in corpus.drives[stretch.drive].read(some, stretch.start, stretch.stop))
         measured += pauses.limits()
     return dict(zip(names, measured, strict=True))
-
-
-def _joined(stretches: Sequence[Stretch]) -> list[Stretch]:
-    """Those that follow one another as one, since a pause may be longer than a stretch."""
-    joined: list[Stretch] = []
-    for stretch in sorted(stretches, key=lambda each: (each.drive, each.start)):
-        if joined and (joined[-1].drive, joined[-1].stop) == (stretch.drive, stretch.start):
-            joined[-1] = replace(joined[-1], stop=stretch.stop)
-        else:
-            joined.append(stretch)
-    return joined

@@ -16,6 +16,7 @@ from edgevs_runtime.base.errors import EdgevsError, counted, listed
 from edgevs_runtime.bundle.classes import MAX_CLASSES, Classes
 from edgevs_runtime.bundle.spec import SensorSpec
 from edgevs_runtime.bundle.truth import is_no_truth, lag_ticks, later_rows, seconds_into
+from edgevs_runtime.replay.specs import names_of
 from edgevs_runtime.ticks.history import Limits
 from edgevs_runtime.ticks.ticker import NEVER, Ticks
 
@@ -51,7 +52,7 @@ def true_values(corpus: Corpus, name: str) -> Iterator[tuple[StoredDrive, Series
 
 
 def file_names(stored: StoredDrive) -> list[str]:
-    return [stored.drive.name, *(str(source.path) for source in stored.drive.sources)]
+    return names_of(stored.drive)
 
 
 def with_valid_truths(corpus: Corpus, sensors: Mapping[str, SensorSpec]) -> Corpus:
@@ -62,7 +63,7 @@ def with_valid_truths(corpus: Corpus, sensors: Mapping[str, SensorSpec]) -> Corp
         return corpus
     cleaned = amended(corpus, list(rules), rules, partial(_valid, rules), "cleaning")
     for name in rules:
-        lost = sum(_updates(stored, name) for stored in corpus.drives) - cleaned.profile(name).samples
+        lost = _updates(corpus, name) - cleaned.profile(name).samples
         if lost and not cleaned.profile(name).samples:
             recorded = corpus.profile(name)
             raise EdgevsError(
@@ -73,8 +74,8 @@ def with_valid_truths(corpus: Corpus, sensors: Mapping[str, SensorSpec]) -> Corp
     return cleaned
 
 
-def _updates(stored: StoredDrive, name: str) -> int:
-    return int(np.count_nonzero(Series.of(stored, name).ages == 0))
+def _updates(corpus: Corpus, name: str) -> int:
+    return sum(int(np.count_nonzero(Series.of(stored, name).ages == 0)) for stored in corpus.drives)
 
 
 def _valid(rules: Mapping[str, SensorSpec], stored: StoredDrive) -> Iterator[Ticks]:
@@ -139,7 +140,7 @@ def with_classes(corpus: Corpus, classes: Mapping[str, Classes]) -> Corpus:
         return corpus
     scaled = amended(corpus, list(classes), classes, partial(_on_scale, classes), "sorting into classes")
     for name, own in classes.items():
-        lost = sum(_updates(stored, name) for stored in corpus.drives) - scaled.profile(name).samples
+        lost = _updates(corpus, name) - scaled.profile(name).samples
         log.info("%s has the classes %s", name, listed([own.name_of(value) for value in own.values], 12))
         if lost:
             log.warning("%s: left out %s that are none of its classes", name, counted(lost, "value"))

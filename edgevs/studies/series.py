@@ -12,6 +12,4 @@ def at_every_tick(source: ExampleSource, stretch: Stretch) -> Examples:
 
 def plausible_truths(source: ExampleSource, examples: Examples) -> np.ndarray:
     """(example, sensor), NaN where the transformer would not learn from a truth either."""
-    low, high = np.array([(limits.low, limits.high) for limits in source.sensors.values()]).T
-    truths = examples.truths[..., -1]
-    return np.where((truths >= 2 * low - high) & (truths <= 2 * high - low), truths, np.nan)
+    return np.where(source.is_plausible(examples.truths), examples.truths, np.nan)[..., -1]
