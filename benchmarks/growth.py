@@ -33,7 +33,8 @@ class Growth:
         print(f"{job}, {size} {self._unit}: {cost.seconds:.1f} s, {megabytes:.0f} MB; {done}", flush=True)
 
     def print_ratios(self) -> None:
-        for job, (small, *_, large) in self._costs.items():
+        """Of each job's last two sizes."""
+        for job, (*_, small, large) in self._costs.items():
             size, time, memory = (after / before for before, after in zip(small, large, strict=True))
             print(
                 f"{job} at {size:.1f} times the {self._unit}: "
