@@ -29,23 +29,24 @@ from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.engines.base import Shapes
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 from edgevs_runtime.recordings.drives import open_drives
-from edgevs_runtime.serving.dispatcher import Dispatcher
+from edgevs_runtime.serving.pipeline import Pipeline
 
 TICKS_A_TURN, TURNS = 50, 60
+NATIVE, BARE_NATIVE = "a reading with the native engine", "its bare native call"
 Turn = Callable[[int], float]  # does the work of one turn, and gives the seconds for each reading in it
 seconds = partial(peers.seconds, clock=time.process_time)
 
 
 def readings_of(bundle: Bundle, engine: str, logs: list[Path]) -> Turn:
     """Tick by tick, as the daemon goes, over a stretch in which every sensor has its inputs."""
-    dispatcher, manifest = Dispatcher(bundle, engine), bundle.manifest
-    dispatcher.request(dict.fromkeys(manifest.sensors))
+    pipeline, manifest = Pipeline(bundle, engine, {}), bundle.manifest
+    pipeline.request(None)
     stretches = [[]]
     for drive in open_drives(logs, []):
         drive.adopt(manifest.signals, {})
-        for block in drive.ticks(dispatcher.inputs, manifest.period_us):
+        for block in drive.ticks(pipeline.dispatcher.inputs, manifest.period_us):
             for tick in block.parts(1):
-                if all(reading.value is not None for reading in dispatcher.step(tick)):
+                if all(reading.value is not None for reading in pipeline.step([tick])):
                     stretches[-1].append(tick)
                 else:
                     stretches.append([])
@@ -55,9 +56,9 @@ def readings_of(bundle: Bundle, engine: str, logs: list[Path]) -> Turn:
     def turn(number: int) -> float:
         start = number % (len(ticks) // TICKS_A_TURN) * TICKS_A_TURN
         if not start:
-            dispatcher.start_cold()
+            pipeline.start_drive()
         own = ticks[start : start + TICKS_A_TURN]
-        return seconds(lambda: [dispatcher.step(tick) for tick in own], 1) / len(own) / len(manifest.sensors)
+        return seconds(lambda: [pipeline.step([tick]) for tick in own], 1) / len(own) / len(manifest.sensors)
 
     return turn
 
@@ -130,8 +131,8 @@ def main(model: str, path: str, folder: str, dbc: str, candidates: str, other: s
     turns = {
         reading: readings_of(bundle, "cpu", logs),
         "its bare engine call": bare_calls_of(bundle, "cpu"),
-        "a reading with the native engine": readings_of(bundle, "native", logs),
-        "its bare native call": bare_calls_of(bundle, "native"),
+        NATIVE: readings_of(bundle, "native", logs),
+        BARE_NATIVE: bare_calls_of(bundle, "native"),
     }
     if other:
         native.build(other)
@@ -140,6 +141,8 @@ def main(model: str, path: str, folder: str, dbc: str, candidates: str, other: s
     # Short and in turn, so that a busy machine slows all alike.
     rounds = [[turn(number) for turn in turns.values()] for number in range(TURNS)]
     costs = dict(zip(turns, np.median(rounds, axis=0), strict=True))
+    in_c, bare = (1e6 * len(bundle.manifest.sensors) * costs[what] for what in (NATIVE, BARE_NATIVE))
+    print(f"a tick on the native engine: {in_c:.1f} µs, {in_c / bare:.2f} times its engine calls of {bare:.1f} µs")
     costs[f"the call of the same model unpruned, {candidates} inputs"] = unpruned_time(Path(model), int(candidates))
     costs["LightGBM, 300 trees, one row, features not counted"] = lightgbm_time(int(candidates))
     costs["a step of the paper's LSTM"] = call_time(LstmStep(), Shapes(1, 1713, 1))
@@ -148,4 +151,5 @@ def main(model: str, path: str, folder: str, dbc: str, candidates: str, other: s
     compare_replays(bundle, logs, Path(dbc))
 
 
-main(*sys.argv[1:])
+if __name__ == "__main__":
+    main(*sys.argv[1:])

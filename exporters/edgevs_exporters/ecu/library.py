@@ -28,9 +28,9 @@ _INTERNAL = '"edgevs_internal.h"'
 _IDENTITY = "const char edgevs_identity[sizeof(EDGEVS_IDENTITY)] = EDGEVS_IDENTITY;"
 
 
-def shipped(package: str, pattern: str = "") -> dict[str, str]:
-    """The files of a package's folder c/ whose names start with `pattern`."""
-    files = [file for file in resources.files(package).joinpath("c").iterdir() if file.is_file()]
+def shipped(package: str, pattern: str = "", folder: str = "c") -> dict[str, str]:
+    """The files of a package's folder whose names start with `pattern`."""
+    files = [file for file in resources.files(package).joinpath(folder).iterdir() if file.is_file()]
     return {file.name: file.read_text("utf-8") for file in sorted(files, key=str) if file.name.startswith(pattern)}
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 from edgevs_runtime.base import documents
@@ -20,7 +21,7 @@ from edgevs_runtime.engines.base import EngineError, Shapes
 from edgevs_runtime.engines.caches import cache_folder
 
 KIND = "edgevs native engine"
-VERSION = 2  # raise it with each release that changes the generated code, or how it is called
+VERSION = 3  # raise it with each release that changes the generated code, or how it is called
 _INDEX, _WEIGHTS = "engine.json", "weights.bin"
 _PROCESSOR_FIELDS = ("vendor_id", "model name", "flags", "CPU implementer", "CPU part", "Features", "isa")
 
@@ -50,9 +51,16 @@ def processor() -> str:
     return "\n".join([platform.system(), platform.machine(), *(described or [platform.processor(), platform.node()])])
 
 
-def folder_of(bundle: Bundle, graph: Graph) -> Path:
-    """Its name stands for all that the library depends on, so a stale one is never found."""
-    parts = VERSION, bundle.manifest.checksums[graph.file], Shapes.of(bundle.manifest, graph), processor()
+def folder_of(bundle: Bundle, graph: Graph | None) -> Path:
+    """Of a graph's library, or for None of the one that serves the bundle's ticks.
+
+    Its name stands for all that the library depends on, so a stale one is never found.
+    """
+    if graph:
+        content: object = bundle.manifest.checksums[graph.file], Shapes.of(bundle.manifest, graph)
+    else:
+        content = documents.checksum(msgspec.json.encode(bundle.manifest))
+    parts = VERSION, content, processor()
     folder = cache_folder() / "native" / hashlib.sha256(repr(parts).encode()).hexdigest()[:40]
     if any(path.is_relative_to(bundle.path.resolve()) for path in (folder.resolve(), folder.absolute())):
         raise EngineError(
@@ -62,7 +70,7 @@ def folder_of(bundle: Bundle, graph: Graph) -> Path:
     return folder
 
 
-def is_built(bundle: Bundle, graph: Graph) -> bool:
+def is_built(bundle: Bundle, graph: Graph | None) -> bool:
     try:
         return (folder_of(bundle, graph) / _INDEX).exists()
     except (EngineError, OSError):
@@ -90,11 +98,12 @@ def remove(folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def read(bundle: Bundle, graph: Graph) -> Library:
+def read(bundle: Bundle, graph: Graph | None) -> Library:
     """Verified first, since loading a damaged library would end the process."""
     folder, remedy = folder_of(bundle, graph), f"Run: edgevs build --target cpu --bundle {bundle.path}"
     if not is_built(bundle, graph):
-        raise EngineError(f"no native engine of {graph.file} is built for this processor in {cache_folder()}. {remedy}")
+        what = f"engine of {graph.file}" if graph else f"tick of {bundle.path}"
+        raise EngineError(f"no native {what} is built for this processor in {cache_folder()}. {remedy}")
     try:
         index = documents.read_document(folder / _INDEX, KIND, VERSION, _Index, remedy)
         documents.read_checked(folder, index.library, index.checksums, remedy)

@@ -7,6 +7,8 @@ from ctypes import byref, c_char, c_ssize_t, c_void_p
 import numpy as np
 
 from edgevs_runtime.base.errors import first_line
+from edgevs_runtime.bundle.folder import Bundle
+from edgevs_runtime.engines import libraries
 from edgevs_runtime.engines.base import RUN as RUN
 from edgevs_runtime.engines.base import RUN_AND_KEEP as RUN_AND_KEEP
 from edgevs_runtime.engines.base import SKIP as SKIP
@@ -18,7 +20,7 @@ _CACHE_LINE = 64
 _FLOAT, _BYTE = np.dtype(np.float32), np.dtype(np.uint8)
 
 
-# These three are the structures of edgevs_exporters/c_graphs/native.c.
+# These three are the structures of engine.h and native.c in edgevs_exporters/c_graphs/.
 class _Engine(ctypes.Structure):
     _fields_ = (
         *[(name, c_void_p) for name in ("graph", "weights", *_BUFFERS, "scratch")],
@@ -43,19 +45,31 @@ def _aligned_zeros(count: int) -> np.ndarray:
     return room[start : start + count]
 
 
+def _load(library: Library, *functions: str) -> ctypes.CDLL:
+    try:
+        code = ctypes.CDLL(str(library.path))
+        for name in functions:
+            getattr(code, name)
+    except (OSError, AttributeError) as error:
+        raise EngineError(
+            f"the native engine does not load: {first_line(error)}. Its cache must be on a disk that may hold "
+            "programs, and CC a compiler for this machine. Set EDGEVS_CACHE or CC, or use --engine cpu"
+        ) from error
+    return code
+
+
+def load_tick_library(bundle: Bundle) -> ctypes.CDLL:
+    """The one that `serving/native/` calls."""
+    return _load(libraries.read(bundle, None), "edgevs_serve")
+
+
 class NativeEngine(Engine):
     name = "native"
 
     def __init__(self, library: Library, shapes: Shapes) -> None:
         super().__init__(shapes, _aligned_zeros)
-        try:
-            self.code = ctypes.CDLL(str(library.path))
-            graph, self._run = ctypes.cast(self.code.edgevs_graph, c_void_p), self.code.edgevs_run
-        except (OSError, AttributeError) as error:
-            raise EngineError(
-                f"the native engine does not load: {first_line(error)}. Its cache must be on a disk that may hold "
-                "programs, and CC a compiler for this machine. Set EDGEVS_CACHE or CC, or use --engine cpu"
-            ) from error
+        self.code = _load(library, "edgevs_graph", "edgevs_run")
+        graph, self._run = ctypes.cast(self.code.edgevs_graph, c_void_p), self.code.edgevs_run
         self._run.restype = None
         self._weights, self._scratch = _aligned_zeros(len(library.weights)), _aligned_zeros(library.scratch_floats)
         self._weights[:] = library.weights

@@ -132,7 +132,7 @@ class Continuity:
         """At a tick with inputs, before the graph runs."""
         carried = self.carried
         self._notice_gap(tick)
-        self._notice_cold_start()
+        self.notice_cold_start()
         carried.waits = max(carried.waits - 1, 0) if trouble.lacks_input else 0
         self.wait(tick)
         if carried.told is not None:
@@ -187,7 +187,8 @@ class Continuity:
         blind = self._recovery.blind
         return max(margin, blind - (blind - margin) * math.exp(-ticks / self._recovery.grows)) if ticks else margin
 
-    def _notice_cold_start(self) -> None:
+    def notice_cold_start(self) -> None:
+        """Doing so again changes nothing, until the state has had inputs."""
         carried, cold = self.carried, self._state and self._state.cold
         if cold is None:
             return

@@ -52,7 +52,7 @@ class CrossChecker:
     def __init__(self, manifest: Manifest, checks: Sequence[CrossCheck], inputs: Sequence[str]) -> None:
         self.checks, features = list(checks), manifest.window.features
         self._time_constant, self._window_ticks = smoothing_ticks(manifest.period_us), manifest.window.ticks
-        self._levels = np.zeros(len(checks))
+        self.levels = np.zeros(len(checks))
         self._tolerances = np.array([check.tolerance for check in checks])
         self._offsets = np.array([check.offset for check in checks])
         self._reads = np.array([[name in check.inputs for check in checks] for name in inputs], np.float32)
@@ -73,11 +73,11 @@ class CrossChecker:
                 self._lows[which, row], self._highs[which, row] = EXTENT_OF_SIDE[factor.side]
 
     def inherit(self, old: "CrossChecker") -> None:
-        levels = dict(zip(old.checks, old._levels.tolist(), strict=True))
-        self._levels = np.array([levels.get(check, 0.0) for check in self.checks])
+        levels = dict(zip(old.checks, old.levels.tolist(), strict=True))
+        self.levels = np.array([levels.get(check, 0.0) for check in self.checks])
 
     def forget(self) -> None:
-        self._levels = np.zeros(len(self.checks))
+        self.levels = np.zeros(len(self.checks))
 
     def failures(self, recent: Recent, starts_segment: bool) -> np.ndarray:
         """(tick, check). While one of its inputs is missing or new, a check's sum counts as 0."""
@@ -92,6 +92,6 @@ class CrossChecker:
         sizes = np.abs(sums[:, : len(self.checks)] + self._offsets) * (sums[:, len(self.checks) :] == 0)
         if np.count_nonzero(is_new := recent.run < self._window_ticks):
             sizes[is_new @ self._reads > 0] = 0
-        levels = smoothed(sizes, self._levels, self._time_constant)
-        self._levels = levels[-1]
+        levels = smoothed(sizes, self.levels, self._time_constant)
+        self.levels = levels[-1]
         return levels > self._tolerances

@@ -1,9 +1,13 @@
 """Ticks to readings: each requested sensor goes to its own engine, at its own rate."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
+from ctypes import CDLL
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
@@ -11,41 +15,53 @@ from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bundle.manifest import Graph, with_operands
 from edgevs_runtime.bus.frames import SECOND
+from edgevs_runtime.engines import native
+from edgevs_runtime.engines.base import EngineError
 from edgevs_runtime.serving import snapshots
 from edgevs_runtime.serving.continuity import Carried, Continuity
-from edgevs_runtime.serving.cross_checks import CrossChecker, checks_of
+from edgevs_runtime.serving.cross_checks import checks_of
+from edgevs_runtime.serving.inputs import Inputs
 from edgevs_runtime.serving.jobs import Job
 from edgevs_runtime.serving.memory import KeptState
+from edgevs_runtime.serving.native.tick import NativeTick, can_serve
 from edgevs_runtime.serving.passes import Passes
 from edgevs_runtime.serving.readings import Reading, Span
 from edgevs_runtime.serving.schedule import Schedule
 from edgevs_runtime.serving.snapshots import Restored, Snapshot
-from edgevs_runtime.serving.status import Examiner
-from edgevs_runtime.ticks.history import History, Limits
 from edgevs_runtime.ticks.ticker import Ticks
 
-_CELLS_AT_ONCE = 4096  # ticks times inputs; their windows stay in the processor's cache
-_TICKS_AT_ONCE = 256
+log = logging.getLogger("edgevs")
 
 
 class Dispatcher:
+    """The native engine serves whole ticks in C. Python does on other engines, and at the cheaper levels."""
+
     def __init__(self, bundle: Bundle, engine: str = "auto", background: Executor | None = None) -> None:
         self.bundle = bundle
-        self.inputs: list[str] = []  # the first columns of the ticks that `step` takes
         self.every: dict[str, int] = {}  # sensor -> ticks between its readings
         self.level = self.deepest_level = 0
-        self.engine_failures = 0
+        self.may_serve_in_c = True  # from the next request on. Only a comparison with the reference turns it off
+        self._failures = 0
         self._passes = Passes(bundle, engine, background)
         self._states: dict[str, KeptState] = {}  # by the file of the level 0 graph
         self._continuities: dict[str, Continuity] = {}  # by sensor
         self._schedules = [Schedule([], {}, {})]  # by level
-        self._history = History(bundle.manifest.window, [])
-        self._examiner = Examiner(bundle.manifest.window, [])
-        self._deriver = bundle.manifest.deriver([])
-        self._checker = CrossChecker(bundle.manifest, [], [])
+        self._native: NativeTick | None = None  # for level 0
+        self._inputs = Inputs(bundle.manifest, [], [])
         self._keys = snapshots.Keys(bundle.manifest)
-        self._latest: Ticks | None = None  # since the last request
-        self._before_restart: snapshots.LastValues | None = None
+
+    @property
+    def inputs(self) -> list[str]:
+        """The first columns of the ticks that `step` takes."""
+        return self._inputs.names
+
+    @property
+    def served_by(self) -> Literal["C", "Python"]:
+        return "C" if self._native and not self.level else "Python"
+
+    @property
+    def engine_failures(self) -> int:
+        return self._failures + (self._native.failures if self._native else 0)
 
     def ticks_between(self, sensor: str, rate: float | None) -> int:
         fastest = SECOND / self.bundle.manifest.period_us
@@ -68,13 +84,36 @@ class Dispatcher:
         levels = self._levels(every, all_levels)
         graphs = _all_graphs(levels)
         self._passes.use(graphs)
+        self._leave_c()
         self._follow_inputs(graphs)
         self._follow_states(graphs)
         self._follow_sensors({sensor: own[0] for sensor, own in levels.items()})
         self.every = every
         self.deepest_level = max(map(len, levels.values()), default=1) - 1
         self.level = min(self.level, self.deepest_level)
-        self._schedules = [self._schedule_at(level, levels) for level in range(self.deepest_level + 1)]
+        jobs = [self._jobs_at(level, levels) for level in range(self.deepest_level + 1)]
+        self._schedules = [Schedule(own, every, self._continuities) for own in jobs]
+        if self.may_serve_in_c and can_serve(jobs[0], self._inputs) and (code := self._tick_library):
+            self._native = NativeTick(code, self.bundle.manifest, self._inputs, jobs[0], every, self._continuities)
+
+    @cached_property
+    def _tick_library(self) -> CDLL | None:
+        try:
+            code = native.load_tick_library(self.bundle)
+        except EngineError as error:
+            log.warning("ticks are served by Python, which is slower: %s", error)
+            return None
+        log.info("the native engine serves whole ticks in C")
+        return code
+
+    def _take_back(self) -> None:
+        """Before Python changes a history or a state."""
+        if self._native:
+            self._native.give_back()
+
+    def _leave_c(self) -> None:
+        self._take_back()
+        self._failures, self._native = self.engine_failures, None
 
     def _every(self, rates: Mapping[str, float | None]) -> dict[str, int]:
         return {self.bundle.sensor_name(name): self.ticks_between(name, rate) for name, rate in rates.items()}
@@ -88,27 +127,11 @@ class Dispatcher:
         return levels
 
     def _follow_inputs(self, graphs: list[Graph]) -> None:
-        inputs = with_operands((name for graph in graphs for name in graph.inputs), self.bundle.manifest.inputs)
-        deriver = self._deriver
-        history, examiner, previous = self._history, self._examiner, former_places(inputs, self.inputs)
-        self.inputs = inputs
-        self._forget_inputs()
-        self._history.inherit(history, previous)
-        self._examiner.inherit(examiner, previous)
-        self._deriver.inherit(deriver, previous)
-        checks = dict.fromkeys(check for graph in graphs for check in checks_of(self.bundle.manifest, graph))
-        checker, self._checker = self._checker, CrossChecker(self.bundle.manifest, list(checks), inputs)
-        self._checker.inherit(checker)
-
-    def _forget_inputs(self) -> None:
-        self._history = History(self.bundle.manifest.window, self._limits)
-        self._examiner = Examiner(self.bundle.manifest.window, self._limits)
-        self._deriver = self.bundle.manifest.deriver(self.inputs)
-        self._latest = self._before_restart = None
-
-    @property
-    def _limits(self) -> list[Limits]:
-        return [self.bundle.manifest.inputs[name].limits for name in self.inputs]
+        manifest, old = self.bundle.manifest, self._inputs
+        names = with_operands((name for graph in graphs for name in graph.inputs), manifest.inputs)
+        checks = dict.fromkeys(check for graph in graphs for check in checks_of(manifest, graph))
+        self._inputs = Inputs(manifest, names, list(checks))
+        self._inputs.inherit(old, former_places(names, old.names))
 
     def _follow_states(self, graphs: list[Graph]) -> None:
         memories = {graph.file: graph.memory for graph in graphs if graph.memory and graph.level == 0}
@@ -122,7 +145,7 @@ class Dispatcher:
             if manifest.sensors[sensor].recovery or any(output.correction for output in graph.outputs)
         }
 
-    def _schedule_at(self, level: int, levels: Mapping[str, list[Graph]]) -> Schedule:
+    def _jobs_at(self, level: int, levels: Mapping[str, list[Graph]]) -> list[Job]:
         jobs: dict[str, Job] = {}
         for sensor, graphs in levels.items():
             full, serving = graphs[0], graphs[min(level, len(graphs) - 1)]
@@ -131,16 +154,19 @@ class Dispatcher:
                 if graph.file not in jobs:
                     jobs[graph.file] = self._job(graph, state if graph.memory else None)
             jobs[serving.file].sensors.append(sensor)
-        return Schedule(list(jobs.values()), self.every, self._continuities)
+        return list(jobs.values())
 
     def _job(self, graph: Graph, state: KeptState | None) -> Job:
         names = with_operands(graph.inputs, self.bundle.manifest.inputs)
         inputs = [self.bundle.manifest.inputs[name] for name in names]
-        checks = {self._checker.checks.index(check): check for check in checks_of(self.bundle.manifest, graph)}
+        all_checks = self._inputs.checker.checks
+        checks = {all_checks.index(check): check for check in checks_of(self.bundle.manifest, graph)}
         return Job(self._passes[graph.file], inputs, former_places(names, self.inputs), [], state, checks)
 
     def step(self, ticks: Ticks, earliest: int | None = None) -> list[Reading]:
         """The readings that are due. Ticks before `earliest` only go into the histories and the states."""
+        if len(ticks.values) == 1 and (in_c := self._in_c(ticks.first)):
+            return in_c.readings(self._inputs.complete(ticks), earliest is not None and ticks.first < earliest)
         manifest, readings = self.bundle.manifest, []
         for span in self.spans(ticks, earliest):
             readings += span.readings(manifest.period_us, manifest.lead)
@@ -148,42 +174,53 @@ class Dispatcher:
 
     def spans(self, ticks: Ticks, earliest: int | None = None) -> list[Span]:
         """As `step`, but as arrays."""
+        spans = []
+        for part in ticks.parts(self._inputs.ticks_at_once, len(self.inputs)):
+            in_c, skipped = self._in_c(part.first), 0 if earliest is None else earliest - part.first
+            serve = in_c.spans if in_c else self._spans_in_python
+            spans += serve(self._inputs.complete(part), skipped)
+        return spans
+
+    def _in_c(self, next_tick: int) -> NativeTick | None:
+        in_c = self._native
+        if in_c and not self.level and (in_c.has_borrowed or in_c.borrow(next_tick)):
+            return in_c
+        self._take_back()
+        return None
+
+    def _spans_in_python(self, ticks: Ticks, skipped: int) -> list[Span]:
         schedule, spans = self._schedules[self.level], []
         failures = schedule.failures
-        at_once = min(max(1, _CELLS_AT_ONCE // max(1, len(self.inputs))), _TICKS_AT_ONCE)
-        for part in ticks.parts(at_once, len(self.inputs)):
-            if self._before_restart and part.first <= self._before_restart.last_tick:
-                part = self._before_restart.fill(part)
-            part = self._deriver.push(part)
-            recent = self._history.push(part)
-            symptoms = self._examiner.symptoms(part, recent)
-            failed = self._checker.failures(recent, part.starts_segment)
-            skipped = 0 if earliest is None else earliest - part.first
-            for start, stop in _alike(symptoms, failed, skipped):
-                windows = recent.windows[start:stop]
-                spans += schedule.run(part.first + start, windows, symptoms[start], failed[start], start >= skipped)
-            self._latest = part
-        self.engine_failures += schedule.failures - failures
+        windows, symptoms, failed = self._inputs.examine(ticks)
+        for start, stop in _alike(symptoms, failed, skipped):
+            spans += schedule.run(
+                ticks.first + start, windows[start:stop], symptoms[start], failed[start], start >= skipped
+            )
+        self._failures += schedule.failures - failures
         return spans
 
     def tell(self, sensor: str, value: float) -> None:
         """Correct a served sensor at the next tick. `corrections` has the checks that come first."""
         self._continuities[sensor].tell(value)
+        if self._native:
+            self._native.pass_on_correction(sensor)
 
     def switch_off(self) -> None:
         """The gap that follows is no mere silence of the bus."""
+        self._take_back()
         for continuity in self._continuities.values():
             continuity.carried.was_off = True
 
     def distrust_clock(self) -> None:
         """The clock has been set, so the time since the last estimates is unknown."""
+        self._take_back()
         for continuity in self._continuities.values():
             continuity.carried.anchor, continuity.carried.resumes = None, False
 
     def start_cold(self) -> None:
         """A new drive knows nothing of the last, however close their clocks are."""
-        self._forget_inputs()
-        self._checker.forget()
+        self._take_back()
+        self._inputs.forget()
         for state in self._states.values():
             state.start_cold()
         for continuity in self._continuities.values():
@@ -191,11 +228,10 @@ class Dispatcher:
 
     def inherit(self, old: "Dispatcher") -> None:
         """Go on with those histories and states that another bundle treats alike."""
+        self._take_back()
+        old._take_back()
         previous = former_places(self._keys.of_inputs(self.inputs), old._keys.of_inputs(old.inputs))
-        self._history.inherit(old._history, previous)
-        self._examiner.inherit(old._examiner, previous)
-        self._deriver.inherit(old._deriver, previous)
-        self._checker.inherit(old._checker)
+        self._inputs.inherit(old._inputs, previous)
         theirs = old._states_by_key()
         for key, state in self._states_by_key().items():
             if former := theirs.get(key):
@@ -221,17 +257,18 @@ class Dispatcher:
 
     def snapshot(self) -> dict[str, np.ndarray] | None:
         """Copies, so that another thread can write them. None until a tick has followed the last request."""
-        if (latest := self._latest) is None:
+        if self._native:
+            self._native.copy_back()
+        if (of_inputs := self._inputs.snapshot(self._keys.of_inputs(self.inputs))) is None:
             return None
-        time = (latest.first + len(latest) - 1) * self.bundle.manifest.period_us
-        packed = snapshots.pack(time, latest, self._keys.of_inputs(self.inputs), self._history, self._states_by_key())
-        return packed | self._deriver.snapshot() | snapshots.pack_carried(self._carried_by_key())
+        return of_inputs | snapshots.pack_states(self._states_by_key()) | snapshots.pack_carried(self._carried_by_key())
 
     def restore(self, snapshot: Snapshot, now: int) -> Restored:
         """Take up what fits, before the first tick. `now` is in microseconds, on the frames' clock.
 
         If nothing does, the error says why, and nothing has changed.
         """
+        self._take_back()
         period, age = self.bundle.manifest.period_us, snapshots.age_of(snapshot, now)
         carried = snapshots.carried_in(snapshot)
         found = [(each, carried[key]) for key, each in self._continuities_by_key().items() if key in carried]
@@ -255,15 +292,11 @@ class Dispatcher:
         previous = former_places(self._keys.of_inputs(self.inputs), snapshots.input_keys(snapshot))
         if not (previous >= 0).any():
             raise EdgevsError("it is from another bundle, or for other sensors")
-        history = snapshots.history_in(snapshot, manifest.window)
         saved = {
             file: snapshots.state_in(snapshot, self._keys.of_state(file), state, now // manifest.period_us + 1)
             for file, state in self._states.items()
         }
-        last_values = snapshots.LastValues(snapshot, previous, self._limits, manifest.period_us)
-        self._deriver.restore(snapshot, previous)
-        self._before_restart = last_values
-        self._history.restore(history, previous)
+        self._inputs.restore(snapshot, previous)
         sensors = []
         for file, found in saved.items():
             if found:
@@ -273,6 +306,7 @@ class Dispatcher:
         return Restored(sensors, inputs)
 
     def close(self) -> None:
+        self._leave_c()
         self._schedules = [Schedule([], {}, {})] * len(self._schedules)
         self._passes.use([])
 

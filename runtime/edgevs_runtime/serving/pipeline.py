@@ -127,9 +127,13 @@ class Pipeline:
     def step(self, blocks: Iterable[Ticks], earliest: int | None = None) -> list[Reading]:
         """The readings that are due. Ticks before `earliest` only go into the histories and the states."""
         readings = []
-        for span in self.spans(blocks, earliest):
-            readings += span.readings(self.period, self.bundle.manifest.lead)
-        return readings
+        if self.watched:
+            for span in self.spans(blocks, earliest):
+                readings += span.readings(self.period, self.bundle.manifest.lead)
+            return readings
+        for ticks in self._correcting(blocks) if self._corrected else blocks:
+            readings += self.dispatcher.step(ticks, earliest)
+        return self._snapper.apply_to_readings(readings)
 
     def spans(self, blocks: Iterable[Ticks], earliest: int | None = None) -> list[Span]:
         """As `step`, but as arrays."""

@@ -1,6 +1,6 @@
 """A reading, and the statuses that it can have."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from edgevs_runtime.bus.frames import SECOND
 Status = Literal["ok", "warming_up", "out_of_range", "degraded", "unavailable"]
 STATUSES: tuple[Status, ...] = ("ok", "warming_up", "out_of_range", "degraded", "unavailable")  # from best to worst
 WARMING_UP, DEGRADED, UNAVAILABLE = map(STATUSES.index, ("warming_up", "degraded", "unavailable"))
+NOT_DUE = len(STATUSES)  # in place of a status
 
 
 class Reading(NamedTuple):
@@ -81,16 +82,35 @@ class Span(NamedTuple):
 
     def readings(self, period: int, lead: int) -> list[Reading]:
         readings = []
-        arrays = self.due, self.values, self.lows, self.highs, self.statuses
+        arrays = self.values, self.lows, self.highs, np.where(self.due, self.statuses, NOT_DUE)
         for tick, row in enumerate(zip(*(array.tolist() for array in arrays), strict=True), self.first):
-            time = (tick + lead) * period / SECOND
-            for sensor, faults, is_due, value, low, high, status in zip(self.sensors, self.faults, *row, strict=True):
-                if not is_due:
-                    continue
-                if status == UNAVAILABLE:
-                    readings.append(Reading(time, sensor, None, None, None, "unavailable", faults.inputs))
-                    continue
-                reading = Reading(time, sensor, value, low, high, STATUSES[status], faults.inputs)
-                classes = self.classes.get(sensor)
-                readings.append(ClassReading.of(reading, classes.name_of(value)) if classes else reading)
-        return readings
+            readings += readings_at((tick + lead) * period / SECOND, self.sensors, self.faults, *row)
+        return [labelled(each, self.classes.get(each.sensor)) for each in readings] if self.classes else readings
+
+
+def readings_at(
+    time: float,
+    sensors: Sequence[str],
+    faults: Sequence[Faults],
+    values: Sequence[float],
+    lows: Sequence[float],
+    highs: Sequence[float],
+    statuses: Sequence[int],
+) -> list[Reading]:
+    """One tick's, from what each sensor has. A status may be NOT_DUE."""
+    new = tuple.__new__  # in half the time of `Reading(...)`
+    return [
+        new(Reading, (time, sensor, value, low, high, STATUSES[status], inputs))
+        if status != UNAVAILABLE
+        else new(Reading, (time, sensor, None, None, None, "unavailable", inputs))
+        for sensor, (inputs, _), value, low, high, status in zip(
+            sensors, faults, values, lows, highs, statuses, strict=True
+        )
+        if status != NOT_DUE
+    ]
+
+
+def labelled(reading: Reading, classes: Classes | None) -> Reading:
+    if classes is None or reading.value is None:
+        return reading
+    return ClassReading.of(reading, classes.name_of(reading.value))

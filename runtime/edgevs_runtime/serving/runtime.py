@@ -95,6 +95,11 @@ class Runtime:
         """How many were `taken` and `refused`."""
         return {outcome: self._pipeline.corrections[outcome] for outcome in ("taken", "refused")}
 
+    @property
+    def served_by(self) -> str:
+        """`C` where the native engine serves whole ticks, and else `Python`."""
+        return self._pipeline.dispatcher.served_by
+
     def advance(self, time: float) -> list[Reading]:
         """Tell the time, in seconds on the frames' clock, so that ticks go on while the bus is silent."""
         return self._pipeline.step([*self._flush(), *self._pipeline.ticker.advance(round(time * SECOND))])

@@ -62,6 +62,7 @@ class Schedule:
                 members.append(Member(continuity, column, of_states[sensor]))
             if best := STATUSES.index(best_status(entry)):
                 self._weak.append(_Weak(column, best, continuity if is_good_when_corrected(entry) else None))
+        members.sort(key=lambda member: member.source.slot)  # corrections of one state depend on their order
         self._carrier = Carrier(members, len(every))
         self._jury = Jury(self._jobs, served, [member.source for member in members])
 

@@ -113,13 +113,15 @@ class LastValues:
         return replace(ticks, values=values, ages=ages)
 
 
-def pack(
-    time: int, latest: Ticks, inputs: list[str], history: History, states: Mapping[str, KeptState]
-) -> dict[str, np.ndarray]:
-    """`time` is that of the latest tick, in microseconds. Inputs and states go by their keys."""
-    snapshot = {"time": np.array(time, np.int64), "inputs": np.array(inputs, str), **history.snapshot()}
-    snapshot |= {"values": np.nan_to_num(latest.values[-1]), "ages": latest.ages[-1].astype(np.int64)}
-    for key, state in states.items():
+def pack_inputs(time: int, latest: Ticks, keys: list[str], history: History) -> dict[str, np.ndarray]:
+    """`time` is that of the latest tick, in microseconds."""
+    snapshot = {"time": np.array(time, np.int64), "inputs": np.array(keys, str), **history.snapshot()}
+    return snapshot | {"values": np.nan_to_num(latest.values[-1]), "ages": latest.ages[-1].astype(np.int64)}
+
+
+def pack_states(by_key: Mapping[str, KeptState]) -> dict[str, np.ndarray]:
+    snapshot = {}
+    for key, state in by_key.items():
         if state.stepped is not None:
             snapshot[f"state-{key}"] = state.values.copy()
             snapshot[f"ticks-{key}"] = np.array([state.stepped, state.young_for], np.int64)

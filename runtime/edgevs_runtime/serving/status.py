@@ -72,7 +72,7 @@ class Examiner:
 
     def __init__(self, window: Window, limits: Sequence[Limits]) -> None:
         self._window_ticks = window.ticks
-        self._stillness = Stillness(limits)
+        self.stillness = Stillness(limits)
         self._watches_stillness = any(x.max_still is not None for x in limits)
         self._max_still = np.array([np.inf if x.max_still is None else x.max_still for x in limits])
         self._rests = np.full((len(limits), max((len(x.rests) for x in limits), default=0)), np.inf)
@@ -86,7 +86,7 @@ class Examiner:
 
     def inherit(self, old: "Examiner", previous: np.ndarray) -> None:
         if old._watches_stillness:
-            self._stillness.inherit(old._stillness, previous)
+            self.stillness.inherit(old.stillness, previous)
 
     def symptoms(self, ticks: Ticks, recent: Recent) -> np.ndarray:
         """(tick, symptom, input), in the order of `Symptoms`.
@@ -100,7 +100,7 @@ class Examiner:
         np.less(recent.run, self._window_ticks, out=new)
         out_of_range[:] = recent.out_of_range
         if self._watches_stillness:
-            still_for = self._stillness.push(ticks)
+            still_for = self.stillness.push(ticks)
             if np.greater(still_for, self._max_still, out=too_still).any():
                 too_still &= ~self._is_at_rest(ticks.values)
                 changed_lately[:] = (still_for < LATELY) & ~missing & too_still.any(axis=1, keepdims=True)

@@ -114,36 +114,36 @@ class _Means:
         self._offsets = -signals * np.stack([nearest, farthest])  # in the flat array of sums
         self._widths = (farthest - nearest).astype(float)
         self._columns = np.arange(signals)[:, None]
-        self._sums = np.zeros((2 * window.reach + 256, signals))
-        self._end = window.reach
+        self.table = np.zeros((2 * window.reach + 256, signals))
+        self.end = window.reach
 
     @property
     def sums(self) -> np.ndarray:
         """A view of those that a window can still reach."""
-        return self._sums[self._end - self._reach : self._end + 1]
+        return self.table[self.end - self._reach : self.end + 1]
 
     def extend(self, values: np.ndarray) -> np.ndarray:
         """Gives the row of the sums that each of these ticks ends at."""
         count = len(values)
-        if self._end + count >= len(self._sums):
+        if self.end + count >= len(self.table):
             kept = self.sums - self.sums[-1]  # so that sums stay small
-            self._sums = np.zeros((max(len(self._sums), len(kept) + count), self._signals))
-            self._end = self._reach
+            self.table = np.zeros((max(len(self.table), len(kept) + count), self._signals))
+            self.end = self._reach
             self.sums[:] = kept
-        new = self._sums[self._end : self._end + count + 1]
+        new = self.table[self.end : self.end + count + 1]
         if count == 1:
             np.add(new[0], values[0], out=new[1])
         else:
             new[1:] = values
             np.cumsum(new, axis=0, out=new)
-        self._end += count
-        return np.arange(self._end - count + 1, self._end + 1)
+        self.end += count
+        return np.arange(self.end - count + 1, self.end + 1)
 
     def at(self, ends: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         """(tick, signal, mean), from histories of these lengths (tick, signal)."""
         places = self._offsets.take(lengths, 1, mode="clip")
         places += ends[:, None, None] * self._signals + self._columns
-        near, far = self._sums.take(places)
+        near, far = self.table.take(places)
         near -= far
         near /= self._widths.take(lengths, 0, mode="clip")
         return near
@@ -157,69 +157,69 @@ class History:
     """
 
     def __init__(self, window: Window, limits: Sequence[Limits]) -> None:
-        self._window = window
+        self.window = window
         self._low = np.array([x.low for x in limits])
         self._high = np.array([x.high for x in limits])
         self._max_age = np.array([x.max_age for x in limits], np.uint16)
         # The age of a signal that is only sent on change means nothing.
         self._per_age = (self._max_age < ON_CHANGE) / (self._max_age + 1.0)
-        self._means = _Means(window, len(limits))
-        self._rates = Rates(limits)
-        self._outliers = Outliers(limits)
+        self.means = _Means(window, len(limits))
+        self.rates = Rates(limits)
+        self.outliers = Outliers(limits)
         self._has_outliers = any(x.max_leap for x in limits)
-        self._run = np.zeros(len(limits), np.intp)  # ticks in a row that each signal has been there
-        self._length = np.zeros(len(limits), np.intp)  # of its history, with the gaps that it coasted through
-        self._spare = np.zeros(len(limits), np.intp)  # for how many more ticks it may be missing
-        self._held = np.zeros(len(limits))
-        self._next_tick: int | None = None  # None after a restart, whose length does not count
+        self.run = np.zeros(len(limits), np.intp)  # ticks in a row that each signal has been there
+        self.length = np.zeros(len(limits), np.intp)  # of its history, with the gaps that it coasted through
+        self.spare = np.zeros(len(limits), np.intp)  # for how many more ticks it may be missing
+        self.held = np.zeros(len(limits))
+        self.next_tick: int | None = None  # None after a restart, whose length does not count
 
     def inherit(self, old: "History", previous: np.ndarray) -> None:
         """Go on from `old`. `previous` has each signal's index there, or -1."""
-        if (old._window.ticks, old._window.spans) != (self._window.ticks, self._window.spans):
+        if (old.window.ticks, old.window.spans) != (self.window.ticks, self.window.spans):
             return
         kept = np.flatnonzero(previous >= 0)
         was = previous[kept]
-        self._means.sums[:, kept] = old._means.sums[:, was]
-        self._run[kept] = old._run[was]
-        self._length[kept] = old._length[was]
-        self._spare[kept] = old._spare[was]
-        self._held[kept] = old._held[was]
-        self._outliers.last_good[kept] = old._outliers.last_good[was]
-        self._next_tick = old._next_tick
+        self.means.sums[:, kept] = old.means.sums[:, was]
+        self.run[kept] = old.run[was]
+        self.length[kept] = old.length[was]
+        self.spare[kept] = old.spare[was]
+        self.held[kept] = old.held[was]
+        self.outliers.last_good[kept] = old.outliers.last_good[was]
+        self.next_tick = old.next_tick
         for column, former in enumerate(previous.tolist()):
-            if former in old._rates.last:
-                self._rates.last[column] = old._rates.last[former]
+            if former in old.rates.last:
+                self.rates.last[column] = old.rates.last[former]
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """Copies, with the signals along the last axis."""
-        return {"sums": self._means.sums.copy(), "length": self._length.copy(), "held": self._held.copy()}
+        return {"sums": self.means.sums.copy(), "length": self.length.copy(), "held": self.held.copy()}
 
     def restore(self, saved: Mapping[str, np.ndarray], previous: np.ndarray) -> None:
         """Go on after a restart as if no time had passed. `previous` has each signal's index in the snapshot, or -1."""
         kept = np.flatnonzero(previous >= 0)
         was = previous[kept]
-        self._means.sums[:, kept] = saved["sums"][:, was]
-        self._length[kept] = saved["length"][was]
-        self._held[kept] = saved["held"][was]
+        self.means.sums[:, kept] = saved["sums"][:, was]
+        self.length[kept] = saved["length"][was]
+        self.held[kept] = saved["held"][was]
         # A slow signal needs a cycle to come again, and a rate needs two.
-        patience = self._window.coast + np.minimum(self._max_age.astype(np.intp), self._window.reach)
-        self._spare = np.where(self._length > 0, patience, 0)
-        self._next_tick = None
+        patience = self.window.coast + np.minimum(self._max_age.astype(np.intp), self.window.reach)
+        self.spare = np.where(self.length > 0, patience, 0)
+        self.next_tick = None
 
     def push(self, ticks: Ticks, rows: np.ndarray | slice | None = None) -> Recent:
         """Take these ticks, and give the windows that end at them, or at `rows` of them."""
         if ticks.starts_segment:
             self._start_segment(ticks.first)
-        self._next_tick = ticks.first + len(ticks)
-        ticks = self._rates.push(ticks)
+        self.next_tick = ticks.first + len(ticks)
+        ticks = self.rates.push(ticks)
         present = (ticks.ages <= self._max_age) & ~np.isnan(ticks.values)
         clipped = np.minimum(np.maximum(ticks.values, self._low), self._high)
         out_of_range = present & (clipped != ticks.values)
-        if self._has_outliers and (found := self._outliers.find(np.where(present, ticks.values, np.nan))) is not None:
+        if self._has_outliers and (found := self.outliers.find(np.where(present, ticks.values, np.nan))) is not None:
             present &= ~found
             out_of_range |= found
-        run = streaks(present, self._run)
-        self._run = run[-1].copy()
+        run = streaks(present, self.run)
+        self.run = run[-1].copy()
         all_present = np.count_nonzero(present) == present.size  # quicker than all()
         ends, lengths = self._extend(clipped, None if all_present else present)
         ages = ticks.ages
@@ -227,8 +227,8 @@ class History:
             ends, lengths, run, ages = ends[rows], lengths[rows], run[rows], ages[rows]
             present, out_of_range = present[rows], out_of_range[rows]
 
-        windows = np.empty((*run.shape, self._window.features), np.float32)
-        windows[..., :AGE] = self._means.at(ends, lengths)
+        windows = np.empty((*run.shape, self.window.features), np.float32)
+        windows[..., :AGE] = self.means.at(ends, lengths)
         windows[..., AGE] = ages * self._per_age
         windows[..., PRESENT] = 1
         if not all_present:
@@ -237,39 +237,39 @@ class History:
 
     def _start_segment(self, first: int) -> None:
         """A short jump of the clock is a gap like any other."""
-        self._run[:] = 0
-        self._outliers.forget()
-        if self._next_tick is None:
+        self.run[:] = 0
+        self.outliers.forget()
+        if self.next_tick is None:
             return
-        gap = first - self._next_tick
-        if 0 < gap <= self._window.coast:
-            nothing = np.zeros((gap, len(self._run)))
+        gap = first - self.next_tick
+        if 0 < gap <= self.window.coast:
+            nothing = np.zeros((gap, len(self.run)))
             self._extend(nothing, nothing.astype(bool))
         else:
-            self._length[:] = self._spare[:] = 0
+            self.length[:] = self.spare[:] = 0
 
     def _extend(self, values: np.ndarray, present: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Gives where each tick's sums end, and (tick, signal) the length of the history. None is all present."""
         if present is None:
-            lengths = self._length + np.arange(1, len(values) + 1)[:, None]
-            self._spare.fill(self._window.coast)
+            lengths = self.length + np.arange(1, len(values) + 1)[:, None]
+            self.spare.fill(self.window.coast)
         else:
             values, alive = self._coast(values, present)
-            lengths = streaks(alive, self._length)
-        self._length = lengths[-1].copy()
-        self._held = values[-1].copy()
-        return self._means.extend(values), lengths
+            lengths = streaks(alive, self.length)
+        self.length = lengths[-1].copy()
+        self.held = values[-1].copy()
+        return self.means.extend(values), lengths
 
     def _coast(self, values: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values with their gaps filled, and where a signal still has its history."""
         if len(values) == 1:  # the live bus: the same as below, in half the time
-            alive = present | (self._spare > 0)
-            self._spare = np.where(present[0], self._window.coast, self._spare - alive[0])
-            return np.where(present, values, self._held * alive), alive
+            alive = present | (self.spare > 0)
+            self.spare = np.where(present[0], self.window.coast, self.spare - alive[0])
+            return np.where(present, values, self.held * alive), alive
         tick = np.arange(1, len(values) + 1)[:, None]
         last_there = np.maximum.accumulate(tick * present, axis=0)  # 0 if that was before these ticks
-        held = np.take_along_axis(np.vstack([self._held, values]), last_there, axis=0)
-        lasts_until = np.where(last_there > 0, last_there + self._window.coast, self._spare)
+        held = np.take_along_axis(np.vstack([self.held, values]), last_there, axis=0)
+        lasts_until = np.where(last_there > 0, last_there + self.window.coast, self.spare)
         alive = tick <= lasts_until
-        self._spare = np.maximum(lasts_until[-1] - len(values), 0)
+        self.spare = np.maximum(lasts_until[-1] - len(values), 0)
         return held * alive, alive

@@ -11,20 +11,20 @@ from edgevs_runtime.ticks.ticker import Ticks
 class Stillness:
     def __init__(self, limits: Sequence[Limits]) -> None:
         self._max_age = np.array([x.max_age for x in limits], np.uint16)
-        self._values = np.full(len(limits), np.nan)
-        self._counts = np.zeros(len(limits), np.intp)
+        self.values = np.full(len(limits), np.nan)
+        self.counts = np.zeros(len(limits), np.intp)
 
     def inherit(self, old: "Stillness", previous: np.ndarray) -> None:
         """`previous` has each signal's index in `old`, or -1."""
-        self._values = np.append(old._values, np.nan)[previous]
-        self._counts = np.append(old._counts, 0)[previous]
+        self.values = np.append(old.values, np.nan)[previous]
+        self.counts = np.append(old.counts, 0)[previous]
 
     def push(self, ticks: Ticks) -> np.ndarray:
         """(tick, signal): the ticks since its value changed, or since it was missing."""
         if ticks.starts_segment:
-            self._values[:] = np.nan
+            self.values[:] = np.nan
         values = np.where(ticks.ages <= self._max_age, ticks.values, np.nan)
-        before = self._values if len(values) == 1 else np.vstack([self._values, values[:-1]])
-        counts = streaks(values == before, self._counts)
-        self._values, self._counts = values[-1], counts[-1]
+        before = self.values if len(values) == 1 else np.vstack([self.values, values[:-1]])
+        counts = streaks(values == before, self.counts)
+        self.values, self.counts = values[-1], counts[-1]
         return counts

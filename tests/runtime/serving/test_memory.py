@@ -238,7 +238,7 @@ def test_a_snapshot_that_is_old_foreign_or_damaged_is_refused_and_changes_nothin
         foreign.restore(snapshot, now)
 
 
-def test_the_native_engine_serves_a_block_in_one_call_and_agrees(path, tmp_path, monkeypatch):
+def test_the_native_engine_serves_a_block_in_one_call_and_agrees(path, tmp_path, monkeypatch, caplog):
     if not shutil.which("cc"):
         pytest.skip("there is no C compiler")
     monkeypatch.setenv("EDGEVS_CACHE", str(tmp_path))
@@ -247,18 +247,20 @@ def test_the_native_engine_serves_a_block_in_one_call_and_agrees(path, tmp_path,
     calls, running = [], Batch.run
     monkeypatch.setattr(Batch, "run", lambda batch, *arrays: (calls.append(len(arrays[0])), running(batch, *arrays))[1])
     ticks, rates = silenced(drive(), slice(150, 158)), {"y": None, "u": 5, "v": 2}
-    for level in (0, 1):
+    for level in (1, 0):  # Python serves the one, and C the other
         ours, theirs = (served(path, rates, True, engine) for engine in ("native", "cpu"))
         ours.level = theirs.level = level
         found, expected = ours.step(ticks), theirs.step(ticks)
         assert values(found) == pytest.approx(values(expected), abs=1e-4, nan_ok=True)
         assert [reading.status for reading in found] == [reading.status for reading in expected]
-    assert sum(calls) == 2 * 300 and len(calls) < 20
+    assert sum(calls) == 300 and len(calls) < 20
 
+    ours._take_back()
     ours._states["y.onnx"].values[0] = np.nan
     after = ours.step(replace(ticks_of(waves(400)[300:], FIRST + 300), starts_segment=False))
     assert statuses([r for r in after if r.sensor == "y"]) == [("unavailable", 1), ("warming_up", 40), ("ok", 59)]
-    assert {r.status for r in after if r.sensor != "y"} == {"ok"}
+    assert {r.status for r in after if r.sensor != "y"} == {"ok"} and ours.engine_failures == 1
+    assert "y is unavailable until its engine works again" in caplog.text and not ours._passes["y.onnx"].failures
 
 
 def test_replay_and_the_live_bus_agree_through_a_silence(tmp_path):

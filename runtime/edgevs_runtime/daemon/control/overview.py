@@ -57,6 +57,7 @@ class Overview:
     sensors: list[SensorOverview]  # those that are being served
     channels: list[ChannelOverview]
     outputs: list[OutputOverview]
+    served_by: Literal["C", "Python"] = "Python"  # C where the native engine serves whole ticks
 
     def as_dict(self) -> dict[str, Any]:
         return msgspec.to_builtins(self)

@@ -94,6 +94,7 @@ class Recent:
             sensors=[self._sensor(pipeline, name, rate, now) for name, rate in rates.items() if rate],
             channels=[self._channel(channel) for channel in counts.channels],
             outputs=[OutputOverview(output.name, output.is_working, output.lost) for output in counts.outputs],
+            served_by=pipeline.dispatcher.served_by,
         )
 
     def _sensor(self, pipeline: Pipeline, name: str, rate: float, now: int) -> SensorOverview:
