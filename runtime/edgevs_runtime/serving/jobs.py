@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, product
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -81,6 +81,10 @@ class Runner:
         edges = list(accumulate((len(each.graph.outputs) for each in self._passes), initial=0))
         self._slots = [slice(start, stop) for start, stop in pairwise(edges)]  # of each job's outputs
         self._outputs = edges[-1]
+        by_state: dict[int, list[int]] = {}
+        for number, job in enumerate(jobs):
+            by_state.setdefault(id(job.state or job), []).append(number)
+        self._groups = list(by_state.values())  # only jobs that share a state must take each tick in turn
         self._open_batch()
 
     def _open_batch(self) -> None:
@@ -113,11 +117,12 @@ class Runner:
     def _run_one_by_one(
         self, windows: np.ndarray, actions: np.ndarray, phases: np.ndarray, results: np.ndarray
     ) -> dict[int, Exception]:
+        """A job takes all ticks before the next starts, so that its engine stays in the processor's cache."""
         errors: dict[int, Exception] = {}
-        for row, (own_actions, own_phases) in enumerate(zip(actions.tolist(), phases.tolist(), strict=True)):
-            window = windows[row]
-            for number, action in enumerate(own_actions):
-                if action == SKIP:
+        ticks = list(enumerate(zip(windows, actions.tolist(), phases.tolist(), strict=True)))
+        for group, (row, (window, own_actions, own_phases)) in product(self._groups, ticks):
+            for number in group:
+                if (action := own_actions[number]) == SKIP:
                     continue
                 job, state = self._jobs[number], self._states[number]
                 try:
