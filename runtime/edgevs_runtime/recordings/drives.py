@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from io import IOBase
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Union
@@ -157,7 +158,7 @@ def as_paths(paths: Paths, frames_as: str = "DataFrame") -> list[Path]:
     """DataFrames are named by their keys in a mapping, and else by `frames_as` and their place."""
     if isinstance(paths, Mapping) and any(map(is_data_frame, paths.values())):
         return [_as_path(table, str(name)) for name, table in paths.items()]
-    is_one = is_data_frame(paths) or isinstance(paths, str) or not isinstance(paths, Iterable)
+    is_one = hasattr(paths, "shape") or isinstance(paths, str | IOBase) or not isinstance(paths, Iterable)
     given: Any = [paths] if is_one else paths
     return [_as_path(one, f"{frames_as} {place}") for place, one in enumerate(given, 1)]
 
@@ -166,7 +167,7 @@ def _as_path(given: object, name: str) -> Path:
     if is_data_frame(given):
         return InMemory.of(given, name)
     if not isinstance(given, str | PathLike):
-        raise EdgevsError(f"a {type(given).__name__} is no recording. Give paths or pandas DataFrames")
+        raise EdgevsError(f"a value of type {type(given).__name__} is no recording. Give paths or pandas DataFrames")
     return given if isinstance(given, Path) else Path(given)
 
 

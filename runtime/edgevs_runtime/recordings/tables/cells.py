@@ -1,46 +1,83 @@
 """A table's cells as numbers, and what is odd about them."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from edgevs_runtime.base.errors import counted, listed
 from edgevs_runtime.base.streams import Damage
-from edgevs_runtime.recordings.tables.dialect import MISSING_WORDS, STATE_WORDS, Unclear
+from edgevs_runtime.recordings.tables.dialect import MAY_BE_THOUSANDS, MISSING_WORDS, STATE_WORDS, UNDECIDED, Unclear
 from edgevs_runtime.recordings.tables.header import Header
 
 _WIDE_DIGITS = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
 _SENTINELS = (-999.0, -999.9, -999.25, -9999.0, -99999.0, -999999.0, -32768.0, 999.9, 9999.0, 99999.0, 65535.0)
 
 
+class _Text(NamedTuple):
+    """A column that pandas left as text."""
+
+    values: np.ndarray
+    unreadable: Any  # the cells that are no numbers
+    states: int  # how many are words such as On
+    unsure: str  # a cell such as 1,234, if nothing in the column shows that its mark is for thousands
+
+
 def numbers_in(cells: Any, decimal: str) -> np.ndarray:
     """A column as numbers, with NaN for whatever is none."""
     if cells.dtype.kind in "fiub":
         return np.array(cells.to_numpy(float, na_value=np.nan))
-    return _from_text(cells, decimal)[0]
+    return _from_text(cells, decimal).values
 
 
-def _from_text(cells: Any, decimal: str) -> tuple[np.ndarray, Any, int]:
-    """A column that pandas left as text, as numbers; the cells that are none; and how many are words such as On."""
+def _from_text(cells: Any, decimal: str) -> _Text:
     import pandas as pd
 
     texts = cells.astype("string").str.strip().fillna("")
-    group = "[.' \xa0\u202f]" if decimal == "," else "[,' \xa0\u202f]"
+    clean = _with_plain_signs_and_digits(texts)
+    decimal = _own_decimal(clean, decimal)
+    thousands = "." if decimal == "," else ","
+    group = f"[{thousands}' \xa0\u202f]"
+    grouped = clean.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:[{decimal}]\d*)?")
+    unsure = _unsure_cell(clean, thousands) if grouped.any() else ""
+    clean = clean.mask(grouped, clean.str.replace(group, "", regex=True))
+    clean = clean.str.replace(decimal, ".").str.lower()
+    states = clean.map(STATE_WORDS).to_numpy(float, na_value=np.nan)
+    values = np.where(np.isnan(states), pd.to_numeric(clean, errors="coerce").to_numpy(float, na_value=np.nan), states)
+    unreadable = texts[np.isnan(values) & ~clean.isin(MISSING_WORDS).to_numpy(bool)]
+    return _Text(values, unreadable, int(np.isfinite(states).sum()), unsure)
+
+
+def _with_plain_signs_and_digits(texts: Any) -> Any:
     clean = texts.str.replace("\u2212", "-")
     if not clean.str.fullmatch(r"[\x00-\x7f]*").all():
         clean = clean.str.translate(_WIDE_DIGITS)
     if clean.str.endswith((")", "-")).any():  # as accountants write a negative number
         clean = clean.str.replace(r"^\((\d[\d.,' ]*)\)$", r"-\1", regex=True)
         clean = clean.str.replace(r"^(\d[\d.,' ]*)-$", r"-\1", regex=True)
-    grouped = clean.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:[{decimal}]\d*)?")
-    clean = clean.mask(grouped, clean.str.replace(group, "", regex=True))
-    clean = clean.str.replace(decimal, ".").str.lower()
-    states = clean.map(STATE_WORDS).to_numpy(float, na_value=np.nan)
-    values = np.where(np.isnan(states), pd.to_numeric(clean, errors="coerce").to_numpy(float, na_value=np.nan), states)
-    unreadable = texts[np.isnan(values) & ~clean.isin(MISSING_WORDS).to_numpy(bool)]
-    return values, unreadable, int(np.isfinite(states).sum())
+    return clean
+
+
+def _own_decimal(texts: Any, of_table: str) -> str:
+    """The table's, unless the column never has that mark, and has the other where it cannot be for thousands."""
+    if of_table == UNDECIDED and _unsure_cell(texts, ","):
+        return ","
+    of_table = of_table or "."
+    other = "." if of_table == "," else ","
+    with_other = texts[texts.str.fullmatch(rf"[-+]?\d*[{other}]\d+(?:[eE][-+]?\d+)?")]
+    if with_other.str.fullmatch(MAY_BE_THOUSANDS).all() or texts.str.contains(rf"[{of_table}]\d").any():
+        return of_table
+    return other
+
+
+def _unsure_cell(texts: Any, thousands: str) -> str:
+    """Hundreds without a mark, or a number with two, show what the mark is for."""
+    if texts.str.fullmatch(r"[-+]?(?:[1-9]\d\d(?:[.,]\d\d?)?|\d+[.,]\d+[.,].*)").any():
+        return ""
+    marked = texts[texts.str.fullmatch(MAY_BE_THOUSANDS) & texts.str.contains(thousands, regex=False)]
+    return str(marked.iloc[0]) if len(marked) else ""
 
 
 class Cells:
@@ -50,6 +87,7 @@ class Cells:
         self._header, self._missing = header, list(missing)
         self._numbers, self._words, self._states = np.zeros((3, len(header.names)), np.int64)
         self._first_word: dict[int, str] = {}
+        self._unsure: dict[int, str] = {}
         self._sentinels = Counter[tuple[int, float]]()
 
     def convert(self, frame: Any, passed_over: list[int]) -> np.ndarray:
@@ -59,7 +97,9 @@ class Cells:
         plain = [column for column, kind in enumerate(kinds) if kind in "fiub" and column not in passed_over]
         values[:, plain] = frame[plain].to_numpy(float, na_value=np.nan)
         for column in sorted(set(range(len(kinds))) - {*plain, *passed_over}):
-            values[:, column], unreadable, states = _from_text(frame[column], self._header.decimal)
+            values[:, column], unreadable, states, unsure = _from_text(frame[column], self._header.decimal)
+            if unsure:
+                self._unsure.setdefault(column, unsure)
             self._states[column] += states
             if len(unreadable):
                 self._words[column] += len(unreadable)
@@ -76,6 +116,9 @@ class Cells:
         self._sentinels = Counter({key: count for key, count in self._sentinels.items() if key[0] not in columns})
 
     def signal_columns(self, time_columns: list[int]) -> list[int]:
+        if not self._numbers.any() and self._first_word:
+            advice = "Write plain numbers, with their units in the header"
+            raise Unclear(f"it has no rows of numbers, only text: {listed(self._texts(self._first_word), 2)}. {advice}")
         if not self._numbers.any():
             raise Unclear("it has no rows of numbers. Check that the export finished")
         # Of Off, On and Auto, two would be read and the third would look like the one before it.
@@ -86,19 +129,24 @@ class Cells:
         return np.flatnonzero(is_numbers | ((self._words == 0) & is_named)).tolist()
 
     def remarks(self, kept: list[int]) -> list[str]:
-        names, unreadable, text = self._header.names, Damage(), []
+        names, unreadable = self._header.names, Damage()
         for column, place in self._first_word.items():
             if column in kept:
                 unreadable.add(f"{place} in '{names[column]}'", int(self._words[column]))
-            else:
-                text.append(f"'{names[column]}' ({place})")
+        text = self._texts(column for column in self._first_word if column not in kept)
         remarks = [f"left out {counted(len(text), 'column')} of text: {listed(text)}"] if text else []
         for value in sorted({value for _, value in self._sentinels}):
             where = [f"'{names[column]}' ({n})" for (column, found), n in self._sentinels.items() if found == value]
             remarks.append(
                 f"{value:g} in {listed(where)} looks like a mark for no value. If so, add --missing {value:g}"
             )
+        if unsure := [f"'{cell}' in '{names[c]}' as {re.sub('[.,]', '', cell)}" for c, cell in self._unsure.items()]:
+            advice = "If that is a decimal mark, save all columns with the same one"
+            remarks.append(f"it reads {listed(unsure, 2)}, with a mark for thousands. {advice}")
         return remarks + unreadable.lines("unreadable cell")
+
+    def _texts(self, columns: Iterable[int]) -> list[str]:
+        return [f"'{self._header.names[column]}' ({self._first_word[column]})" for column in columns]
 
 
 def _sentinels(values: np.ndarray) -> dict[tuple[int, float], int]:

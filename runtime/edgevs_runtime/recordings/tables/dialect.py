@@ -11,6 +11,8 @@ from edgevs_runtime.recordings.tables.preamble import listed_names, settings_in,
 MISSING_WORDS = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "inf", "-inf", "+inf"])
 _OFF, _ON = "false off no inactive disabled aus nein falsch", "true on yes active enabled ein an ja wahr"
 STATE_WORDS = dict.fromkeys(_OFF.split(), 0.0) | dict.fromkeys(_ON.split(), 1.0)
+UNDECIDED = ""  # the decimal mark, where the first rows have only whole numbers
+MAY_BE_THOUSANDS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d.,' \xa0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?")
 _STARTS_WITH_A_NUMBER = re.compile(r'[\s",;|]*[-+]?\.?\d[-+\d.:/TZeE]*(?:["\t,;|]| +[-+]?\d|\s*$)')
 _TAB_BESIDE_A_SEPARATOR = re.compile(r'(?:^|(?<=[,;]))[ "]*\t+|\t+[ "]*(?=[,;]|$)')
@@ -42,7 +44,7 @@ class Unclear(ValueError):
     """Why a table is not read, and what to do about it."""
 
 
-def _split(line: str, separator: str) -> list[str]:
+def cells_of(line: str, separator: str) -> list[str]:
     text = line.replace("\t", " ").strip() if separator == " " else line
     try:
         return [cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])]
@@ -62,7 +64,7 @@ def _separator(lines: list[str]) -> str | None:
             continue
         if separator == "\t" and _has_tabs_as_padding(tail):
             continue
-        rows = [_split(line, separator) for line in tail]
+        rows = [cells_of(line, separator) for line in tail]
         widths = Counter(len(row) for row in rows if len(row) > 1)
         width, count = widths.most_common(1)[0] if widths else (0, 0)
         has_numbers = any(_is_data(cell) for row in rows if len(row) == width for cell in row)
@@ -117,7 +119,7 @@ def _decimal(cells: list[str], separator: str) -> str:
             votes[marks[-1]] += 1
         elif len(marks) > 1:
             votes["." if marks[0] == "," else ","] += 1
-        elif marks and not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
+        elif marks and not re.fullmatch(MAY_BE_THOUSANDS, cell):
             votes[marks[0]] += 1
     if votes:
         return votes.most_common(1)[0][0]
@@ -129,7 +131,9 @@ def _decimal(cells: list[str], separator: str) -> str:
                 f"'{marked[0]}' may have a decimal mark or a thousands mark. Save it without thousands marks, "
                 f"with decimal points"
             )
-    return "," if any("," in cell for cell in cells) else "."
+    if any("," in cell for cell in cells):
+        return ","
+    return "." if separator == "," or any("." in cell for cell in cells) else UNDECIDED
 
 
 def sniff(lines: list[str]) -> Dialect | None:
@@ -162,7 +166,7 @@ def _sniff(all_lines: list[str], start: int, body: int) -> Dialect | None:
     separator = _separator(lines[body:])
     if separator is None:
         return None
-    rows = [_split(line, separator) for line in lines]
+    rows = [cells_of(line, separator) for line in lines]
     filled = [row for row in rows[body:] if any(row)]
     tail = filled[len(filled) // 2 :]
     counts = Counter(column for row in tail for column, cell in enumerate(row) if _is_data(cell))

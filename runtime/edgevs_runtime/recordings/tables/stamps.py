@@ -159,7 +159,7 @@ def _unwrapped(times: np.ndarray, turn: int) -> np.ndarray:
 def from_text(texts: Any, form: str, name: str) -> Stamps:
     """A pandas series of dates, or of times of day."""
     texts = texts.str.strip().str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
-    texts = texts.str.replace(r"(\d:\d\d:\d\d):(\d{3})\b", r"\1.\2", regex=True)
+    texts = _with_decimal_points(texts)
     texts = texts.str.replace(r"\b(?:GMT|UTC)(?=[-+]\d)", "", regex=True)  # pandas would turn the sign round
     texts = _with_colons(in_english(texts, _sample(texts)))
     filled = texts[texts.notna() & (texts != "")]
@@ -178,6 +178,18 @@ def from_text(texts: Any, form: str, name: str) -> Stamps:
     if parts.max() > 12:
         return Stamps(_dates(texts, day_first=bool(parts[0] > 12)))
     return _from_unclear_dates(texts, sample, name)
+
+
+def _with_decimal_points(texts: Any) -> Any:
+    """10:14:59:85 has the part of a second last, if some such part cannot be the seconds of a time with days."""
+    four_parts = r"(\d:\d\d:\d\d):(\d{1,3})\b"
+    if not any(re.search(four_parts, text) for text in _sample(texts)):
+        return texts
+    parts = texts.str.extract(four_parts)[1].dropna()
+    digits = int(parts.str.len().max())
+    if digits < 3 and parts.astype(int).max() < 60:
+        return texts
+    return texts.str.replace(four_parts, lambda time: f"{time[1]}.{time[2].zfill(digits)}", regex=True)
 
 
 def _with_colons(texts: Any) -> Any:
@@ -219,7 +231,8 @@ def _from_times_of_day(texts: Any, form: str) -> Stamps:
     seconds = np.where(np.isnan(second), np.nan_to_num(first) * 60, first * 3600 + second * 60) + last
     times = np.round(sign * seconds * SECOND)
     if np.isfinite(second).any():
-        return Stamps(_unwrapped(times, DAY))
+        has_twelve_hours = (np.nanmin(first), np.nanmax(first)) == (1, 12) and (half_day == "").all()
+        return Stamps(_unwrapped(times, DAY // 2 if has_twelve_hours else DAY))
     guess = ""
     if form not in ("mm:ss", "hh:mm"):
         has_decimals = parts[3].str.contains(".", regex=False).any()

@@ -11,7 +11,7 @@ from typing import Any
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.base.streams import CHUNK, Damage, decode_text, read_lines
 from edgevs_runtime.recordings.tables.data_frames import CELLS_AT_ONCE
-from edgevs_runtime.recordings.tables.dialect import COMMENT, Dialect, sniff
+from edgevs_runtime.recordings.tables.dialect import COMMENT, Dialect, cells_of, sniff
 from edgevs_runtime.recordings.tables.header import Header
 
 _COMMENT = re.compile(COMMENT.pattern.encode())
@@ -19,11 +19,31 @@ _ONE_QUOTED_CELL = re.compile(rb'"((?:[^"]|"")*)"[,;\t]*')
 _OPENS_A_CELL = re.compile(rb'(?:^|[,;\t| ])"(?:[^"]|"")*$')
 _CLOSES_A_CELL = re.compile(rb'(?:[^"]|"")*"(?:[,;\t| ]|$)')
 _LINES_TO_SNIFF = 5000
+_LINES_OF_A_HEADER = 100
 _MOST_LINES_OF_A_ROW = 20
 
 
 class NotATable(EdgevsError):
     pass
+
+
+class _LaterHeaders:
+    """Files that were joined end to end have a header each. The rows under one with other names are other signals."""
+
+    def __init__(self, dialect: Dialect, above_the_rows: list[str]) -> None:
+        self._separator, self._first_name = dialect.separator, dialect.names[0]
+        self._own = [self._names(line) for line in above_the_rows[-_LINES_OF_A_HEADER:]]
+        start = self._first_name.encode("ascii", "replace").partition(b"?")[0]
+        self.beginnings = (start, b'"' + start) if start else ()
+        self.is_other_table = False
+
+    def _names(self, line: str) -> list[str]:
+        return list(filter(None, cells_of(line, self._separator)))
+
+    def take(self, line: bytes) -> None:
+        names = self._names(decode_text(line))
+        if len(names) > 1 and names[0] == self._first_name and all(re.search(r"[^\W\d]", name) for name in names):
+            self.is_other_table = names not in self._own
 
 
 def open_text(path: Path, damage: Damage) -> tuple[Header, Iterator[Any]]:
@@ -35,7 +55,7 @@ def open_text(path: Path, damage: Damage) -> tuple[Header, Iterator[Any]]:
         raise NotATable
     damage.remarks += dialect.remarks
     header = Header(dialect.names, dialect.units, dialect.decimal, step=dialect.step)
-    return header, _frames(path, dialect, is_wrapped, damage)
+    return header, _frames(path, dialect, is_wrapped, _LaterHeaders(dialect, lines[: dialect.first_row]), damage)
 
 
 def _rows(path: Path, damage: Damage, size: int) -> Iterator[list[bytes]]:
@@ -81,7 +101,7 @@ def _unwrapped(line: bytes) -> bytes:
     return match[1].replace(b'""', b'"') if match else line
 
 
-def _frames(path: Path, dialect: Dialect, is_wrapped: bool, damage: Damage) -> Iterator[Any]:
+def _frames(path: Path, dialect: Dialect, is_wrapped: bool, headers: _LaterHeaders, damage: Damage) -> Iterator[Any]:
     import pandas as pd
 
     width, skip, before = len(dialect.names), dialect.first_row, dialect.first_row + 1
@@ -90,7 +110,12 @@ def _frames(path: Path, dialect: Dialect, is_wrapped: bool, damage: Damage) -> I
         if is_wrapped:
             lines = list(map(_unwrapped, lines))
         for index, line in enumerate(lines):
+            if line.startswith(headers.beginnings):
+                headers.take(line)
             if _COMMENT.match(line):
+                lines[index] = b""
+            elif headers.is_other_table and line.strip():
+                damage.add(f"line {before + index}, where another table begins. Save each as a file of its own")
                 lines[index] = b""
             elif line.strip(b' \t,;|"') and not _has_width(line, dialect):
                 damage.add(f"line {before + index}, which has not {width} cells")
@@ -100,7 +125,7 @@ def _frames(path: Path, dialect: Dialect, is_wrapped: bool, damage: Damage) -> I
             frame = pd.read_csv(
                 io.BytesIO(b"\n".join(lines) + b"\n"),
                 sep=r"\s+" if dialect.separator == " " else dialect.separator,
-                decimal=dialect.decimal,
+                decimal=dialect.decimal or ".",
                 names=range(width),
                 index_col=False,
                 header=None,

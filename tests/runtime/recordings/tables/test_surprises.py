@@ -1,0 +1,70 @@
+"""Tables whose later rows, or whose other columns, are not as the first suggest."""
+
+import pandas as pd
+import pytest
+
+import edgevs
+
+
+@pytest.fixture
+def decoded(tmp_path):
+    def decode(*lines):
+        (tmp_path / "t.csv").write_text("\n".join(lines) + "\n", "utf-8")
+        edgevs.decode(tmp_path / "t.csv", out=tmp_path / "o.csv")
+        return pd.read_csv(tmp_path / "o.csv")
+
+    return decode
+
+
+@pytest.mark.parametrize("separator", ";\t")
+@pytest.mark.parametrize(("cell", "value"), [("12,625", 12.625), ("12,5", 12.5), ("12.625", 12.625)])
+def test_the_decimal_mark_may_first_show_after_a_long_standstill(decoded, caplog, separator, cell, value):
+    rows = (f"{100 * n}{separator}{0 if n < 6000 else cell}" for n in range(6010))
+    assert decoded(f"time [ms]{separator}a", *rows)["a"].iloc[-1] == value
+    assert "unreadable" not in caplog.text
+
+
+def test_a_late_comma_after_whole_hundreds_is_for_thousands(decoded):
+    assert decoded("time [ms]\ta", *(f"{100 * n}\t{n // 6:,}" for n in range(6030)))["a"].iloc[-1] == 1004
+
+
+def test_a_column_may_have_another_decimal_mark_than_the_rest(decoded):
+    table = decoded("time;a;b", *(f"{n / 10};{n / 4};{n},125" for n in range(20)))
+    assert table["b"].tolist() == [n + 0.125 for n in range(20)]
+
+
+@pytest.mark.parametrize(("least", "is_said"), [("9,125", True), ("950", False), ("1,250.5", False)])
+def test_a_mark_that_only_other_columns_show_to_be_for_thousands_is_pointed_out(decoded, caplog, least, is_said):
+    table = decoded("time;a", f"0.0;{least}", *(f"{n / 10};{n},125" for n in range(1, 20)))
+    assert table["a"].iloc[-1] == 19_125 and ("in 'a' as 9125" in caplog.text) == is_said
+
+
+@pytest.mark.parametrize("names", ["time,b,a", "time,c,d", '"time","c","d"'])
+def test_the_rows_under_another_header_are_not_taken_for_the_first_ones_signals(decoded, caplog, names):
+    def rows(start, cells):
+        return (f"{(start + n) / 10},{cells}" for n in range(100))
+
+    table = decoded("time,a,b", *rows(0, "1,2"), names, *rows(100, "3,4"), "time,a,b", *rows(200, "1,2"))
+    assert set(table["a"]) == {1} and table["time"].iloc[-1] == 29.9
+    assert "skipped 102 rows, the first at line 102, where another table begins" in caplog.text
+
+
+@pytest.mark.parametrize("part", [lambda n: f"{5 * n:02}", lambda n: f"{50 * n}", lambda n: f"{50 * n:03}"])
+def test_the_part_of_a_second_may_follow_a_colon(decoded, part):
+    table = decoded("time,a", *(f"10:00:{n // 20:02}:{part(n % 20)},{n}" for n in range(60)))
+    assert table["time"].tolist() == pytest.approx([36_000 + n / 20 for n in range(60)])
+
+
+def test_a_twelve_hour_clock_without_am_or_pm_runs_on_at_one(decoded):
+    stamps = pd.date_range("2024-01-01 12:59:50", periods=20, freq="s").strftime("%I:%M:%S")
+    assert set(decoded("time,a", *(f"{stamp},1" for stamp in stamps))["time"].diff()[1:]) == {1}
+
+
+def test_a_table_whose_numbers_all_carry_units_is_refused_for_that(decoded):
+    with pytest.raises(edgevs.EdgevsError, match=r"'a' \(line 2 \('0 V'\)\).*units in the header"):
+        decoded("time,a", *(f"{n / 10},{n} V" for n in range(20)))
+
+
+def test_a_series_is_refused_by_its_name(tmp_path):
+    with pytest.raises(edgevs.EdgevsError, match="type Series"):
+        edgevs.decode(pd.Series([1.0, 2.0]), out=tmp_path / "o.csv")
