@@ -1,21 +1,15 @@
 """Reads a spec's file, and checks all that can be checked without the drives."""
 
 import difflib
-import re
-import sys
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any, get_args
 
-from edgevs_runtime.base.errors import EdgevsError, first_line
+from edgevs_runtime.base import toml_files
+from edgevs_runtime.base.errors import EdgevsError
+from edgevs_runtime.base.toml_lines import Lines, Place
 from edgevs_runtime.bundle.spec import Complaints, Ignored, Measure, Requirement, SensorSpec, Spec
-from edgevs_runtime.bundle.toml_lines import Lines, Place
 from edgevs_runtime.ticks.expressions import LARGEST, parse
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
 
 VERSION = 1
 MAX_BYTES = 256_000
@@ -26,33 +20,11 @@ _SENSOR_KEYS = ("include", "only", "exclude", "valid", "ignore", "lag", "bounds"
 
 
 def read_spec(path: str | Path) -> Spec:
-    try:
-        with Path(path).open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise EdgevsError(f"cannot read the spec {path}: {error.strerror}. Check the path") from error
-    if len(content) > MAX_BYTES:
-        raise EdgevsError(f"{path} is larger than a spec's limit of {MAX_BYTES // 1000} kB. Check that it is the spec")
-    try:
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise EdgevsError(f"{path}, line {line}: it is not UTF-8 text. Save it as UTF-8") from error
-    return parse_spec(text, str(path))
+    return parse_spec(toml_files.read_text(Path(path), "spec", MAX_BYTES), str(path))
 
 
 def parse_spec(text: str, file: str = "the spec") -> Spec:
-    try:
-        document, lines = tomllib.loads(text), Lines(text)
-    except RecursionError as error:
-        raise EdgevsError(f"{file} is nested too deeply to be a spec. Check that it is the right file") from error
-    except ValueError as error:
-        place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", str(error))
-        line = place[1] if place and place[1] else len(text.splitlines())
-        cause = first_line(error).replace(place[0] if place else "", "")
-        raise EdgevsError(
-            f"{file}, line {line}: it is not TOML ({cause}). Put expressions, and names with blanks, in quotes"
-        ) from error
+    document, lines = toml_files.parse_text(text, file)
     return _Reader(file, lines).spec(document, text)
 
 

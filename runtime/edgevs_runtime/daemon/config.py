@@ -3,7 +3,6 @@
 import difflib
 import ipaddress
 import re
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -11,13 +10,9 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta, Struct, field
 
+from edgevs_runtime.base import toml_files
 from edgevs_runtime.base.errors import EdgevsError, first_line
-from edgevs_runtime.base.streams import wide_encoding
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
+from edgevs_runtime.base.toml_lines import Lines, Place
 
 VERSION = 1
 MAX_BYTES = 1 << 20
@@ -149,22 +144,10 @@ def parse_rates(requests: Iterable[str]) -> dict[str, float | None]:
 
 def read_settings(path: Path) -> dict[str, Any]:
     """A config file's keys, with its paths made relative to the file."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-        if len(raw) > MAX_BYTES:
-            raise EdgevsError(f"{path} is larger than the limit of 1 MB for a config. Is it the right file?")
-        text = raw.decode(wide_encoding(raw) or "utf-8-sig")
-        settings = tomllib.loads(text)
-    except OSError as error:
-        raise EdgevsError(f"cannot read {path}: {error.strerror}. Check the path after --config") from error
-    except UnicodeDecodeError as error:
-        raise EdgevsError(f"{path} is not UTF-8 at byte {error.start}. Save it as UTF-8") from error
-    except tomllib.TOMLDecodeError as error:
-        raise EdgevsError(f"{path} is not TOML: {error}. Mend that line") from error
+    settings, lines = toml_files.parse_text(toml_files.read_text(path, "config", MAX_BYTES), str(path))
     if isinstance(version := settings.get("version"), int) and version > VERSION:
         raise EdgevsError(f"{path} has version {version}, and this edgevs reads up to {VERSION}. Upgrade edgevs")
-    to_config(settings, str(path), text)
+    to_config(settings, str(path), lines)
     if "publish" in settings:
         settings["publish"].setdefault("dbc", Publish(0).dbc)
     for section, keys in _PATHS.items():
@@ -173,22 +156,24 @@ def read_settings(path: Path) -> dict[str, Any]:
     return settings
 
 
-def to_config(settings: dict[str, Any], where: str, text: str = "") -> Config:
-    """`text` is the file that the settings came from, for the line of a mistake."""
+def to_config(settings: dict[str, Any], where: str, lines: Lines | None = None) -> Config:
+    """`lines` are those of the file that the settings came from."""
     try:
         return msgspec.convert(settings, Config)
     except msgspec.ValidationError as error:
         problem, _, place = first_line(error).partition(" - at `$")
         place = place.strip(".`")  # as channel[0].name
         unnumbered = re.sub(r"\[\d+\]", "", place)
+        keys = _keys_in(place)
         if unknown := re.search(r"unknown field `(.*)`", problem):
             key = unknown[1]
+            keys += (key,)
             inside = f" in {place}" if place else ""
             complaint = f"unknown key '{key}'{inside}. {_known_keys(key, unnumbered)}"
         else:
-            key = unnumbered.rpartition(".")[2]
             complaint = f"{place}: {problem.replace('`', '').replace(' | null', '')}. See docs/daemon.md"
-        raise EdgevsError(f"{where}{_line_of(key, text)}: {complaint}") from error
+        line = f", line {lines.of(*keys)}" if lines else ""
+        raise EdgevsError(f"{where}{line}: {complaint}") from error
 
 
 def _known_keys(unknown: str, section: str) -> str:
@@ -199,7 +184,6 @@ def _known_keys(unknown: str, section: str) -> str:
     return f"Did you mean '{close[0]}'?" if close else f"The keys are: {', '.join(known)}"
 
 
-def _line_of(key: str, text: str) -> str:
-    sets_it = re.compile(rf"\s*\[*{re.escape(key)}\s*[=\]]")
-    numbers = [number for number, line in enumerate(text.splitlines(), 1) if sets_it.match(line)]
-    return f", line {numbers[0]}" if len(numbers) == 1 else ""
+def _keys_in(place: str) -> Place:
+    """Of a place such as channel[0].name."""
+    return tuple(int(part) if part.isdecimal() else part for part in re.findall(r"\w+", place))

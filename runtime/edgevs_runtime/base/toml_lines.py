@@ -8,6 +8,8 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
+__all__ = ["Lines", "Place", "tomllib"]
+
 Place = tuple[str | int, ...]  # the keys and indices that lead to a value
 
 _TOKEN = re.compile(
