@@ -9,7 +9,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 import edgevs
-from edgevs.cli import bench, device, files, models, replay, top, vehicle
+from edgevs.cli import bench, device, explain, export, files, replay, top, train, vehicle
 from edgevs.cli.output import say_error, start_logging
 from edgevs_runtime.base.errors import CheckFailed, EdgevsError
 
@@ -23,9 +23,9 @@ for command in (
     vehicle.demo,
     files.inspect,
     files.decode,
-    models.train,
-    models.explain,
-    models.export,
+    train.train,
+    explain.explain,
+    export.export,
     device.build,
     replay.replay,
     vehicle.run,

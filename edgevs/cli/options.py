@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import csv
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -60,6 +61,10 @@ Model = Annotated[Path, Option("--model", metavar="DIR", help="What train wrote.
 Engine = Annotated[
     str | None, Option("--engine", metavar="NAME", help="auto, native, cpu, cuda, ort-tensorrt or tensorrt.")
 ]
+MaxInputs = Annotated[int | None, Option("--max-inputs", metavar="K", min=1, help="The most inputs a sensor may have.")]
+Threshold = Annotated[
+    float | None, Option("--threshold", metavar="R", min=0, max=1, help="Drop inputs with less relevance than this.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Report = Annotated[Path | None, Option("--report", metavar="FILE.html", help="Write a report that works offline.")]
 Socket = Annotated[Path | None, Option("--socket", metavar="PATH", help="The daemon's control socket.")]
@@ -95,3 +100,8 @@ def sync_pairs(texts: list[str] | None) -> dict[str, str] | None:
 def for_tables(missing: Missing, time: Time, shape: Shape, sheet: Sheet) -> dict[str, Any]:
     """The keywords that all functions take which read tables."""
     return {"missing": missing or [], "time": time or [], "shape": shape, "sheet": sheet}
+
+
+def unless_default(option: str, folder: Path) -> str:
+    """The option as it must be typed in the next command. Its default is a folder of its own name."""
+    return "" if folder == Path(option) else f" --{option} {shlex.quote(str(folder))}"
