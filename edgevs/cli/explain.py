@@ -31,12 +31,14 @@ def explain(
       edgevs explain --report model.html
     """
     from edgevs.evaluation.origin import is_bundle, provenance
+    from edgevs_runtime.base.atomic import check_not_an_input
 
     if bundle or is_bundle(model):
         if report:
             raise BadParameter("a bundle has no report. Give its model with --model", param_hint="--report")
         origin = provenance(bundle or model)
         return print_json(origin.as_dict()) if json else print_origin(origin)
+    check_not_an_input(report, options.files_at(model))
     explanation = edgevs.explain(model, report=report)
     if json:
         print_json(explanation.as_dict())

@@ -105,3 +105,8 @@ def for_tables(missing: Missing, time: Time, shape: Shape, sheet: Sheet) -> dict
 def unless_default(option: str, folder: Path) -> str:
     """The option as it must be typed in the next command. Its default is a folder of its own name."""
     return "" if folder == Path(option) else f" --{option} {shlex.quote(str(folder))}"
+
+
+def files_at(*paths: Path | None) -> list[Path]:
+    """These files, and those in these folders, as far as they exist."""
+    return [file for path in paths if path for file in (path, *path.glob("*")) if file.is_file()]

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import BadParameter, Exit, Option
 
 import edgevs
 from edgevs.cli import options
@@ -71,10 +71,17 @@ def replay(
       edgevs replay new-drives/ --spec sensors.toml --same-vehicle --stress
     """
     from edgevs.cli.replay_tables import print_replay
-    from edgevs_runtime.base.atomic import check_not_an_input
+    from edgevs_runtime.base.atomic import check_not_an_input, warn_unless_named_as_csv
     from edgevs_runtime.recordings.drives import files_on_disk
 
-    check_not_an_input(report, files_on_disk([*files, *(reference or [])]) + ([spec] if spec else []))
+    if any(not text.strip() for text in limit or []):  # as from a variable that is not set; the gate would pass
+        raise BadParameter("it is empty. Write it as Torque:rmse=5", param_hint="--limit")
+    if out and report and out.resolve() == report.resolve():
+        raise BadParameter("it is the same file as --out", param_hint="--report")
+    inputs = files_on_disk([*files, *(reference or [])]) + options.files_at(spec, bundle, against_bundle)
+    for output in (out, report):
+        check_not_an_input(output, inputs)
+    warn_unless_named_as_csv(out)
     write_report = edgevs.write_report if report else None  # says at once if its extra is missing
     result = edgevs.replay(
         files,

@@ -1,6 +1,7 @@
 """Writing files and folders so that a crash leaves the earlier ones whole."""
 
 import ctypes
+import logging
 import os
 import re
 import shutil
@@ -11,6 +12,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from edgevs_runtime.base.errors import EdgevsError
+
+log = logging.getLogger("edgevs")
+_NOT_CSV = re.compile(r"(?i)\.(?:xlsx?|tsv|gz|zip|xz|bz2|zst|mf4|mdf|mat|tdms|jsonl?|h5|feather|parquet|pq)")
 
 
 def _scratch_beside(path: Path) -> Path:
@@ -54,6 +58,11 @@ def new_file(path: Path) -> Iterator[Path]:
 def check_not_an_input(out: str | Path | None, inputs: Iterable[Path]) -> None:
     if out is not None and Path(out).exists() and any(Path(out).samefile(path) for path in inputs):
         raise EdgevsError(f"{out} is also an input, and would be overwritten. Choose another name")
+
+
+def warn_unless_named_as_csv(out: Path | None) -> None:
+    if out is not None and _NOT_CSV.fullmatch(out.suffix):
+        log.warning("%s is written as plain CSV, whatever its ending. Give it the ending .csv", out)
 
 
 def check_replaceable(path: Path, our_files: Callable[[Path], set[str]]) -> None:

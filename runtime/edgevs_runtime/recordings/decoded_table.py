@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edgevs_runtime.base.atomic import check_not_an_input, new_file, spreadsheet_text
+from edgevs_runtime.base.atomic import check_not_an_input, new_file, spreadsheet_text, warn_unless_named_as_csv
 from edgevs_runtime.base.errors import EdgevsError, require
 from edgevs_runtime.base.progress import progress
 from edgevs_runtime.bundle.hints import as_hints
@@ -46,6 +46,8 @@ def decode(
     databases = load_databases(dbc, files)
     check_not_an_input(out, [*files_on_disk(files), *(database.path for database in databases)])
     write = _write_parquet if out.suffix.lower() in (".parquet", ".pq") else _write_csv
+    if write is _write_csv:
+        warn_unless_named_as_csv(out)
     drives = open_drives(files, databases, missing, as_hints(time, shape, sheet))
     names, step = [signal.name for signal in all_signals(drives, databases)], choose_period(drives, period)
     rows = 0
