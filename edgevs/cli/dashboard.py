@@ -72,7 +72,11 @@ def _counts(troubles: dict[str, int]) -> list[Text]:
 def _about_the_loop(overview: Overview, width: int) -> list[Text]:
     minutes, seconds = divmod(int(overview.uptime), 60)
     bundle = _shortened(_text(overview.bundle, "bold"), width)
-    parts = [bundle, Text(f"running for {minutes // 60}:{minutes % 60:02}:{seconds:02}")]
+    parts = [
+        bundle,
+        Text(f"running for {minutes // 60}:{minutes % 60:02}:{seconds:02}"),
+        Text(f"ticks in {overview.served_by}"),
+    ]
     troubles = {
         "late tick": overview.late_ticks,
         "skipped tick": overview.skipped_ticks,
