@@ -72,7 +72,7 @@ def replay(
     """
     from edgevs.cli.replay_tables import print_replay
     from edgevs_runtime.base.atomic import check_not_an_input, warn_unless_named_as_csv
-    from edgevs_runtime.recordings.drives import files_on_disk
+    from edgevs_runtime.recordings.paths import files_on_disk
 
     if any(not text.strip() for text in limit or []):  # as from a variable that is not set; the gate would pass
         raise BadParameter("it is empty. Write it as Torque:rmse=5", param_hint="--limit")

@@ -14,7 +14,8 @@ from edgevs_runtime.bus import j1939
 from edgevs_runtime.bus.databases import Database
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.bus.signals import Layout, Signal, find_signal, named
-from edgevs_runtime.recordings.drives import Paths, load_databases
+from edgevs_runtime.recordings.drives import load_databases
+from edgevs_runtime.recordings.paths import Paths
 from edgevs_runtime.ticks.history import ON_CHANGE, Limits
 
 log = logging.getLogger("edgevs")

@@ -14,16 +14,8 @@ from edgevs_runtime.base.progress import progress
 from edgevs_runtime.bundle.hints import as_hints
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.bus.signals import Signal
-from edgevs_runtime.recordings.drives import (
-    Drive,
-    Paths,
-    all_signals,
-    as_paths,
-    choose_period,
-    files_on_disk,
-    load_databases,
-    open_drives,
-)
+from edgevs_runtime.recordings.drives import Drive, all_signals, choose_period, load_databases, open_drives
+from edgevs_runtime.recordings.paths import Paths, as_paths, files_on_disk
 from edgevs_runtime.recordings.tables.naming import numbered
 from edgevs_runtime.ticks.ticker import MAX_STEP_BACK, NEVER, Ticker, Ticks
 

@@ -2,20 +2,17 @@
 
 import logging
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from io import IOBase
-from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
 
 from edgevs_runtime.base.errors import EdgevsError, counted, listed
-from edgevs_runtime.base.in_memory import InMemory, is_data_frame
+from edgevs_runtime.base.in_memory import InMemory
 from edgevs_runtime.base.progress import tracked
-from edgevs_runtime.base.streams import members, on_disk
+from edgevs_runtime.base.streams import on_disk
 from edgevs_runtime.bundle.hints import Hints
 from edgevs_runtime.bus import rejections
 from edgevs_runtime.bus.databases import Database
@@ -26,22 +23,17 @@ from edgevs_runtime.recordings import embedded
 from edgevs_runtime.recordings.buses import bind_databases, match_buses
 from edgevs_runtime.recordings.columns import usual_spellings, warn_of_other_units
 from edgevs_runtime.recordings.measurements import beside_frames
+from edgevs_runtime.recordings.paths import Paths, as_paths, files_in, list_files, natural_order
+from edgevs_runtime.recordings.paths import files_on_disk as files_on_disk
 from edgevs_runtime.recordings.profiles import Profiler
 from edgevs_runtime.recordings.sources import Source, check_hints_were_used, report
 from edgevs_runtime.recordings.tables import MANY_SEGMENTS
 from edgevs_runtime.ticks.ticker import Sampler, Ticker, Ticks, period_in_microseconds
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
 log = logging.getLogger("edgevs")
-Paths = Union[str, Path, "DataFrame", Iterable[Union[str, Path, "DataFrame"]], Mapping[str, "DataFrame"]]
 CAN_PERIOD = SECOND // 10
 MAX_TICKS_PER_FRAME = 1000
 _FRAMES_AT_ONCE, _ROWS_AT_ONCE = 65_536, 16_384
-_NOT_DATA = re.compile(
-    r"(?i).*\.(dbc|kcd|sym|arxml|md|json|toml|ya?ml|html|pdf|png|jpe?g|ini|py|onnx|ldx|tdms_index|mps)|(readme|licen[sc]e).*"
-)
 
 
 @dataclass
@@ -154,77 +146,6 @@ def _profiled(
     return samples
 
 
-def as_paths(paths: Paths, frames_as: str = "DataFrame") -> list[Path]:
-    """DataFrames are named by their keys in a mapping, and else by `frames_as` and their place."""
-    if isinstance(paths, Mapping) and any(map(is_data_frame, paths.values())):
-        return [_as_path(table, str(name)) for name, table in paths.items()]
-    is_one = hasattr(paths, "shape") or isinstance(paths, str | IOBase) or not isinstance(paths, Iterable)
-    given: Any = [paths] if is_one else paths
-    return [_as_path(one, f"{frames_as} {place}") for place, one in enumerate(given, 1)]
-
-
-def _as_path(given: object, name: str) -> Path:
-    if is_data_frame(given):
-        return InMemory.of(given, name)
-    if not isinstance(given, str | PathLike):
-        raise EdgevsError(f"a value of type {type(given).__name__} is no recording. Give paths or pandas DataFrames")
-    return given if isinstance(given, Path) else Path(given)
-
-
-def list_files(paths: Paths) -> list[Path]:
-    """Each file once, with folders and archives opened."""
-    files: list[Path] = []
-    for path in as_paths(paths):
-        if isinstance(path, InMemory):
-            files.append(path)
-            continue
-        if not on_disk(path).exists():
-            hint = "" if len(path.parts) > 1 else "; if it is a signal, join names with commas, as --sensors A,B"
-            raise EdgevsError(f"{path} does not exist. Check the path{hint}")
-        inside = _files_in(path)
-        files += inside if inside == [path] else _recordings_among(inside, path)
-    if not files:
-        raise EdgevsError("no files were given. Name a log, a table or a folder of them")
-    return list({identity(file): file for file in files}.values())
-
-
-def identity(path: Path) -> Path | int:
-    """Equal for two names of one file."""
-    return id(path) if isinstance(path, InMemory) else path.resolve()
-
-
-def files_on_disk(paths: Paths) -> list[Path]:
-    """What an output must not overwrite."""
-    files = [path for path in as_paths(paths) if not isinstance(path, InMemory)]
-    return [on_disk(path) for path in list_files(files)] if files else []
-
-
-def _files_in(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return members(path)
-    return [
-        member for file in path.rglob("*") if file.is_file() and not _is_hidden(file, path) for member in members(file)
-    ]
-
-
-def _is_hidden(file: Path, folder: Path) -> bool:
-    """As are the files that Excel keeps beside an open workbook."""
-    return any(part.startswith((".", "~$")) for part in file.relative_to(folder).parts)
-
-
-def _recordings_among(files: list[Path], folder: Path) -> list[Path]:
-    files = [file for file in files if not _is_hidden(file, folder)]
-    if others := sorted(file.name for file in files if _NOT_DATA.fullmatch(file.name)):
-        log.info("%s: passed over %s, as no logs or tables", folder, listed(others))
-    if len(others) == len(files):
-        raise EdgevsError(f"{folder} holds no logs or tables. Name the folder that does")
-    return sorted((file for file in files if not _NOT_DATA.fullmatch(file.name)), key=_natural)
-
-
-def _natural(path: Path) -> list[str]:
-    return [part.zfill(24) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
-
-
 def _continues(before: Source, after: Source) -> bool:
     """Names that differ only in their numbers, and a clock that runs on."""
     names = [re.sub(r"[\d_#() -]+", "", str(source.path)) for source in (before, after)]
@@ -239,7 +160,7 @@ def _continues(before: Source, after: Source) -> bool:
 
 def assemble(sources: Sequence[Source], databases: Sequence[Database], known: Sequence[Signal] = ()) -> list[Drive]:
     """Join splits, give each column one name, and tie the databases to the buses. What is `known` keeps its name."""
-    by_name = sorted(sources, key=lambda source: _natural(source.path))
+    by_name = sorted(sources, key=lambda source: natural_order(source.path))
     report(by_name)
     drives: list[Drive] = []
     for source in by_name:
@@ -294,7 +215,7 @@ def load_databases(dbc: Paths, files: Paths = ()) -> list[Database]:
     if as_paths(dbc) or not as_paths(files):
         return [database for name in dict.fromkeys(as_paths(dbc)) for database in embedded.databases_named(name)]
     on_disks = [path for path in as_paths(files) if not isinstance(path, InMemory) and on_disk(path).exists()]
-    return embedded.databases_in(sorted(file for path in on_disks for file in _files_in(path)))
+    return embedded.databases_in(sorted(file for path in on_disks for file in files_in(path)))
 
 
 def all_signals(drives: Sequence[Drive], databases: Sequence[Database]) -> list[Signal]:

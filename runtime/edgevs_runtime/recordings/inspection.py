@@ -14,7 +14,8 @@ from edgevs_runtime.bus.databases import Database
 from edgevs_runtime.bus.frames import SECOND, id_text
 from edgevs_runtime.bus.signals import Signal, matches_any
 from edgevs_runtime.recordings.buses import UnclearBus, unknown_ids
-from edgevs_runtime.recordings.drives import Drive, Paths, as_paths, bind, load_databases, open_drives
+from edgevs_runtime.recordings.drives import Drive, bind, load_databases, open_drives
+from edgevs_runtime.recordings.paths import Paths, as_paths
 from edgevs_runtime.recordings.profiles import Profile, Profiler
 
 log = logging.getLogger("edgevs")

@@ -14,7 +14,8 @@ from edgevs_runtime.base.units import units_differ
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.bus.signals import Signal, find_signal, named
 from edgevs_runtime.recordings.columns import column_for, usual_spellings
-from edgevs_runtime.recordings.drives import Drive, Paths, as_paths, identity, list_files
+from edgevs_runtime.recordings.drives import Drive
+from edgevs_runtime.recordings.paths import Paths, as_paths, identity, list_files
 from edgevs_runtime.recordings.references import sync
 from edgevs_runtime.recordings.references.curves import Curve
 from edgevs_runtime.recordings.references.joined import Join, JoinedDrive

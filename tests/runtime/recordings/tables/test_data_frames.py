@@ -6,7 +6,7 @@ import edgevs
 from edgevs.data.corpus import open_corpus
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.base.streams import fingerprint
-from edgevs_runtime.recordings.drives import as_paths
+from edgevs_runtime.recordings.paths import as_paths
 
 SECONDS = np.arange(30) / 4
 SIGNALS = pd.DataFrame({"Speed": np.arange(30) % 7 + 0.5, "Gear": np.arange(30) % 3})
