@@ -26,7 +26,8 @@ from edgevs_runtime.bus.frames import ERROR, REMOTE, SECOND
 from edgevs_runtime.bus.signals import Signal, find_signal, matches_any, named
 from edgevs_runtime.recordings import references
 from edgevs_runtime.recordings.binding import value_table
-from edgevs_runtime.recordings.drives import Paths, all_signals, assemble, choose_period, load_databases
+from edgevs_runtime.recordings.drives import all_signals, assemble, choose_period, load_databases
+from edgevs_runtime.recordings.paths import Paths
 from edgevs_runtime.recordings.profiles import Profile
 from edgevs_runtime.recordings.sources import Source, check_hints_were_used, report
 from edgevs_runtime.ticks.ticker import period_in_microseconds

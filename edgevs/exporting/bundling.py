@@ -29,7 +29,7 @@ from edgevs_runtime.engines import checking
 from edgevs_runtime.engines.base import Shapes
 from edgevs_runtime.engines.onnx_runtime import OnnxRuntimeEngine
 from edgevs_runtime.recordings.binding import on_the_bus
-from edgevs_runtime.recordings.drives import Paths
+from edgevs_runtime.recordings.paths import Paths
 
 log = logging.getLogger("edgevs")
 _AGREEMENT = 1e-3  # between a graph and the model, in standard deviations of the sensor

@@ -20,7 +20,7 @@ from edgevs.training.resources import tuned_process
 from edgevs.training.sizing import sized
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.base.names import as_names
-from edgevs_runtime.recordings.drives import Paths
+from edgevs_runtime.recordings.paths import Paths
 
 log = logging.getLogger("edgevs")
 _SMALL = replace(PRESETS["default"], folds=1, steps=600, max_inputs=8, drop_harmful=False, final_fit=False)

@@ -10,7 +10,8 @@ from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.bus.signals import Signal, find_signal, named
 from edgevs_runtime.recordings import references
 from edgevs_runtime.recordings.columns import warn_of_other_units
-from edgevs_runtime.recordings.drives import Drive, Paths, assemble, open_sources
+from edgevs_runtime.recordings.drives import Drive, assemble, open_sources
+from edgevs_runtime.recordings.paths import Paths
 from edgevs_runtime.recordings.sources import Source, check_hints_were_used, report
 
 log = logging.getLogger("edgevs")

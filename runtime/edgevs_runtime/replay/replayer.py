@@ -15,7 +15,7 @@ from edgevs_runtime.bundle.hints import as_hints
 from edgevs_runtime.bundle.spec import Spec
 from edgevs_runtime.bundle.spec_file import read_spec
 from edgevs_runtime.bus.by_name import ByName
-from edgevs_runtime.recordings.drives import Paths, files_on_disk
+from edgevs_runtime.recordings.paths import Paths, files_on_disk
 from edgevs_runtime.recordings.succession import in_order_of_time
 from edgevs_runtime.replay.comparison import confusion_of
 from edgevs_runtime.replay.correcting import Corrections, correction_times
