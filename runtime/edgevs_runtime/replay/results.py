@@ -37,7 +37,6 @@ class Replay:
     cold: dict[str, Score] = field(default_factory=dict)  # without those two, where either was asked for
     comparison: dict[str, Comparison] = field(default_factory=dict)
     _against: str = field(default="", repr=False)  # the other bundle or engine
-    against = property(lambda self: self._against)
     _cold: list[DriveReplay] = field(default_factory=list, repr=False)
     _other: list[DriveReplay] = field(default_factory=list, repr=False)
 
