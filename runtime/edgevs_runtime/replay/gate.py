@@ -11,9 +11,12 @@ from edgevs_runtime.base.names import as_names
 from edgevs_runtime.bundle.spec import Measure, Requirement
 from edgevs_runtime.bus.by_name import ByName
 from edgevs_runtime.bus.signals import Signal, find_signal, matches_any
+from edgevs_runtime.replay.class_scales import as_validated
 from edgevs_runtime.replay.comparison import Comparison, compare_drives
+from edgevs_runtime.replay.recorder import judged_trace
 from edgevs_runtime.replay.requirements import check_requirement
 from edgevs_runtime.replay.results import Replay
+from edgevs_runtime.replay.traces import score
 from edgevs_runtime.replay.verdicts import verdict_of
 
 OF_A_COMPARISON = ("rmse_ratio", "max_difference")
@@ -89,9 +92,12 @@ def judged(result: Replay, limits: Iterable[Limit]) -> Replay:
     was_trained_on = any(drive.was_trained_on for drive in result.drives)
     verdicts = {}
     for name, found in result.scores.items():
-        checks = [not complaint for sensor, complaint in complaints if sensor == name]
+        checks = [not complaint for about, complaint in complaints if about == name]
+        sensor = manifest.sensors[name]
+        if sensor.classes:
+            found = score(as_validated(judged_trace(result.drives, name), sensor.classes), sensor.mean, found.unit)
         verdicts[name] = verdict_of(
-            manifest.sensors[name],
+            sensor,
             found,
             manifest.coverage,
             checks,

@@ -9,12 +9,13 @@ import numpy as np
 from edgevs_runtime.base.errors import EdgevsError, counted, listed
 from edgevs_runtime.base.streams import fingerprint
 from edgevs_runtime.bundle.classes import Classes
-from edgevs_runtime.bundle.manifest import Manifest, with_operands
+from edgevs_runtime.bundle.manifest import Linear, Manifest, with_operands
 from edgevs_runtime.bundle.spec import Spec
 from edgevs_runtime.bundle.truth import clean_truth, is_no_truth, seconds_into
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.recordings.drives import Drive
 from edgevs_runtime.recordings.references.joined import JoinedDrive
+from edgevs_runtime.replay.class_scales import as_codes
 from edgevs_runtime.replay.recorded import Recorded
 from edgevs_runtime.replay.specs import names_of
 from edgevs_runtime.replay.spill import Spill
@@ -138,8 +139,12 @@ def _condition(
     return recorded.later(holds(tree, recorded.ticks, values, manifest.period_us), manifest.lead) > 0
 
 
-def _linear_estimate(manifest: Manifest, sensor: str, recorded: Recorded) -> np.ndarray:
-    linear = manifest.sensors[sensor].linear
+def _linear_estimate(manifest: Manifest, name: str, recorded: Recorded) -> np.ndarray:
+    sensor = manifest.sensors[name]
+    return as_codes(_linear_response(manifest, sensor.linear, recorded), sensor.classes)
+
+
+def _linear_response(manifest: Manifest, linear: Linear, recorded: Recorded) -> np.ndarray:
     limits = [manifest.inputs[name].limits for name in linear.inputs]
     if linear.lags or not linear.inputs:
         total = np.zeros(len(recorded))

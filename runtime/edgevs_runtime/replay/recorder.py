@@ -8,6 +8,7 @@ import numpy as np
 from edgevs_runtime.bundle.manifest import Manifest
 from edgevs_runtime.bus.by_name import ByName
 from edgevs_runtime.bus.frames import SECOND
+from edgevs_runtime.replay.class_scales import as_codes
 from edgevs_runtime.replay.correcting import Corrector
 from edgevs_runtime.replay.reading import ReadDrive
 from edgevs_runtime.replay.spill import Spill, page_out
@@ -149,6 +150,6 @@ def scores_of(manifest: Manifest, drives: Sequence[DriveReplay]) -> dict[str, Sc
 
 def _score(manifest: Manifest, name: str, trace: Trace) -> Score:
     sensor = manifest.sensors[name]
-    found = score(trace, sensor.mean, sensor.signal.unit)
+    found = score(trace, float(as_codes(sensor.mean, sensor.classes)), sensor.signal.unit)
     trace._page_out()
     return found

@@ -47,7 +47,7 @@ def _by_its_figures(sensor: Sensor, found: Score, coverage: float, was_trained_o
     too_large = f"Its error is {times:,.1f} times that on validation"
     too_narrow = f"Its interval holds only {found.coverage:.0%} of the truth"
     findings: list[tuple[bool, Grade, str]] = [
-        (found.rmse >= 0.95 * found.mean_rmse, "bad", "No better than its mean here"),
+        (found.rmse > 0.95 * found.mean_rmse, "bad", "No better than its mean here"),
         (times > _FAR_WORSE, "bad", too_large),
         (found.coverage < coverage / 2, "bad", too_narrow),
         (was_trained_on, "caution", "Checked on its own training data"),

@@ -187,3 +187,21 @@ def test_a_class_sensor_has_a_confusion_matrix(path, drive, tmp_path):
     found = result.confusion["y"]
     assert (found.classes, found.right) == (classes["names"], 1 - 15 / TICKS)
     assert (found.counts[2][1], found.counts[3][1]) == (10, 5)
+
+
+def test_a_class_sensors_verdict_does_not_depend_on_its_codes_or_on_truth_that_is_no_class(path, drive, tmp_path):
+    def replayed(middle, no_class):
+        own = shutil.copytree(path, tmp_path / str(middle))
+        classes = {"values": [-0.1, middle, 0.1], "names": [""] * 3}
+        reseal(own / "manifest.json", lambda manifest: manifest["sensors"]["y"].update(classes=classes))
+        truth = edgevs.replay(drive(), own).drives[0].traces["y"].value.copy()
+        rows = np.flatnonzero(truth == middle)
+        truth[rows[:10]], truth[rows[10:30]] = -0.1, no_class
+        return edgevs.replay(drive().assign(y=truth), own)
+
+    even, uneven = replayed(0, np.nan), replayed(0.09, 1.5)
+    assert even.verdicts["y"].grade != "bad" and uneven.verdicts == even.verdicts
+    trace = uneven.drives[0].traces["y"]  # the mean and the linear model are the middle class
+    assert np.allclose(trace.linear, 0.09) and uneven.scores["y"].mean_rmse == pytest.approx(
+        np.sqrt(np.mean((trace.truth - 0.09) ** 2))
+    )
