@@ -104,9 +104,11 @@ def test_containers(tmp_path):
     assert {signal for _, signal, _ in samples} == set(range(8))
 
 
-def test_two_senders(tmp_path):
+@pytest.mark.parametrize(("most_frames", "most_reversals"), [(14, 4), (7, 4), (3, 3)])
+def test_two_senders(tmp_path, most_frames, most_reversals):
     random, counter = Random(1), AliveCounter(Bits(16, 4))
-    zigzag = OneSender(19, 0, 0, 14, 4, (Watched(Bits(0, 16), True, 40), Watched(Bits(39, 8, True), False, 3)))
+    watched = Watched(Bits(0, 16), True, 40), Watched(Bits(39, 8, True), False, 3)
+    zigzag = OneSender(19, 0, 0, most_frames, most_reversals, watched)
     rules = [Integrity(senders=zigzag), Integrity(counter, senders=replace(zigzag, step=1, most_detours=2))]
     layouts = [Layout(number, Bits(0, 16), "signed", bus="can0", integrity=rule) for number, rule in enumerate(rules)]
     frames = []
