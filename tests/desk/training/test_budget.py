@@ -3,14 +3,16 @@ import shutil
 from dataclasses import replace
 
 import pytest
-from support import TEMPERATURE, cli, ecu
+from support import ROOT, TEMPERATURE, cli, ecu, reseal
 from support.random_vehicle import rewrite
 
 import edgevs
 from edgevs.model.budget import Budget, budget_of
 from edgevs.model.settings import Settings
-from edgevs.training.narrowing import SHAPES, narrowed
+from edgevs.model.stored import Trained
+from edgevs.training.narrowing import SHAPES, narrowed, stripped
 from edgevs_exporters.ecu import footprint
+from edgevs_runtime.bundle.folder import Bundle
 
 FLASH = 20_000
 
@@ -64,6 +66,22 @@ def test_a_budget_too_small_is_refused_with_the_least_that_would_do(car, tmp_pat
         train(car, tmp_path / "model", 4000)
     assert 8 < int(re.findall(r"--flash (\d+)kB", str(refusal.value))[0]) <= 16
     assert not (tmp_path / "model").exists()
+
+
+def test_a_state_that_waits_for_a_correction_goes_with_the_corrections_and_the_readings_stay(tmp_path):
+    def with_a_waiting_state(fields):
+        correctable = {"warm_up": 0, "lasts": 100, "only_when_told": True}
+        fields["sensors"][TEMPERATURE] |= {"warm_up": 0, "correctable": correctable}
+
+    release = ROOT / "tests/releases/1.1"  # its other sensor keeps a state
+    reseal(shutil.copytree(release / "model", tmp_path / "waiting") / "model.json", with_a_waiting_state)
+    stripped(Trained.load(tmp_path / "waiting")).save(tmp_path / "stripped", "")
+    traces = []
+    for name in ("waiting", "stripped"):
+        edgevs.export(tmp_path / name, sensors=[TEMPERATURE], out=tmp_path / "b")
+        traces.append(edgevs.replay(release / "drive.log.gz", tmp_path / "b").drives[0].traces[TEMPERATURE])
+    assert Bundle(tmp_path / "b").manifest.graphs[0].memory is None
+    assert traces[1].value == pytest.approx(traces[0].value, abs=1e-3)
 
 
 def test_settings_that_were_given_are_never_narrowed_and_none_is_widened():

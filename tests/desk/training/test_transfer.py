@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 import torch
-from support import write_table
+from support import ROOT, TEMPERATURE, write_table
 
 import edgevs
 from edgevs.model.stored import Trained
 from edgevs.training.adapting import preferred
 from edgevs.training.transfer import ranking_after
+from edgevs_runtime.bundle.folder import Bundle
 
 TUNED = {"transfer": "tuned"}
 
@@ -131,3 +132,13 @@ def test_adapting_says_what_it_needs(folder, tmp_path):
     ]:
         with pytest.raises(edgevs.EdgevsError, match=said):
             edgevs.train(lacking, **{"from_model": folder / "base", "adapt": True, "out": tmp_path / "m"} | options)
+
+
+def test_an_adapted_model_of_release_1_1_promises_no_corrections(car, tmp_path):
+    parent = ROOT / "tests/releases/1.1/model"
+    options = {"from_model": parent, "adapt": True, "sensors": [TEMPERATURE], "steps": 3, "out": tmp_path / "m"}
+    edgevs.train(sorted(car.glob("logs/*"))[:2], car / "car.dbc", **options)
+    edgevs.export(tmp_path / "m", out=tmp_path / "b")
+    assert Bundle(tmp_path / "b").manifest.sensors[TEMPERATURE].corrected_rmse is None
+    with pytest.raises(edgevs.EdgevsError, match="correct"):
+        edgevs.replay(car / "new.log", tmp_path / "b", correct=[TEMPERATURE])
