@@ -96,7 +96,7 @@ def test_the_fmu_gives_the_readings_of_python(folder, tmp_path):
 
 def test_a_budget_of_flash_keeps_the_resonators_where_no_sensor_has_a_slow_state(briefly, tmp_path, monkeypatch):
     monkeypatch.setattr(footprint, "TOOLS", ("no such tool",))
-    card = briefly(tmp_path / "m", sensors=["Shaft"], only=["Motor"], settings={"modes": 4}, flash="24kB")
+    card = briefly(tmp_path / "m", sensors=["Shaft"], only=["Motor"], settings={"modes": 4}, flash="18kB")
     assert "width" in card.budget.changes and card.wiring.ringing == [SHAFT]
 
 
