@@ -14,7 +14,7 @@ test: $(VENV)/test.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 # ONLY=WORD chooses some by their names. Those of the Windows FMU also need wine.
 test-slow: $(VENV)/test.installed

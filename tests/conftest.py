@@ -2,10 +2,37 @@ import os
 import shutil
 
 import pytest
+from filelock import FileLock
 from support import SENSORS, SHARED
 
 import edgevs
 from edgevs.simulator import bus
+
+# Files that take long. They start first, so that the workers end together.
+LONGEST = """as_a_user rotor_job training studies choosing dynamics processes samples memory readings references ringing
+    trust with_a_spec releases streaming portability transfer folder budget cross_checks presets reports process"""
+IS_WORKER = "PYTEST_XDIST_WORKER" in os.environ
+
+
+def pytest_configure(config):
+    """Each worker has one core. A second thread of NumPy or torch would only spin on the other worker's."""
+    if config.getoption("numprocesses", None):
+        os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+
+def pytest_collection_modifyitems(items):
+    if IS_WORKER:
+        places = {f"test_{name}": place for place, name in enumerate(LONGEST.split())}
+        items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+
+
+def made_once(folder, make):
+    """By the first worker that needs it."""
+    with FileLock(folder.with_suffix(".lock")):
+        if not folder.with_suffix(".made").exists():
+            make(folder)
+            folder.with_suffix(".made").touch()
+    return folder
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -25,24 +52,26 @@ def shared():
 @pytest.fixture(scope="session")
 def car(tmp_path_factory):
     """A folder with the simulated car's DBC, four drives in logs/, and new.log."""
-    folder = tmp_path_factory.mktemp("car")
-    (folder / "car.dbc").write_text(bus.dbc_text())
-    for seed in range(1, 5):
-        bus.write_drive(folder / "logs" / f"drive{seed}.log", seed, 150)
-    bus.write_drive(folder / "new.log", 14, 60)
-    return folder
+
+    def write(folder):
+        for seed in range(1, 5):
+            bus.write_drive(folder / "logs" / f"drive{seed}.log", seed, 150)
+        bus.write_drive(folder / "new.log", 14, 60)
+        (folder / "car.dbc").write_text(bus.dbc_text())
+
+    own = tmp_path_factory.getbasetemp()
+    return made_once((own.parent if IS_WORKER else own) / "car", write)
 
 
 @pytest.fixture(scope="session")
 def model(car):
-    edgevs.train(car / "logs", car / "car.dbc", sensors=SENSORS, out=car / "model", steps=400, max_inputs=7)
-    return car / "model"
+    options = {"sensors": SENSORS, "steps": 400, "max_inputs": 7}
+    return made_once(car / "model", lambda out: edgevs.train(car / "logs", car / "car.dbc", out=out, **options))
 
 
 @pytest.fixture(scope="session")
 def bundle(car, model):
-    edgevs.export(model, out=car / "bundle", levels=[2])
-    return car / "bundle"
+    return made_once(car / "bundle", lambda out: edgevs.export(model, out=out, levels=[2]))
 
 
 @pytest.fixture

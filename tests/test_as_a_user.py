@@ -59,7 +59,7 @@ def test_the_readmes_commands_run_on_the_demos_files(demo, tmp_path):
     ]
     assert len(commands) >= 4
     for command in commands:
-        cli(*command, *extra.get(command[0], []), cwd=work)
+        cli(*command, *extra.get(command[0], []), cwd=work, afresh=True)
 
 
 def test_the_training_and_embedding_examples(car, tmp_path):

@@ -13,6 +13,7 @@ from edgevs_runtime.base.streams import Damage
 from edgevs_runtime.bus.frames import Frame
 from edgevs_runtime.recordings import logs
 from edgevs_runtime.recordings.drives import all_signals, load_databases, open_drives
+from support import forked
 
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
@@ -20,10 +21,13 @@ SENSORS = TORQUE, CURRENT, TEMPERATURE = ["Shaft.Torque", "Shunt.BatteryCurrent"
 EDGEVS = [sys.executable, "-m", "edgevs"]
 
 
-def cli(*arguments, cwd=None, status=0, **options):
-    done = subprocess.run(
-        [*EDGEVS, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, check=False, **options
-    )
+def cli(*arguments, cwd=None, status=0, afresh=False, **options):
+    """Commands that need torch are forked, unless they are to start `afresh`, as a user's do."""
+    words = list(map(str, arguments))
+    if words[0] in ("train", "export") and not afresh and not options:
+        done = forked.run(words, cwd)
+    else:
+        done = subprocess.run([*EDGEVS, *words], cwd=cwd, capture_output=True, text=True, check=False, **options)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stderr
     return done

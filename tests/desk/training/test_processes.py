@@ -85,7 +85,7 @@ def test_a_killed_training_spares_the_old_model_and_resumes_to_the_same_one(car,
     process.wait()
     assert (tmp_path / "model/model.json").read_bytes() == (model / "model.json").read_bytes()
     assert "resuming training at step" in cli(*command, cwd=tmp_path).stderr
-    cli(*command, "--out", "unbroken", cwd=tmp_path)
+    cli(*command, "--out", "unbroken", cwd=tmp_path, afresh=True)
     assert (tmp_path / "model/model.json").read_bytes() == (
         tmp_path / "unbroken/model.json"
     ).read_bytes()  # with its checksums
