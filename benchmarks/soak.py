@@ -1,61 +1,71 @@
 """The daemon's loop over many hours of simulated driving, at full speed: does its memory grow?
 
-python benchmarks/soak.py BUNDLE HOURS HZ
+python benchmarks/soak.py BUNDLE HOURS HZ [ENGINE]
 
-The bundle is one of the demo's car. The loop turns once a second of bus time, with lateness not counted.
+The bundle is one of the demo's car. The loop turns once a second of bus time, with lateness not counted. It writes
+its readings and saves its state as usual. Every ten minutes the bus is silent for a while, and every half hour the
+bundle is reloaded. The drives are simulated beforehand, so that only the daemon allocates while it is measured.
 """
 
+import logging
 import os
 import sys
 import tempfile
+from dataclasses import replace
 
 import numpy as np
+from played_daemon import Played
 
 from edgevs.simulator import bus, car
 from edgevs_runtime.bus.frames import SECOND, Frames
 from edgevs_runtime.daemon import config, loop
-from edgevs_runtime.daemon.inputs.channels import Channel
 from edgevs_runtime.device.timing import resident_bytes
 
-bundle, hours, rate = sys.argv[1], int(sys.argv[2]), float(sys.argv[3])
-loop.LATEST = 2 * SECOND
-PART = 600  # seconds simulated at once
+DRIVE_SECONDS, DRIVES = 600, 6  # an hour, which is played again and again
+LONGEST_SILENCE = 60  # seconds
 
 
-class Simulated(Channel):
-    now, frames_now = bus.START, None
-
-    def start(self, wait: bool) -> None:
-        pass
-
-    def read(self) -> Frames | None:
-        return self.frames_now
-
-
-channel, memory = Simulated(config.Channel()), []
-folder = tempfile.TemporaryDirectory()
-settings = config.Config(
-    bundle=bundle,
-    sensors=[f"all@{rate}"],
-    stdout=False,
-    file=config.File(os.devnull),
-    control=config.Control(enabled=False),
-    state=config.State(folder=folder.name),
-)
-daemon = loop.Daemon(settings, lambda: channel.now, [channel])
-daemon.open()
-for part in range(hours * 3600 // PART):
-    frames = bus.encode(car.drive(100 + part % 60, PART), part, channel.now)
-    edges = np.searchsorted(frames.time, channel.now + SECOND * np.arange(PART + 1))
-    for second in range(PART):
-        channel.now, channel.frames_now = channel.now + SECOND, frames[edges[second] : edges[second + 1]]
+def play(daemon: loop.Daemon, channel: Played, drive: Frames, silent: range) -> None:
+    start, edges = channel.now, np.searchsorted(drive.time, SECOND * np.arange(DRIVE_SECONDS + 1))
+    for second in range(DRIVE_SECONDS):
+        frames = drive[edges[second] : edges[second + 1]]
+        channel.arrived = None if second in silent else replace(frames, time=frames.time + start)
+        channel.now += SECOND
         daemon.turn()
-    memory.append(resident_bytes() / 1e6)
-daemon.close()
-folder.cleanup()
-first = memory[3600 // PART - 1]
-print(
-    f"{daemon.counts.ticks:,} ticks, {daemon.counts.readings.total():,} readings, "
-    f"{daemon.counts.engine_errors} engine errors"
-)
-print(f"{first:.1f} MB after the first hour, {memory[-1]:.1f} MB after {hours}: {memory[-1] / first - 1:+.1%}")
+
+
+def main(bundle: str, hours: str, rate: str, engine: str = "auto") -> None:
+    logging.disable(logging.WARNING)
+    loop.LATEST = 2 * SECOND
+    drives = [bus.encode(car.drive(100 + seed, DRIVE_SECONDS), seed, 0) for seed in range(DRIVES)]
+    channel, random, megabytes = Played(config.Channel()), np.random.default_rng(0), []
+    channel.now = bus.START
+    with tempfile.TemporaryDirectory() as states:
+        settings = config.Config(
+            bundle=bundle,
+            engine=engine,
+            sensors=[f"all@{rate}"],
+            stdout=False,
+            file=config.File(os.devnull),
+            control=config.Control(enabled=False),
+            state=config.State(folder=states),
+        )
+        daemon = loop.Daemon(settings, lambda: channel.now, [channel])
+        daemon.open()
+        for hour in range(1, int(hours) + 1):
+            for number, drive in enumerate(drives):
+                if number % 3 == 1:
+                    daemon.reload()
+                falls_silent = random.integers(DRIVE_SECONDS - LONGEST_SILENCE)
+                play(daemon, channel, drive, range(falls_silent, falls_silent + random.integers(LONGEST_SILENCE)))
+            megabytes.append(resident_bytes() / 1e6)
+            print(f"hour {hour}: {megabytes[-1]:.1f} MB, {sys.getallocatedblocks():,} objects", file=sys.stderr)
+        daemon.close()
+    counts = daemon.counts
+    print(f"{counts.ticks:,} ticks, {counts.readings.total():,} readings, {counts.engine_errors} engine errors")
+    print(
+        f"{megabytes[0]:.1f} MB after the first hour, {megabytes[-1]:.1f} after {hours}, {max(megabytes):.1f} at most"
+    )
+
+
+main(*sys.argv[1:])

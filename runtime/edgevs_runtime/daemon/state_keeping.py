@@ -8,6 +8,7 @@ import os
 import time
 from collections.abc import Mapping
 from concurrent.futures import Future
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -175,7 +176,12 @@ def _boot_time() -> float:
     return time.time() - uptime()
 
 
+@cache
+def _c_library() -> ctypes.CDLL:
+    return ctypes.CDLL(None)
+
+
 def _is_clock_synchronised() -> bool:
-    adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
+    adjtimex = getattr(_c_library(), "adjtimex", None)
     only_asking = ctypes.create_string_buffer(512)  # a struct timex of zeros changes nothing
     return adjtimex is not None and 0 <= adjtimex(only_asking) < _TIME_ERROR

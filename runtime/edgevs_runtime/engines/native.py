@@ -3,6 +3,8 @@
 import ctypes
 from collections.abc import Sequence
 from ctypes import byref, c_char, c_ssize_t, c_void_p
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -45,9 +47,11 @@ def _aligned_zeros(count: int) -> np.ndarray:
     return room[start : start + count]
 
 
-def _load(library: Library, *functions: str) -> ctypes.CDLL:
+@cache
+def _load(path: Path, *functions: str) -> ctypes.CDLL:
+    """A process never unloads a library, so one handle serves each reload."""
     try:
-        code = ctypes.CDLL(str(library.path))
+        code = ctypes.CDLL(str(path))
         for name in functions:
             getattr(code, name)
     except (OSError, AttributeError) as error:
@@ -60,7 +64,7 @@ def _load(library: Library, *functions: str) -> ctypes.CDLL:
 
 def load_tick_library(bundle: Bundle) -> ctypes.CDLL:
     """The one that `serving/native/` calls."""
-    return _load(libraries.read(bundle, None), "edgevs_serve")
+    return _load(libraries.read(bundle, None).path, "edgevs_serve")
 
 
 class NativeEngine(Engine):
@@ -68,8 +72,8 @@ class NativeEngine(Engine):
 
     def __init__(self, library: Library, shapes: Shapes) -> None:
         super().__init__(shapes, _aligned_zeros)
-        self.code = _load(library, "edgevs_graph", "edgevs_run")
-        graph, self._run = ctypes.cast(self.code.edgevs_graph, c_void_p), self.code.edgevs_run
+        self.code = _load(library.path, "edgevs_graph", "edgevs_run")
+        graph, self._run = c_void_p.from_buffer(self.code.edgevs_graph), self.code.edgevs_run
         self._run.restype = None
         self._weights, self._scratch = _aligned_zeros(len(library.weights)), _aligned_zeros(library.scratch_floats)
         self._weights[:] = library.weights

@@ -27,6 +27,22 @@ class _Timetable(NamedTuple):
     phases: np.ndarray  # (tick, job)
 
 
+class _Rhythm(NamedTuple):
+    every: np.ndarray  # by sensor
+    job_of: np.ndarray
+    strides: np.ndarray  # by job
+    steps: np.ndarray
+
+    def timetable(self, first: int, count: int, with_readings: bool) -> _Timetable:
+        ticks = np.arange(first, first + count)[:, None]
+        due = (ticks % self.every == 0) & with_readings
+        actions = np.full((count, len(self.strides)), SKIP, np.uint8)
+        rows, sensors = np.nonzero(due)
+        actions[rows, self.job_of[sensors]] = RUN
+        actions[(ticks % self.strides == 0) & self.steps] = RUN_AND_KEEP
+        return _Timetable(due, actions, phase_at(ticks, self.strides).astype(np.float32))
+
+
 class _Weak(NamedTuple):
     """A sensor that is never `ok`."""
 
@@ -50,7 +66,6 @@ class Schedule:
         of_readings = {sensor: source for sensor, source in sources if sensor in source.job.sensors}
         of_states = of_readings | {sensor: source for sensor, source in sources if source.job.steps}
         served = [of_readings[sensor] for sensor in every]
-        self._job_of = np.array([source.number for source in served], np.intp)
         self._slot_of = np.array([source.slot for source in served], np.intp)
         self._state_of = [source.job.state for source in served]
         self._curves = Curves([source.interval for source in served])
@@ -67,10 +82,16 @@ class Schedule:
         self._jury = Jury(self._jobs, served, [member.source for member in members])
 
         memories = [job.loaded.graph.memory for job in self._jobs]
-        self._strides = np.array([memory.stride if memory else 1 for memory in memories], np.int64)
-        self._every = np.array(list(every.values()), np.int64)
-        self._cycle = math.lcm(*self._strides.tolist(), *every.values())
-        self._timetable = lru_cache(_REMEMBERED)(self._make_timetable)
+        strides = [memory.stride if memory else 1 for memory in memories]
+        self._cycle = math.lcm(*strides, *every.values())
+        rhythm = _Rhythm(
+            np.array(list(every.values()), np.int64),
+            np.array([source.number for source in served], np.intp),
+            np.array(strides, np.int64),
+            np.array([job.steps for job in self._jobs], bool),
+        )
+        # Neither cache refers to the schedule, so one that is replaced frees its engines and its bundle at once.
+        self._timetable = lru_cache(_REMEMBERED)(rhythm.timetable)
         self._verdict = lru_cache(_REMEMBERED)(self._jury.verdict)
 
     def run(
@@ -154,12 +175,3 @@ class Schedule:
         """(tick, sensor), or None once no state is."""
         young_for = [state.young_for if state else 0 for state in self._state_of]
         return np.arange(count)[:, None] < young_for if any(young_for) else None
-
-    def _make_timetable(self, first: int, count: int, with_readings: bool) -> _Timetable:
-        ticks = np.arange(first, first + count)[:, None]
-        due = (ticks % self._every == 0) & with_readings
-        actions = np.full((count, len(self._jobs)), SKIP, np.uint8)
-        rows, sensors = np.nonzero(due)
-        actions[rows, self._job_of[sensors]] = RUN
-        actions[(ticks % self._strides == 0) & np.array([job.steps for job in self._jobs], bool)] = RUN_AND_KEEP
-        return _Timetable(due, actions, phase_at(ticks, self._strides).astype(np.float32))

@@ -1,8 +1,10 @@
 """Whole ticks in C give the readings of the Python that is their reference."""
 
 import contextlib
+import gc
 import itertools
 import shutil
+import weakref
 from dataclasses import replace
 from functools import partial
 from random import Random
@@ -160,3 +162,16 @@ def test_a_tick_that_was_compiled_wrongly_is_not_kept(built, tmp_path, monkeypat
     monkeypatch.setenv("CC", "cc -O0 -Dsqrtf=expf")
     assert all(engine.checked for engine in native.build(changed))
     assert "fails the self-check" in caplog.text and not libraries.is_built(Bundle(changed), None)
+
+
+@pytest.mark.parametrize("in_c", [True, False])
+def test_a_pipeline_that_is_replaced_frees_its_bundle_without_the_garbage_collector(built, in_c):
+    bundle = Bundle(built[0].path)
+    pipeline, reference = opened(bundle, in_c), weakref.ref(bundle)
+    pipeline.step(pipeline.ticks(built[1][:200]))
+    gc.disable()
+    try:
+        del pipeline, bundle
+        assert reference() is None
+    finally:
+        gc.enable()
