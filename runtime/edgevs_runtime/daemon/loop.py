@@ -36,6 +36,7 @@ LATEST = 250_000  # a tick older than this, and than a period, is skipped
 _LONGEST_SLEEP = 0.033  # seconds; keeps a default socket buffer from filling at 1 Mbit/s
 _HEAD_START = 0.002  # frames are read this long before a tick, so that few are left to delay it
 _FIRST_POLL, _SLOWEST_POLL = 0.0001, 0.002
+_TICKS_FOR_AN_OUTPUT, _TICKS_FOR_A_FILE = 50, 600  # that wait for one that is slow; a second's if those are more
 _BUILD_SECONDS = 1800  # that systemd is asked to wait for a GPU engine that was named
 
 Callback = Callable[[Sequence[Record]], None]
@@ -48,7 +49,7 @@ class Daemon:
         self.counts = Counts(self._channels)
         self._recent = Recent(self.counts, LATEST)
         self._wake = threading.Event()
-        self._stopping = self._reload_asked = False
+        self._stopping = self._reload_asked = self._has_ticked = False
         self._governor, self._notifier = Governor(), Notifier()
         self._skipping, self._clock_set, self._rejecting = Fault(), Fault(), Fault()
         self._refusing = Fault()
@@ -115,14 +116,16 @@ class Daemon:
         if self._control:
             self._control.serve(self._answer)
         self._loader.follow()
-        for block in self._close_ticks():
+        if self._keeper and self._has_ticked:  # a turn after the tick, so that saving delays no reading
+            self._keeper.save_if_due(self._pipeline, self._clock())
+        blocks = self._close_ticks()
+        self._has_ticked = bool(blocks)
+        for block in blocks:
             if block.starts_segment:
                 self._check_clock()
-            for tick in block.parts(1):
+            for tick in block.parts(1) if len(block) > 1 else [block]:
                 self._serve(tick)
             self._count_rejections()
-            if self._keeper:
-                self._keeper.save_if_due(self._pipeline, self._clock())
         self._count_corrections()
         self._recent.note_traffic()
         return _sleep((self._pipeline.ticker.next_time - self._clock()) / SECOND)
@@ -193,19 +196,20 @@ class Daemon:
 
     def _open_outputs(self, on_readings: Callback | None) -> None:
         config = self._config
+        depth = max(_TICKS_FOR_AN_OUTPUT, SECOND // self._pipeline.period)  # ticks that are caught up come in a burst
         for channel in self._channels:
             self._held.callback(channel.close)  # after the publisher, which may still have frames for it
         if config.stdout:
-            self._add_output(Sink("stdout", to_stdout, is_expected=self._stop_if_unheard))
+            self._add_output(Sink("stdout", to_stdout, depth, is_expected=self._stop_if_unheard))
         if config.file:
-            self._add_output(Sink("file", RotatingFile(config.file), depth=600))
+            self._add_output(Sink("file", RotatingFile(config.file), max(depth, _TICKS_FOR_A_FILE)))
         if config.publish:
             self._publisher = Publisher(config.publish, self._pipeline.bundle.manifest, self._channels)
             self._add_output(self._publisher)
         if config.mqtt:
             self._add_output(MqttOutput(config.mqtt))
         if on_readings:
-            self._add_output(Sink("callback", on_readings))
+            self._add_output(Sink("callback", on_readings, depth))
 
     def _add_output(self, output: Output) -> None:
         self.counts.outputs.append(output)

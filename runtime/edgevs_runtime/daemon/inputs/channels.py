@@ -17,6 +17,7 @@ from edgevs_runtime.daemon.faults import Fault
 from edgevs_runtime.daemon.inputs.links import Link, SocketLink, ThreadLink, Wanted, kernel_filters
 
 RETRY_SECONDS = 1.0
+_ERROR = np.uint32(ERROR)
 _BUS_OFF = 0x40  # CAN_ERR_BUSOFF, in an error frame's id
 _NO_SOCKETCAN = (errno.EAFNOSUPPORT, errno.EPROTONOSUPPORT)
 
@@ -140,17 +141,17 @@ class Channel:
         self._retry_at = time.monotonic() + RETRY_SECONDS
 
     def _count(self, frames: Frames) -> None:
-        is_error = frames.id & np.uint32(ERROR) != 0
-        errors = frames.id[is_error]
-        self.frames += len(frames) - len(errors)
-        self.error_frames += len(errors)
+        is_error = frames.id & _ERROR
+        errors = int(np.count_nonzero(is_error))
+        self.frames += len(frames) - errors
+        self.error_frames += errors
         if not is_error[-1]:
             self._bus_off.end(f"{self.name} is back from bus-off")
-        if len(errors) and self._settings.interface == "socketcan" and (errors & _BUS_OFF).any():
+        if errors and self._settings.interface == "socketcan" and (frames.id[is_error > 0] & _BUS_OFF).any():
             self._bus_off.start(
                 f"{self.name} is bus-off. For it to restart by itself: ip link set {self.name} type can restart-ms 100"
             )
-        elif len(errors):
+        elif errors:
             self._errors.happen(f"{self.name} reports error frames. Check its bitrate, wiring and termination")
         if (drops := self.drops) > self._logged_drops:
             self._logged_drops = drops

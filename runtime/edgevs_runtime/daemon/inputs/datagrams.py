@@ -46,23 +46,26 @@ class Datagrams:
         header["iovlen"] = 1
         header["control"] = _addresses(self._stamps)
         self._address, self._stamp_room = self._messages.ctypes.data, header["controllen"]
+        self._stamp_room[:] = _STAMP.itemsize
+        self._seconds, self._nanoseconds = self._stamps["sec"], self._stamps["nsec"]
 
     def read(self, most: int) -> tuple[np.ndarray, np.ndarray] | None:
         """The records that are waiting, and their times in microseconds. It stops once it has `most`."""
         parts, times, total = [], [], 0
         while total < most and (count := self._receive()):
-            parts.append(self._bytes[:count].copy())
-            times.append(self._stamps["sec"][:count].astype(np.int64) * SECOND + self._stamps["nsec"][:count] // 1000)
+            parts.append(self._bytes[:count].tobytes())
+            times.append(self._seconds[:count].astype(np.int64) * SECOND + self._nanoseconds[:count] // 1000)
             self._bytes[:count] = 0
+            self._stamp_room[:count] = _STAMP.itemsize  # the kernel has overwritten it
             total += count
             if count < _SLOTS:
                 break
         if not parts:
             return None
-        return np.concatenate(parts).view(self._layout)[:, 0], np.concatenate(times)
+        records = np.frombuffer(bytearray().join(parts), self._layout)
+        return records, times[0] if len(times) == 1 else np.concatenate(times)
 
     def _receive(self) -> int:
-        self._stamp_room[:] = _STAMP.itemsize  # the kernel overwrites it
         count: int = self._recvmmsg(self._socket.fileno(), self._address, _SLOTS, int(socket.MSG_DONTWAIT), None)
         if count < 0 and (code := ctypes.get_errno()) not in (errno.EAGAIN, errno.EINTR):
             raise OSError(code, os.strerror(code))

@@ -29,8 +29,9 @@ class Merger:
             if frames:
                 # What lies far ahead was stamped before the clock was set back, and must not wait for that time.
                 is_due = (frames.time <= horizon) | (frames.time > now + MAX_STEP_BACK)
-                due.append(frames if is_due.all() else frames[is_due])
-                self._held[index] = None if is_due.all() else frames[~is_due]
+                are_all_due = np.count_nonzero(is_due) == len(frames)
+                due.append(frames if are_all_due else frames[is_due])
+                self._held[index] = None if are_all_due else frames[~is_due]
         merged = Frames.joined([frames for frames in due if frames])
         if merged and len(due) > 1:
             order = np.where(merged.time <= horizon, merged.time, 0)  # those from before the clock was set come first

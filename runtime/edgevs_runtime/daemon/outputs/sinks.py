@@ -1,11 +1,14 @@
 """Where readings go. Each sink has a thread and a short queue, so a slow or broken one stalls nothing else."""
 
 import json
+import math
 import os
 import select
+import stat
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, Protocol
@@ -17,6 +20,7 @@ from edgevs_runtime.serving.readings import Reading
 from edgevs_runtime.serving.watch import Event
 
 Record = Reading | Event
+_quoted = lru_cache(4096)(json.dumps)
 
 
 class Output(Protocol):
@@ -98,7 +102,17 @@ class Sink:
 
 
 def json_lines(records: Sequence[Record]) -> bytes:
-    return "".join(json.dumps(record.as_dict(), allow_nan=False) + "\n" for record in records).encode()
+    return "".join(map(_json_line, records)).encode()
+
+
+def _json_line(record: Record) -> str:
+    """The usual reading is written out by hand, in a third of the time that `json` takes for the same text."""
+    if type(record) is Reading:
+        time, sensor, value, low, high, status, faults = record
+        if type(value) is type(low) is type(high) is float and not faults and math.isfinite(value + low + high):
+            numbers = f'"value": {value}, "low": {low}, "high": {high}'
+            return f'{{"time": {time}, "sensor": {_quoted(sensor)}, {numbers}, "status": "{status}"}}\n'
+    return json.dumps(record.as_dict(), allow_nan=False) + "\n"
 
 
 def write_all(descriptor: int, content: bytes) -> None:
@@ -130,16 +144,28 @@ class RotatingFile:
 
     def __call__(self, records: Sequence[Record]) -> None:
         content = json_lines(records)
-        if self._path.is_file() and self._path.stat().st_size + len(content) > self._settings.max_megabytes * 1e6:
-            names = [self._path, *(Path(f"{self._path}.{n}") for n in range(1, self._settings.keep + 1))]
-            for newer, older in reversed(list(pairwise(names))):
-                if newer.exists():
-                    newer.replace(older)
-        with self._path.open("ab", buffering=0) as file:
-            size = file.tell()
+        descriptor = self._open()  # each time, since others may rotate or delete it
+        try:
+            status = os.fstat(descriptor)
+            is_file, size = stat.S_ISREG(status.st_mode), status.st_size
+            if is_file and size and size + len(content) > self._settings.max_megabytes * 1e6:
+                self._rotate()
+                full, descriptor, size = descriptor, self._open(), 0
+                os.close(full)
             try:
-                write_all(file.fileno(), content)
+                write_all(descriptor, content)
             except OSError:
-                if self._path.is_file():
-                    file.truncate(size)
+                if is_file:
+                    os.ftruncate(descriptor, size)
                 raise
+        finally:
+            os.close(descriptor)
+
+    def _open(self) -> int:
+        return os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o666)
+
+    def _rotate(self) -> None:
+        names = [self._path, *(Path(f"{self._path}.{n}") for n in range(1, self._settings.keep + 1))]
+        for newer, older in reversed(list(pairwise(names))):
+            if newer.exists():
+                newer.replace(older)

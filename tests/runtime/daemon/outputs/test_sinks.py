@@ -1,11 +1,14 @@
 import json
+import math
 import threading
 
+import pytest
 from support import TORQUE, wait_for
 
 import edgevs
 from edgevs_runtime.daemon import config
-from edgevs_runtime.daemon.outputs.sinks import RotatingFile, Sink
+from edgevs_runtime.daemon.outputs.sinks import RotatingFile, Sink, json_lines
+from edgevs_runtime.serving.readings import ClassReading
 
 
 def test_a_slow_sink_loses_its_oldest_records_and_counts_those():
@@ -30,3 +33,12 @@ def test_files_rotate_and_keep_the_newest(tmp_path):
         json.loads(line)["value"] for name in ("r.2", "r.1", "r") for line in (tmp_path / name).read_text().splitlines()
     ]
     assert values == list(range(101 - len(values), 101))
+
+
+def test_each_line_is_the_json_of_its_record():
+    usual = edgevs.Reading(1.7e9 + 0.1, 'Öl "A"\n', 1e-7, -2.0, 1e22, "ok")
+    records = [usual, usual._replace(faults=("a", "b")), usual._replace(value=None, low=None, high=None)]
+    records.append(ClassReading.of(usual, "Eco"))
+    assert json_lines(records).decode().splitlines() == [json.dumps(record.as_dict()) for record in records]
+    with pytest.raises(ValueError, match="not JSON compliant"):
+        json_lines([usual._replace(high=math.inf)])
