@@ -1,12 +1,14 @@
 """The state of an unfinished training, kept in the cache under a key of its data and settings."""
 
 import contextlib
+import errno
+import hashlib
 import json
 import logging
 import shutil
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import safetensors.torch
 from safetensors import SafetensorError
@@ -26,19 +28,24 @@ class Checkpoints:
         self.folder = folder
 
     def save(self, stage: str, tensors: dict[str, Tensor], facts: Any) -> None:
+        """The tensors, a line of facts, and the checksum of both. A copy in memory would set a large model's peak."""
         if self.folder is not None:
-            packed = safetensors.torch.save({name: t.detach().cpu().contiguous() for name, t in tensors.items()})
-            content = json.dumps(facts).encode() + b"\n" + packed
             with new_file(self.folder / stage) as scratch:
-                scratch.write_bytes(checksum(content).encode() + content)
+                try:
+                    safetensors.torch.save_file({n: t.detach().cpu().contiguous() for n, t in tensors.items()}, scratch)
+                except SafetensorError as error:  # as on a full disk
+                    raise OSError(errno.EIO, str(error)) from error
+                with scratch.open("a+b") as file:
+                    file.write(b"\n" + json.dumps(facts).encode())
+                    file.write(_checksum_of(file))
 
     def load(self, stage: str) -> State | None:
         """None if there is none or it is damaged: the stage is then done again."""
         if self.folder is not None:
             with contextlib.suppress(OSError, ValueError, SafetensorError):
                 raw = (self.folder / stage).read_bytes()
-                if raw[:64] == checksum(raw[64:]).encode():
-                    facts, _, packed = raw[64:].partition(b"\n")
+                if raw[-64:] == checksum(raw[:-64]).encode():
+                    packed, _, facts = raw[:-64].rpartition(b"\n")
                     return safetensors.torch.load(packed), json.loads(facts)
         return None
 
@@ -51,3 +58,11 @@ class Checkpoints:
     def clear(self) -> None:
         if self.folder is not None:
             shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _checksum_of(file: BinaryIO) -> bytes:
+    digest = hashlib.sha256()
+    file.seek(0)
+    while block := file.read(1 << 22):
+        digest.update(block)
+    return digest.hexdigest().encode()
