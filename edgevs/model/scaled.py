@@ -58,9 +58,7 @@ class Scaled:
         for start in range(0, len(examples), step):
             windows = torch.from_numpy(examples.windows[start : start + step]).to(device)
             self.features[start : start + step] = scaler(windows, signals[None])
-        # A truth that stays far beyond the limits counts in the figures, but nothing is learnt or chosen by it.
-        low, high = np.array([(limits.low, limits.high) for limits in source.sensors.values()]).T[..., None]
-        is_plausible = (examples.truths >= 2 * low - high) & (examples.truths <= 2 * high - low)
+        is_plausible = source.is_plausible(examples.truths)
         self.has_truth = is_plausible[..., -1]  # (example, sensor)
         truths = torch.from_numpy(np.where(is_plausible, examples.truths, np.nan)).to(device)
         truths = (truths - scaler.center[sensors]) / scaler.scale[sensors]
