@@ -39,7 +39,7 @@ from edgevs_runtime.bundle.hints import as_hints
 from edgevs_runtime.bundle.provenance import chosen_options
 from edgevs_runtime.bundle.spec import Spec
 from edgevs_runtime.bundle.spec_file import read_spec
-from edgevs_runtime.recordings.drives import Paths
+from edgevs_runtime.recordings.paths import Paths
 from edgevs_runtime.recordings.succession import in_order_of_time
 
 
