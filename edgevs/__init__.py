@@ -82,7 +82,7 @@ _HOMES = {
     "train": "edgevs.training.run",
     "write_report": "edgevs.reports.replay",
 }
-_TRAIN_EXTRA = ("torch", "onnx", "safetensors", "filelock", "jinja2", "plotly", "lightgbm")
+_TRAIN_EXTRA = ("torch", "onnx", "safetensors", "filelock", "jinja2", "plotly", "lightgbm", "threadpoolctl")
 
 if not TYPE_CHECKING:  # so that a type checker still finds a misspelt name
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import torch
+from threadpoolctl import threadpool_limits
 
 from edgevs.data.examples import BUDGET
 from edgevs.model.architectures import architecture_of
@@ -58,7 +59,8 @@ def tuned_process(settings: Settings, candidates: int) -> Iterator[None]:
         mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
         mallopt(-1, 128 << 20)  # M_TRIM_THRESHOLD
     try:
-        with torch.random.fork_rng([]):
+        # NumPy's matrices are all small here, and its idle threads spin.
+        with threadpool_limits(1, "blas"), torch.random.fork_rng([]):
             yield
     finally:
         torch.set_num_threads(threads)
