@@ -9,8 +9,10 @@ import numpy as np
 from nptdms import TdmsFile
 
 from edgevs_runtime.base.errors import first_line
+from edgevs_runtime.base.units import usual_unit
 from edgevs_runtime.recordings.instruments.channels import Channel, Recording, check_size, evenly
 
+_SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600}
 _FIRST_REAL_DATE = np.datetime64("1971")  # LabVIEW writes 1904 for a relative time
 
 
@@ -26,7 +28,9 @@ def read(path: Path) -> Recording:
         if values.dtype.kind not in "fiubM" and "time" not in channel.name.lower():
             recording.left_out.append(f"'{channel.name}' (no numbers)")
             continue
-        start = float(properties.get("wf_start_offset", 0)) + (_start(channel) if are_dated else 0)
+        start = float(properties.get("wf_start_offset", 0)) * _seconds_in_x(channel) + (
+            _start(channel) if are_dated else 0
+        )
         times = evenly(len(values), start, step) if step else None
         unit = str(properties.get("unit_string") or properties.get("NI_UnitDescription", ""))
         plain = values if values.dtype.kind == "M" else values.astype(float if values.dtype.kind in "fiub" else str)
@@ -40,12 +44,16 @@ def read(path: Path) -> Recording:
     return recording
 
 
+def _seconds_in_x(channel: Any) -> float:
+    """0 where its x axis is no time."""
+    return _SECONDS.get(usual_unit(str(channel.properties.get("wf_xunit_string") or "s")), 0)
+
+
 def _step(channel: Any) -> float:
     """0 where it is no waveform over time. Some writers give every channel a step of 1 and no start."""
     step = float(channel.properties.get("wf_increment", 0))
-    is_over_time = str(channel.properties.get("wf_xunit_string", "s")) in ("s", "sec", "")
     is_placeholder = step == 1 and not _start(channel) and "wf_xunit_string" not in channel.properties
-    return step if step > 0 and is_over_time and not is_placeholder else 0
+    return step * _seconds_in_x(channel) if step > 0 and not is_placeholder else 0
 
 
 def _start(channel: Any) -> float:

@@ -21,6 +21,8 @@ _LINES_OF_A_HEADER = 40
 _MOST_ROWS_OF_A_TITLE = 20
 COMMENT = re.compile(r"\s*#(?!N/A|##+(?:[,;\t]|$)|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #DIV/0!
 _NO_NAMES = "the lines above its rows give no names for its columns, so they are numbered. Add a header to name them"
+_NAME_LACKING = "its header has a name too few, so the last column is taken to have none. If not, add the missing name"
+_ROW_NAME = re.compile(r'"\d+"[,;\t ][^"]')  # as R writes it, with nothing above it in the header
 DATE = re.compile(
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|.*\d:\d\d|.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+\d|"
     r"\d\d?(?: de |[-/. ]+)[^\W\d]{3,}(?:\.? del? |[-/., ]+)\d{2,4}$|\d{4} ?[年년] ?\d",
@@ -187,6 +189,11 @@ def _sniff(all_lines: list[str], start: int, body: int) -> Dialect | None:
     if sum(map(bool, names)) < width - 1 or not names:
         names, units = _listed_above(above, width) or (names, units)
     remarks = [_NO_NAMES] if not names and any(map(str.strip, above)) else []
+    if names and len(names) == width - 1 and any(row[-1] for row in below if len(row) == width):
+        if _ROW_NAME.match(lines[first]):
+            names, units = ["", *names], ["", *units]
+        elif separator != " ":
+            remarks.append(_NAME_LACKING)
     if separator == " " and names and len(names) != width:
         raise Unclear(
             f"its header has {len(names)} words and its rows {width} cells. Put names with blanks in quotes, "

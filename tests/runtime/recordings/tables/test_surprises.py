@@ -1,5 +1,7 @@
 """Tables whose later rows, or whose other columns, are not as the first suggest."""
 
+import nptdms
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -68,3 +70,24 @@ def test_a_table_whose_numbers_all_carry_units_is_refused_for_that(decoded):
 def test_a_series_is_refused_by_its_name(tmp_path):
     with pytest.raises(edgevs.EdgevsError, match="type Series"):
         edgevs.decode(pd.Series([1.0, 2.0]), out=tmp_path / "o.csv")
+
+
+@pytest.mark.parametrize("separator", ", \t")
+def test_the_row_names_that_r_writes_do_not_shift_the_columns(decoded, separator):
+    lines = ['"time","a"', *(f'"{n + 1}",{n / 10},{n % 7}' for n in range(20))]
+    table = decoded(*(line.replace(",", separator) for line in lines))
+    assert table[["time", "a"]].to_numpy().tolist() == [[n / 10, n % 7] for n in range(20)]
+
+
+def test_any_other_header_with_a_name_too_few_is_pointed_out(decoded, caplog):
+    decoded("time,a", *(f"{n / 10},{n % 7},{n % 3}" for n in range(20)))
+    assert "a name too few" in caplog.text
+
+
+@pytest.mark.parametrize(("unit", "step"), [("ms", 250.0), ("seconds", 0.25)])
+def test_a_waveforms_step_is_in_the_unit_of_its_axis(tmp_path, unit, step):
+    properties = {"wf_increment": step, "wf_start_offset": 4 * step, "wf_xunit_string": unit}
+    with nptdms.TdmsWriter(tmp_path / "a.tdms") as writer:
+        writer.write_segment([nptdms.ChannelObject("rig", "a", np.array([3.0, 1, 2]), properties)])
+    edgevs.decode(tmp_path / "a.tdms", out=tmp_path / "o.csv")
+    assert pd.read_csv(tmp_path / "o.csv")["time"].tolist() == [1, 1.25, 1.5]
