@@ -19,7 +19,7 @@ _SIDE = STEPS + 2  # of the map, with a step beyond each end of the training ran
 
 
 @dataclass(frozen=True)
-class Course:
+class InputTrace:
     """An input through all drives, as the model reads it."""
 
     name: str
@@ -39,7 +39,7 @@ class Bin(NamedTuple):
 
 
 class Profile(NamedTuple):
-    course: Course
+    trace: InputTrace
     low: float  # the axis
     high: float
     trained: tuple[float, float]  # as shares of the axis
@@ -53,8 +53,8 @@ class Cell(NamedTuple):
 
 
 class ErrorMap(NamedTuple):
-    across: Course
-    down: Course
+    across: InputTrace
+    down: InputTrace
     columns: list[str | float]  # the middle of each step, or "below" or "above"
     rows: list[tuple[str | float, list[Cell]]]  # from the top
     worst: float
@@ -62,8 +62,8 @@ class ErrorMap(NamedTuple):
     knows_training: bool  # False where the bundle has only the range of each
 
 
-def courses_of(manifest: Manifest, sensor: str, drives: Sequence[DriveReplay]) -> list[Course]:
-    visited, courses = manifest.sensors[sensor].visited, []
+def input_traces(manifest: Manifest, sensor: str, drives: Sequence[DriveReplay]) -> list[InputTrace]:
+    visited, traces = manifest.sensors[sensor].visited, []
     for name in manifest.sensors[sensor].inputs[:MOST_INPUTS]:
         if name not in drives[0]._read.recorded.names:
             continue
@@ -74,8 +74,8 @@ def courses_of(manifest: Manifest, sensor: str, drives: Sequence[DriveReplay]) -
         unit, scale = entry.signal.unit, 1.0
         if entry.limits.as_rate:
             unit, scale = f"{unit}/s", SECOND / manifest.period_us
-        courses.append(Course(name, unit, values, low, high, scale))
-    return courses
+        traces.append(InputTrace(name, unit, values, low, high, scale))
+    return traces
 
 
 def _as_read(entry: Input, drive: DriveReplay) -> np.ndarray:
@@ -90,28 +90,28 @@ def _sample(errors: np.ndarray) -> np.ndarray:
     return rows[:: len(rows) // _SAMPLE_TICKS + 1]
 
 
-def profiles_of(courses: Sequence[Course], errors: np.ndarray) -> list[Profile]:
+def profiles_of(traces: Sequence[InputTrace], errors: np.ndarray) -> list[Profile]:
     profiles, sample = [], _sample(errors)
-    for course in courses:
-        rows = sample[~np.isnan(course.values[sample])]
-        values = course.values[rows]
-        low, high = float(values.min(initial=course.low)), float(values.max(initial=course.high))
+    for trace in traces:
+        rows = sample[~np.isnan(trace.values[sample])]
+        values = trace.values[rows]
+        low, high = float(values.min(initial=trace.low)), float(values.max(initial=trace.high))
         places = np.minimum(((values - low) / (high - low) * _BINS).astype(int), _BINS - 1)
         bins = [
             Bin(place / _BINS, (place + 1) / _BINS, *np.percentile(errors[rows[places == place]], [5, 50, 95]).tolist())
             for place in np.flatnonzero(np.bincount(places) >= _FEWEST_TICKS).tolist()
         ]
         if bins:
-            trained = (course.low - low) / (high - low), (course.high - low) / (high - low)
-            ends = [course.scale * end if abs(end) > 1e-4 * (high - low) else 0.0 for end in (low, high)]
-            profiles.append(Profile(course, ends[0], ends[1], trained, bins))
+            trained = (trace.low - low) / (high - low), (trace.high - low) / (high - low)
+            ends = [trace.scale * end if abs(end) > 1e-4 * (high - low) else 0.0 for end in (low, high)]
+            profiles.append(Profile(trace, ends[0], ends[1], trained, bins))
     return profiles
 
 
-def error_map(courses: Sequence[Course], errors: np.ndarray, visited: Visited | None) -> ErrorMap | None:
-    steps = {course.name: steps_of(course.values, course.low, course.high) + 1 for course in courses}
+def error_map(traces: Sequence[InputTrace], errors: np.ndarray, visited: Visited | None) -> ErrorMap | None:
+    steps = {trace.name: steps_of(trace.values, trace.low, trace.high) + 1 for trace in traces}
     sample = _sample(errors)
-    sampled = [(first, second, *_cells(steps, first, second, sample)) for first, second in combinations(courses, 2)]
+    sampled = [(first, second, *_cells(steps, first, second, sample)) for first, second in combinations(traces, 2)]
     pairs = [(_explained(cells, errors[rows]), first, second) for first, second, cells, rows in sampled if len(rows)]
     if not pairs:
         return None
@@ -141,7 +141,7 @@ def error_map(courses: Sequence[Course], errors: np.ndarray, visited: Visited | 
 
 
 def _cells(
-    steps: Mapping[str, np.ndarray], across: Course, down: Course, rows: np.ndarray
+    steps: Mapping[str, np.ndarray], across: InputTrace, down: InputTrace, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cell of each of these rows at which both inputs are there, and those rows."""
     cells = steps[across.name][rows] * _SIDE + steps[down.name][rows]
@@ -160,6 +160,6 @@ def _shown_steps(ticks: np.ndarray) -> list[int]:
     return [step for step in range(_SIDE) if ticks[step] or 0 < step <= STEPS]
 
 
-def _middle(course: Course, step: int) -> str | float:
-    middle = course.low + (step - 0.5) * (course.high - course.low) / STEPS
-    return {0: "below", STEPS + 1: "above"}.get(step, middle * course.scale)
+def _middle(trace: InputTrace, step: int) -> str | float:
+    middle = trace.low + (step - 0.5) * (trace.high - trace.low) / STEPS
+    return {0: "below", STEPS + 1: "above"}.get(step, middle * trace.scale)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from edgevs.reports.causes import Course
+from edgevs.reports.causes import InputTrace
 from edgevs.reports.episodes import Episode
 from edgevs_runtime.replay.traces import Trace
 from edgevs_runtime.serving.readings import STATUSES
@@ -29,12 +29,12 @@ def sensor_curves(trace: Trace, others: Mapping[str, np.ndarray], ticks: np.ndar
     }
 
 
-def input_curve(course: Course, ticks: np.ndarray) -> dict[str, Any]:
-    values = course.values[ticks] * course.scale
+def input_curve(trace: InputTrace, ticks: np.ndarray) -> dict[str, Any]:
+    values = trace.values[ticks] * trace.scale
     known = values[~np.isnan(values)]
     low, step = (float(known.min()), float(np.ptp(known)) / (_MISSING - 1) or 1.0) if len(known) else (0.0, 1.0)
     levels = np.nan_to_num(np.round((values - low) / step), nan=_MISSING)
-    return {"name": course.name, "unit": course.unit, "low": low, "step": step, "levels": _packed(levels, "<u2")}
+    return {"name": trace.name, "unit": trace.unit, "low": low, "step": step, "levels": _packed(levels, "<u2")}
 
 
 def status_marks(episodes: Sequence[Episode]) -> dict[str, Any]:

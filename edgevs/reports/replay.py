@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from plotly.offline import get_plotlyjs
 
-from edgevs.reports.causes import courses_of, error_map, profiles_of
+from edgevs.reports.causes import error_map, input_traces, profiles_of
 from edgevs.reports.confusion import matrix_of
 from edgevs.reports.curves import input_curve, sensor_curves, status_marks
 from edgevs.reports.episodes import culprits, find_episodes, telling_episodes
@@ -113,10 +113,10 @@ def _section(result: Replay, name: str, starts: list[int], points: int) -> dict[
     episodes = find_episodes(trace, starts)
     faulty = [episode for episode in episodes if episode.status != "warming_up"]
     longest = heapq.nlargest(_EPISODES, faulty, key=lambda episode: episode.ticks)
-    ticks, courses = telling_ticks(trace, points), courses_of(manifest, name, result.drives)
+    ticks, inputs = telling_ticks(trace, points), input_traces(manifest, name, result.drives)
     series = sensor_curves(trace, _other_estimates(result, name), ticks, sensor.mean) | {
         "marks": status_marks(telling_episodes(episodes, len(trace.value), points // _POINTS_PER_MARK)),
-        "inputs": [input_curve(course, ticks) for course in courses],
+        "inputs": [input_curve(each, ticks) for each in inputs],
         "limits": _error_limits(result, name),
         "unit": sensor.signal.unit,
         "classes": [(value, sensor.classes.name_of(value)) for value in sensor.classes.values]
@@ -132,11 +132,11 @@ def _section(result: Replay, name: str, starts: list[int], points: int) -> dict[
         "events": events[:_EVENTS],
         "episodes": [(place(episode.start), episode) for episode in longest],
         "culprits": culprits(episodes)[:_CULPRITS],
-        "profiles": profiles_of(courses, trace.error),
-        "map": error_map(courses, trace.error, sensor.visited),
+        "profiles": profiles_of(inputs, trace.error),
+        "map": error_map(inputs, trace.error, sensor.visited),
         "faults": [effect for effect in result.stress if effect.sensor == name],
         "is_thinned": len(ticks) < len(trace.value),
-        "plotted_inputs": len(courses),
+        "plotted_inputs": len(inputs),
         "series": series,
     }
 

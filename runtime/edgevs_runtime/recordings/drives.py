@@ -24,7 +24,6 @@ from edgevs_runtime.recordings.buses import bind_databases, match_buses
 from edgevs_runtime.recordings.columns import usual_spellings, warn_of_other_units
 from edgevs_runtime.recordings.measurements import beside_frames
 from edgevs_runtime.recordings.paths import Paths, as_paths, files_in, list_files, natural_order
-from edgevs_runtime.recordings.paths import files_on_disk as files_on_disk
 from edgevs_runtime.recordings.profiles import Profiler
 from edgevs_runtime.recordings.sources import Source, check_hints_were_used, report
 from edgevs_runtime.recordings.tables import MANY_SEGMENTS

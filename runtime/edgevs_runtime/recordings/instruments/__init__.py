@@ -8,8 +8,8 @@ from pathlib import Path
 
 from edgevs_runtime.base.errors import EdgevsError, listed, missing_extra
 from edgevs_runtime.base.streams import Damage, seekable
-from edgevs_runtime.recordings.instruments.apart import read_apart
 from edgevs_runtime.recordings.instruments.channels import Recording, Unreadable
+from edgevs_runtime.recordings.instruments.isolation import read_isolated
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def read(path: Path, head: bytes, damage: Damage) -> Recording:
     module = f"{__name__}.{known.module}"
     try:
         with seekable(path, damage) as plain:
-            recording = read_apart(module, plain) if known.library else import_module(module).read(plain)
+            recording = read_isolated(module, plain) if known.library else import_module(module).read(plain)
     except Unreadable as why:
         raise EdgevsError(f"{path} ({known.name}) cannot be read: {why}") from why
     if not recording.channels:

@@ -40,25 +40,25 @@ def evenly_spaced(batches: Iterator[Frames]) -> Iterator[Frames]:
     return accumulated(replace(frames, time=np.full(len(frames), SECOND // 100)) for frames in batches)
 
 
-def unwrapped(batches: Iterator[Frames], turn: int, start: int = 0) -> Iterator[Frames]:
-    """For a clock that starts again after each `turn`, such as the time of day. `start` is when the log began."""
+def unwrapped(batches: Iterator[Frames], modulus: int, start: int = 0) -> Iterator[Frames]:
+    """For a clock that starts again after each `modulus`, such as the time of day. `start` is when the log began."""
     # Frames are a little out of order at times, and the time of day steps back an hour in autumn.
-    most_back = turn // 2 if turn == DAY else min(turn // 10, SECOND)
-    turns, previous = divmod(start, turn)
+    most_back = modulus // 2 if modulus == DAY else min(modulus // 10, SECOND)
+    rollovers, previous = divmod(start, modulus)
     for frames in batches:
         before = np.append(previous, frames.time[:-1])
         steps = frames.time - before
-        is_on_the_dial = (before < turn) & (frames.time < turn)
+        is_on_the_dial = (before < modulus) & (frames.time < modulus)
         wraps = is_on_the_dial & (steps < -most_back)
-        is_straggler = is_on_the_dial & (steps > turn - min(most_back, SECOND) // 10)  # from just before a wrap
+        is_straggler = is_on_the_dial & (steps > modulus - min(most_back, SECOND) // 10)  # from just before a wrap
         is_straggler[0] &= bool(previous)
-        turns_so_far = turns + np.cumsum(wraps) - np.cumsum(is_straggler)
-        turns, previous = int(turns_so_far[-1]), int(frames.time[-1])
-        yield replace(frames, time=frames.time + turn * turns_so_far)
+        rollovers_so_far = rollovers + np.cumsum(wraps) - np.cumsum(is_straggler)
+        rollovers, previous = int(rollovers_so_far[-1]), int(frames.time[-1])
+        yield replace(frames, time=frames.time + modulus * rollovers_so_far)
 
 
-def without_strays(batches: Iterator[Frames], turn: int, damage: Damage) -> Iterator[Frames]:
-    """A few frames whose stamps do not lie between those around them would each add a `turn` to a clock that wraps.
+def without_strays(batches: Iterator[Frames], modulus: int, damage: Damage) -> Iterator[Frames]:
+    """A few frames whose stamps do not lie between those around them would each add a `modulus` to a clock that wraps.
 
     They get the time of the frame before.
     """
@@ -68,7 +68,7 @@ def without_strays(batches: Iterator[Frames], turn: int, damage: Damage) -> Iter
         frames = Frames.joined([*held, frames]) or frames
         times = frames.time.copy()
         for run in range(1, _MOST_STRAYS + 1):
-            for first in _stray_runs(times, run, turn).tolist():
+            for first in _stray_runs(times, run, modulus).tolist():
                 times[first : first + run] = times[first - 1]
         count += int(np.count_nonzero(times != frames.time))
         frames, decided = replace(frames, time=times), max(len(frames) - _MOST_STRAYS - 1, 0)
@@ -80,12 +80,12 @@ def without_strays(batches: Iterator[Frames], turn: int, damage: Damage) -> Iter
     yield from held
 
 
-def _stray_runs(times: np.ndarray, run: int, turn: int) -> np.ndarray:
+def _stray_runs(times: np.ndarray, run: int, modulus: int) -> np.ndarray:
     """The first of each such run. The clock steps back somewhere in it, and hardly moves from before it to after it."""
     steps = np.diff(times)
     firsts = np.unique(np.flatnonzero(steps < -_JITTER)[:, None] + 1 - np.arange(run + 1))
     firsts = firsts[(firsts > 0) & (firsts + run < len(times))]
-    since_before = (times[firsts[:, None] + np.arange(run + 1)] - times[firsts - 1, None] + _JITTER) % turn
+    since_before = (times[firsts[:, None] + np.arange(run + 1)] - times[firsts - 1, None] + _JITTER) % modulus
     inside, after = since_before[:, :-1], since_before[:, -1:]
     runs = firsts[(after[:, 0] <= _NEIGHBOURS_WITHIN) & (inside > after + 2 * _JITTER).all(axis=1)]
     return runs[np.diff(runs, prepend=-run) > run]  # the good frame between two strays is no third

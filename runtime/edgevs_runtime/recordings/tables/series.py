@@ -16,6 +16,7 @@ from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.bus.signals import MAX_SIGNALS, Signal
 from edgevs_runtime.recordings.tables.cells import Cells
 from edgevs_runtime.recordings.tables.clock import Clock, columns_of
+from edgevs_runtime.recordings.tables.clock_choice import choose_clock
 from edgevs_runtime.recordings.tables.clock_names import split_hint
 from edgevs_runtime.recordings.tables.dialect import Unclear
 from edgevs_runtime.recordings.tables.findings import Findings
@@ -23,7 +24,6 @@ from edgevs_runtime.recordings.tables.header import Header
 from edgevs_runtime.recordings.tables.naming import column_signals, numbered, unit_in
 from edgevs_runtime.recordings.tables.pace import usual_step
 from edgevs_runtime.recordings.tables.shapes import Long, Paired
-from edgevs_runtime.recordings.tables.weighing import choose_clock
 from edgevs_runtime.recordings.tables.wide import Rows
 from edgevs_runtime.ticks.ticker import MAX_STEP_BACK, Sampler
 

@@ -148,11 +148,11 @@ def _steps_by_clock(numbers: np.ndarray) -> bool:
     return as_days and abs(step * 1e5 - round(step * 1e5)) > 0.01
 
 
-def _unwrapped(times: np.ndarray, turn: int) -> np.ndarray:
-    """A clock that starts again after each `turn` runs on."""
+def _unwrapped(times: np.ndarray, modulus: int) -> np.ndarray:
+    """A clock that starts again after each `modulus` runs on."""
     known = np.flatnonzero(np.isfinite(times))
     steps = np.diff(times[known], prepend=times[known[:1]])
-    times[known] += turn * np.cumsum(steps < -turn / 2)
+    times[known] += modulus * np.cumsum(steps < -modulus / 2)
     return times
 
 

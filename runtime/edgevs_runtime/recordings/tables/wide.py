@@ -13,11 +13,11 @@ from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.bus.signals import Signal
 from edgevs_runtime.recordings.tables.cells import Cells
 from edgevs_runtime.recordings.tables.clock import Clock, columns_of
+from edgevs_runtime.recordings.tables.clock_choice import choose_clock
+from edgevs_runtime.recordings.tables.clock_repair import repaired
 from edgevs_runtime.recordings.tables.findings import Findings
 from edgevs_runtime.recordings.tables.header import Header
-from edgevs_runtime.recordings.tables.mending import mended
 from edgevs_runtime.recordings.tables.naming import column_signals
-from edgevs_runtime.recordings.tables.weighing import choose_clock
 from edgevs_runtime.ticks.ticker import Sampler
 
 _TICKS_AT_ONCE = 2_000_000
@@ -36,7 +36,7 @@ class Rows:
         self.times, self.pace = None, None
         if times is not None:
             self._is_timed = np.isfinite(times)
-            self.times, self.pace = mended(times[self._is_timed], self._is_dense(), findings)
+            self.times, self.pace = repaired(times[self._is_timed], self._is_dense(), findings)
         self.period = self.pace.period if self.pace else None
 
     def _is_dense(self) -> bool:

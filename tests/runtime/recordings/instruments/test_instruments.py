@@ -22,7 +22,7 @@ from support.instruments import (
 import edgevs
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.recordings import instruments
-from edgevs_runtime.recordings.instruments import apart, channels
+from edgevs_runtime.recordings.instruments import channels, isolation
 
 WANTED = pd.DataFrame({"time": SECONDS, "Torque": TORQUE, "Oil": OIL})
 
@@ -30,7 +30,7 @@ WANTED = pd.DataFrame({"time": SECONDS, "Torque": TORQUE, "Oil": OIL})
 @pytest.fixture
 def in_this_process(monkeypatch):
     """It saves starting one for each file."""
-    monkeypatch.setattr(instruments, "read_apart", lambda module, path: import_module(module).read(path))
+    monkeypatch.setattr(instruments, "read_isolated", lambda module, path: import_module(module).read(path))
 
 
 def decoded(path, **options):
@@ -158,7 +158,7 @@ def test_a_reader_that_fails_badly_costs_one_line(tmp_path, monkeypatch, fault, 
     (tmp_path / "faulty.py").write_text(f"def read(path):\n    {fault}\n")
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(channels.Unreadable, match=said):
-        apart.read_apart("faulty", tmp_path / "faulty.py")
+        isolation.read_isolated("faulty", tmp_path / "faulty.py")
 
 
 def test_a_channel_that_is_faster_than_the_ticks_is_a_warning(tmp_path, caplog):

@@ -8,15 +8,15 @@ from edgevs_runtime.base.errors import counted
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.recordings.tables.findings import Findings
 from edgevs_runtime.recordings.tables.pace import Pace, pace_of
+from edgevs_runtime.recordings.tables.stamps import HOUR
 from edgevs_runtime.ticks.ticker import MAX_STEP_BACK
 
-HOUR = 3600 * SECOND
 EARLIEST_DATE = 100_000_000 * SECOND  # 1973; an earlier time is an elapsed one
 _MOST_STRAYS_IN_A_ROW = 3
 _MOST_STRAYS = 1000
 
 
-def mended(times: np.ndarray, is_dense: bool, findings: Findings) -> tuple[np.ndarray, Pace | None]:
+def repaired(times: np.ndarray, is_dense: bool, findings: Findings) -> tuple[np.ndarray, Pace | None]:
     """The times of a table's rows, and their pace. In a table that `is_dense`, each row replaces the one before."""
     if (pace := pace_of(times)) is None:
         return times, None

@@ -26,7 +26,7 @@ def _limits(path: Path) -> tuple[int, int]:
     return MEMORY + MEMORY_PER_BYTE * size, SECONDS + SECONDS_PER_MB * size // 1_000_000
 
 
-def read_apart(module: str, path: Path) -> Recording:
+def read_isolated(module: str, path: Path) -> Recording:
     seconds = _limits(path)[1]
     packages = [str(Path(__file__).parents[3]), *filter(None, sys.path)]
     with tempfile.TemporaryDirectory(prefix="edgevs-") as folder:

@@ -10,10 +10,10 @@ from edgevs_runtime.base.errors import counted
 from edgevs_runtime.base.streams import Damage
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.recordings.tables.clock import Clock, read_stamps
+from edgevs_runtime.recordings.tables.clock_repair import EARLIEST_DATE, leaps_of_an_hour
 from edgevs_runtime.recordings.tables.dialect import Unclear
 from edgevs_runtime.recordings.tables.findings import Findings
 from edgevs_runtime.recordings.tables.header import Header
-from edgevs_runtime.recordings.tables.mending import EARLIEST_DATE, leaps_of_an_hour
 from edgevs_runtime.recordings.tables.pace import usual_step
 from edgevs_runtime.ticks.ticker import MAX_GAP, MAX_STEP_BACK
 
