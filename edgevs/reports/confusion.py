@@ -22,7 +22,7 @@ class Matrix(NamedTuple):
 
 def matrix_of(confusion: Confusion) -> Matrix:
     counts, names = np.array(confusion.counts), confusion.classes
-    is_true, is_estimated = counts.any(axis=1), counts.any(axis=0)
+    is_true, is_estimated = counts.sum(axis=1) > 0, counts.sum(axis=0) > 0
     shown = [number for number in range(len(names)) if is_true[number] or is_estimated[number]]
     columns = {number: names[number] for number in shown} | ({-1: "no estimate"} if is_estimated[-1] else {})
     rows = [Row(names[number], counts[number, list(columns)].tolist(), place) for place, number in enumerate(shown)]

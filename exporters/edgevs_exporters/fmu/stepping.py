@@ -1,6 +1,7 @@
 """What c/edgevs_fmu_steps.c must know of a bundle to turn a simulator's steps into ticks."""
 
 import math
+from collections.abc import Iterable
 
 from edgevs_exporters.ecu import text
 from edgevs_exporters.ecu.selection import Selection
@@ -15,7 +16,7 @@ _ONLY_ON_CHANGE = 0
 def stepping_constants(selection: Selection) -> dict[str, text.Code]:
     cycles = [cycle_of(entry.limits) for entry in selection.inputs.values()]
     sensors = [(_longest_hold(selection, name), *_whole_range(sensor)) for name, sensor in selection.sensors.items()]
-    tables = {"FMU_CYCLES": cycles, "FMU_SENSORS": sensors}
+    tables: dict[str, Iterable[object]] = {"FMU_CYCLES": cycles, "FMU_SENSORS": sensors}
     return {name: text.Code(", ".join(map(text.literal, rows))) for name, rows in tables.items()}
 
 
