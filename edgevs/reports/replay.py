@@ -18,6 +18,7 @@ from edgevs.reports.pages import write_page
 from edgevs.reports.thinning import telling_ticks
 from edgevs_runtime.bus.frames import SECOND
 from edgevs_runtime.bus.rejections import remarks
+from edgevs_runtime.replay.class_scales import as_codes
 from edgevs_runtime.replay.faults import KINDS
 from edgevs_runtime.replay.recorder import judged_trace
 from edgevs_runtime.replay.requirements import Moment, RequirementResult
@@ -114,7 +115,8 @@ def _section(result: Replay, name: str, starts: list[int], points: int) -> dict[
     faulty = [episode for episode in episodes if episode.status != "warming_up"]
     longest = heapq.nlargest(_EPISODES, faulty, key=lambda episode: episode.ticks)
     ticks, inputs = telling_ticks(trace, points), input_traces(manifest, name, result.drives)
-    series = sensor_curves(trace, _other_estimates(result, name), ticks, sensor.mean) | {
+    mean = float(as_codes(sensor.mean, sensor.classes))
+    series = sensor_curves(trace, _other_estimates(result, name), ticks, mean) | {
         "marks": status_marks(telling_episodes(episodes, len(trace.value), points // _POINTS_PER_MARK)),
         "inputs": [input_curve(each, ticks) for each in inputs],
         "limits": _error_limits(result, name),
