@@ -1,7 +1,5 @@
 """A class sensor's readings are its codes, but its mean, linear model and validation have the classes evenly spaced."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from edgevs_runtime.bundle.classes import Classes
@@ -17,6 +15,8 @@ def as_codes(values: np.ndarray | float, classes: Classes | None) -> np.ndarray:
 
 def as_validated(trace: Trace, classes: Classes) -> Trace:
     """On the model's scale, and without the truth that is no class."""
-    trace = replace(trace, truth=np.where(np.isin(trace.truth, classes.values), trace.truth, np.nan))
-    parts = "value", "low", "high", "truth", "linear"
-    return replace(trace, **{part: classes.on_model_scale(getattr(trace, part)) for part in parts})
+    truth = np.where(np.isin(trace.truth, classes.values), trace.truth, np.nan)
+    value, low, high, truth, linear = map(
+        classes.on_model_scale, (trace.value, trace.low, trace.high, truth, trace.linear)
+    )
+    return Trace(value, low, high, trace.status, truth, linear)
