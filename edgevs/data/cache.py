@@ -11,7 +11,7 @@ import msgspec
 from edgevs_runtime.base.errors import EdgevsError
 
 _PARTS = ("stamps", "surveys", "ticks", "amended", "searches", "checkpoints")
-_VERSION = 4  # raise it whenever decoding or an entry's layout changes
+_VERSION = 5  # raise it whenever decoding or an entry's layout changes
 
 
 def cache_folder() -> Path:
