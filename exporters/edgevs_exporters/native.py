@@ -13,6 +13,7 @@ import numpy as np
 from edgevs_exporters.c_graphs import generate_native
 from edgevs_exporters.compiler import find_compiler, run_compiler
 from edgevs_exporters.ecu import native_tick
+from edgevs_exporters.native_checks import check_against_python
 from edgevs_exporters.tensorrt import BuiltEngine
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.base.progress import tracked
@@ -21,7 +22,6 @@ from edgevs_runtime.bundle.manifest import Graph
 from edgevs_runtime.engines import libraries, open_engine
 from edgevs_runtime.engines.base import EngineError, Shapes
 from edgevs_runtime.engines.native import load_tick_library
-from edgevs_runtime.serving.native.checking import check_against_python
 
 log = logging.getLogger("edgevs")
 # These allow vectors and fused multiply-adds, but unlike -ffast-math they keep NaN and the order of sums.
@@ -66,8 +66,7 @@ def _build_tick(bundle: Bundle, sensors: list[str]) -> None:
     folder, (source, included) = libraries.folder_of(bundle, None), native_tick.sources(bundle)
     libraries.write(folder, compiled(source, TICK_FLAGS, included), np.zeros(0, np.float32), 0)
     try:
-        load_tick_library(bundle)
-        check_against_python(bundle, sensors)
+        check_against_python(load_tick_library(bundle), bundle, sensors)
     except BaseException:
         libraries.remove(folder)
         raise

@@ -1,5 +1,6 @@
 """The daemon's loop: read the channels, close the ticks that are over, hand out the readings. It never waits."""
 
+import gc
 import logging
 import threading
 import time
@@ -78,6 +79,8 @@ class Daemon:
     def run(self, on_readings: Callback | None = None) -> None:
         with self._held:
             self.open(on_readings)
+            gc.freeze()  # a full collection of all that was loaded would stop the loop for tens of milliseconds
+            self._held.callback(gc.unfreeze)
             while not self._stopping:
                 self._wake.wait(self.turn())
                 self._wake.clear()

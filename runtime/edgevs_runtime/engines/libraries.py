@@ -21,7 +21,7 @@ from edgevs_runtime.engines.base import EngineError, Shapes
 from edgevs_runtime.engines.caches import cache_folder
 
 KIND = "edgevs native engine"
-VERSION = 3  # raise it with each release that changes the generated code, or how it is called
+VERSION = 4  # raise it with each release that changes the generated code, or how it is called
 _INDEX, _WEIGHTS = "engine.json", "weights.bin"
 _PROCESSOR_FIELDS = ("vendor_id", "model name", "flags", "CPU implementer", "CPU part", "Features", "isa")
 

@@ -220,8 +220,8 @@ class Continuity:
         parked = self._after_parking(carried.anchor, off, window)
         value, margin = parked or (carried.anchor.value, math.hypot(carried.anchor.half_width, carried.margin))
         _, when_cold = probe()
-        if margin >= when_cold:  # the margin stays, since a start in mid-drive may be unlike those of training
-            carried.margin = margin
+        if np.float32(margin) >= np.float32(when_cold):  # as in C, whose anchor may be this very half-width, rounded
+            carried.margin = margin  # it stays, since a start in mid-drive may be unlike those of training
             return
         self._correct(tick, value, probe)
         may_have_driven = parked and parking and off < parking.ambiguous_for and not carried.was_off

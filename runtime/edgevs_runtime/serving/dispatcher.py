@@ -60,6 +60,11 @@ class Dispatcher:
         return "C" if self._native and not self.level else "Python"
 
     @property
+    def code(self) -> CDLL | None:
+        """The library that serves level 0 of this request, if one does."""
+        return self._native.code if self._native else None
+
+    @property
     def engine_failures(self) -> int:
         return self._failures + (self._native.failures if self._native else 0)
 

@@ -18,6 +18,7 @@ from edgevs_runtime.bus.rejections import Rejection
 from edgevs_runtime.bus.signals import Layout, Signal
 from edgevs_runtime.serving import corrections
 from edgevs_runtime.serving.dispatcher import Dispatcher, former_places
+from edgevs_runtime.serving.native.decoder import NativeDecoder, layouts_in_c
 from edgevs_runtime.serving.readings import DEGRADED, WARMING_UP, Reading, Span
 from edgevs_runtime.serving.snapping import Snapper
 from edgevs_runtime.serving.snapshots import Restored, Snapshot, alarms_in, pack_alarms
@@ -57,7 +58,7 @@ class Pipeline:
         self._to_correct = [self.check_correctable(name) for name in bundle.sensor_names(correct)]
         self._corrected: list[str] = []  # those of them that are served
         self._buses, self._all_levels = buses, all_levels
-        self._decoder = Decoder([])
+        self._decoder: Decoder | NativeDecoder = Decoder([])
         self._watches = Watches(bundle.manifest, false_alarms)
         self._snapper = Snapper(bundle.manifest.sensors)
         self._events: list[Event] = []
@@ -93,9 +94,24 @@ class Pipeline:
         self.ticker.keep_signals(former_places(signals, self.signals))
         self.signals = signals
         self.layouts = [signal.layout and self._on_its_channel(signal.layout) for signal in signals]
-        decoder = Decoder(self.layouts)
-        decoder.inherit(self._decoder)
-        self._decoder = decoder
+        old, self._decoder = self._decoder, self._new_decoder(watched + self._corrected)
+        self._go_on_decoding(old)
+
+    def _new_decoder(self, physical: list[str]) -> Decoder | NativeDecoder:
+        manifest, code = self.bundle.manifest, self.dispatcher.code
+        if code is None or not layouts_in_c(manifest):
+            return Decoder(self.layouts)
+        recorded = [name for name, entry in manifest.inputs.items() if not entry.formula]
+        of_inputs = former_places(self.dispatcher.inputs, recorded)
+        of_sensors = len(recorded) + former_places(physical, list(manifest.sensors))
+        return NativeDecoder(code, manifest, [*of_inputs, *of_sensors], self._buses)
+
+    def _go_on_decoding(self, old: Decoder | NativeDecoder) -> None:
+        """From C to Python or back, alive counters and senders are judged anew, as after a restart."""
+        if type(old) is type(self._decoder):
+            self._decoder.inherit(old)  # type: ignore[arg-type]
+        else:
+            self._decoder.rejected.update(old.rejected)
 
     def _on_its_channel(self, layout: Layout) -> Layout:
         return replace(layout, bus=self._buses.get(layout.bus, layout.bus))
@@ -103,7 +119,7 @@ class Pipeline:
     def inherit(self, old: "Pipeline") -> None:
         """Go on where a pipeline with another bundle stopped."""
         self.dispatcher.inherit(old.dispatcher)
-        self._decoder.inherit(old._decoder)
+        self._go_on_decoding(old._decoder)
         self._watches.inherit(old._watches)
         self._events += old.take_events()
         self.corrections = old.corrections.copy()

@@ -20,14 +20,26 @@ from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.classes import Classes
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bundle.manifest import Input
+from edgevs_runtime.bus.decoding import Decoder
 from edgevs_runtime.bus.frames import Frames
-from edgevs_runtime.bus.signals import Signal
+from edgevs_runtime.bus.signals import Bits, OneSender, Signal, Watched
 from edgevs_runtime.engines import libraries
 from edgevs_runtime.serving.pipeline import Pipeline
 from edgevs_runtime.serving.readings import STATUSES
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
-SEEDS = [1, 4]
+
+
+class PlainVehicle(Vehicle):
+    """Each of its messages is one frame, so the C decodes them. The guarded ones are watched for a second sender."""
+
+    _isotp = _fast_packet = _j1939_transport = Vehicle._plain
+
+    def _guarded(self, frame_id):
+        (layout,) = super()._guarded(frame_id)
+        step = 1 if layout.integrity.counter else 0
+        senders = OneSender(19, step, 1, most_frames=4, most_reversals=1, watched=(Watched(Bits(8, 8), False, 20),))
+        return [replace(layout, integrity=replace(layout.integrity, senders=senders))]
 
 
 def with_a_formula_and_classes(manifest):
@@ -39,18 +51,19 @@ def with_a_formula_and_classes(manifest):
     return replace(manifest, inputs=inputs, sensors=manifest.sensors | {"Sensor1": gear})
 
 
-@pytest.fixture(scope="module", params=SEEDS)
+@pytest.fixture(scope="module", params=[(Vehicle, 1), (PlainVehicle, 4)], ids=["transports", "single frames"])
 def built(request, tmp_path_factory):
     """A made-up vehicle's bundle with its native engine, and a drive full of faults, gaps and jumps of the clock."""
-    folder, vehicle = tmp_path_factory.mktemp("tick"), Vehicle(request.param)
+    kind, seed = request.param
+    folder, vehicle = tmp_path_factory.mktemp("tick"), kind(seed)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("EDGEVS_CACHE", str(folder / "cache"))
         patch.setenv("CC", "cc -O0")
-        patch.setattr(stateful, "write", partial(stateful.write, levels=[5] * (request.param % 2)))
+        patch.setattr(stateful, "write", partial(stateful.write, levels=[5] * (seed % 2)))
         path = vehicle.write_bundle(folder / "bundle")
         rewrite(path, with_a_formula_and_classes)
         native.build(path)
-        yield Bundle(path), Frames.of(vehicle.drive(900)), request.param
+        yield Bundle(path), Frames.of(vehicle.drive(900)), seed
 
 
 def opened(bundle, in_c, rates=None, watch=()):
@@ -73,7 +86,7 @@ def assert_alike(found, expected):
 
 
 class Life:
-    """All that can happen to a daemon, by a seed. After a restart or a reload, it is served `in_c()` or not."""
+    """All that can happen to a daemon, by a seed. After each restart, it is served `in_c()` or not."""
 
     def __init__(self, bundle, seed, in_c):
         self._bundle, self._random, self._in_c = bundle, Random(seed), in_c
@@ -115,7 +128,8 @@ class Life:
             self.pipeline.restore(snapshot or {}, now)
 
     def _reload(self, _):
-        old, self.pipeline = self.pipeline, opened(self._bundle, self._in_c(), self.pipeline.rates)
+        old = self.pipeline
+        self.pipeline = opened(self._bundle, old.dispatcher.may_serve_in_c, old.rates)
         self.pipeline.inherit(old)
 
 
@@ -126,6 +140,19 @@ def test_faults_gaps_corrections_requests_and_restarts_give_the_readings_of_pyth
     assert_alike(Life(bundle, seed, lambda: True).through(frames), expected)
     in_turn = partial(next, itertools.cycle([True, False]))  # each takes up the state that the other saved
     assert_alike(Life(bundle, seed, in_turn).through(frames), expected)
+
+
+def test_frames_give_the_same_ticks_and_rejections_to_the_last_bit(built):
+    bundle, frames, _ = built
+    in_c, in_python = opened(bundle, True), opened(bundle, False)
+    has_transports = any(layout and layout.transport != "none" for layout in in_c.layouts)
+    assert isinstance(in_c._decoder, Decoder) == has_transports
+    for start in range(0, len(frames), 500):
+        batch = frames[start : start + 500]
+        for found, expected in zip(in_c.ticks(batch), in_python.ticks(batch), strict=True):
+            np.testing.assert_equal(vars(found), vars(expected))
+    assert in_c.rejected == in_python.rejected
+    assert has_transports or {each.reason for each in in_c.rejected} == {"checksum", "counter", "senders"}
 
 
 def test_blocks_of_ticks_give_what_replay_and_the_watch_need(built):

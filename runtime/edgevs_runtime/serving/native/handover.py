@@ -23,7 +23,7 @@ from edgevs_runtime.ticks.history import History
 def lend_history(history: History, served: ServedHistory) -> None:
     """The C works on these very arrays, so nothing may replace them until it is done."""
     history.held = np.array(history.held, np.float64)
-    history.length, history.spare = np.array(history.length, np.int64), np.array(history.spare, np.int64)
+    history.length, history.spare = np.array(history.length, np.intp), np.array(history.spare, np.intp)
     served.sums, served.held = history.means.table.ctypes.data, history.held.ctypes.data
     served.lengths, served.spares = history.length.ctypes.data, history.spare.ctypes.data
     served.rows, served.end = len(history.means.table), history.means.end

@@ -98,6 +98,10 @@ class ServedSensor(Structure):
     )
 
 
+class DecodedSamples(Structure):
+    _fields_ = (*_of(c_void_p, "frames columns values failures"), ("count", c_int64))
+
+
 BY_NAME_IN_C: dict[str, type[Structure]] = {
     "edgevs_signal": Signal,
     "edgevs_rate": Rate,
@@ -110,4 +114,5 @@ BY_NAME_IN_C: dict[str, type[Structure]] = {
     "served_input": ServedInput,
     "served_graph": ServedGraph,
     "served_sensor": ServedSensor,
+    "decoded_samples": DecodedSamples,
 }

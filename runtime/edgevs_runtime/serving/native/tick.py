@@ -46,6 +46,7 @@ class NativeTick:
         every: Mapping[str, int],
         continuities: Mapping[str, Continuity],
     ) -> None:
+        self.code = code
         self.has_borrowed = False
         self.failures = 0  # runs of engines
         self._inputs, self._jobs, self._sensors, self._continuities = inputs, jobs, list(every), continuities

@@ -4,8 +4,6 @@
 
 #include "serving.h"
 
-#define EXPORTED __attribute__((visibility("default")))
-
 /* Choosing what is served, in memory that starts as zeros */
 
 EXPORTED size_t edgevs_serving_bytes(void)

@@ -6,11 +6,13 @@
 #include "edgevs_internal.h"
 #include "engine.h"
 
+#define EXPORTED __attribute__((visibility("default")))
+
 /* The arrays of Python's History, which both sides work on. They have a column for each input that is served. */
 typedef struct {
     double *sums; /* (row, column) */
     double *held;
-    int64_t *lengths, *spares;
+    intptr_t *lengths, *spares;
     int64_t rows, end;
     int64_t next_tick;
     bool has_next_tick;
@@ -49,6 +51,14 @@ typedef struct {
     int64_t every; /* ticks between its readings; 0 if it is not served */
     int32_t column;
 } served_sensor;
+
+/* Of one batch of frames. `failures` has a code for each frame, which is 0 unless it was rejected. */
+typedef struct {
+    intptr_t *frames, *columns;
+    double *values;
+    uint8_t *failures;
+    int64_t count;
+} decoded_samples;
 
 typedef struct {
     served_block block;
