@@ -1,6 +1,6 @@
 """The daemon on 8,000 simulated frames a second, beside a loop that does nothing, and against python-can with cantools.
 
-python benchmarks/saturated_bus.py [FOLDER] [--seconds 30] [--only slow:native ...]
+python benchmarks/saturated_bus.py [FOLDER] [--seconds 120] [--only slow:native ...]
 
 It needs two idle cores: one sends, and the daemon shares the other with the idle loop. That loop wakes once a period,
 half-way between the ticks so that the daemon does not delay it. How late it wakes is what the machine costs any
@@ -209,7 +209,7 @@ if sys.argv[1:2] == ["--as"]:
 else:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", nargs="?")
-    parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--seconds", type=float, default=120, help="of each run; a p99 needs 1,000 ticks or more")
     parser.add_argument("--only", nargs="+", default=RUNS, choices=[*RUNS, "fast:peer", "fast:cpu"])
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

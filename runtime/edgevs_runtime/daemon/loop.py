@@ -36,7 +36,7 @@ GRACE = 20_000  # microseconds that a tick waits for a quiet channel; a fifth of
 LATEST = 250_000  # a tick older than this, and than a period, is skipped
 _LONGEST_SLEEP = 0.033  # seconds; keeps a default socket buffer from filling at 1 Mbit/s
 _HEAD_START = 0.002  # frames are read this long before a tick, so that few are left to delay it
-_FIRST_POLL, _SLOWEST_POLL = 0.0001, 0.002
+_FIRST_POLL, _SLOWEST_POLL = 0.00005, 0.002
 _TICKS_FOR_AN_OUTPUT, _TICKS_FOR_A_FILE = 50, 600  # that wait for one that is slow; a second's if those are more
 _BUILD_SECONDS = 1800  # that systemd is asked to wait for a GPU engine that was named
 
@@ -190,7 +190,7 @@ class Daemon:
 
     def _count_rejections(self) -> None:
         pipeline = self._pipeline
-        if pipeline.rejected.total() == self.counts.rejected.total():
+        if not pipeline.rejected or pipeline.rejected.total() == self.counts.rejected.total():
             return
         new = pipeline.rejected - self.counts.rejected
         self.counts.rejected = pipeline.rejected.copy()  # other threads read it

@@ -143,7 +143,7 @@ class Ticker:
         numbers = np.arange(count, count + len(cells))
         sample_ticks = sample_rows + self._open
         newest = newest_good = self._newest(closed + 1, cells, numbers)
-        if (is_missing := np.isnan(samples.value)).any():
+        if np.count_nonzero(is_missing := np.isnan(samples.value)):
             sample_ticks[is_missing] = _LONG_AGO
             newest_good = self._newest(closed + 1, cells[~is_missing], numbers[~is_missing])
         values = np.concatenate([self._values, samples.value]).take(newest_good)

@@ -37,8 +37,10 @@ class Counts:
     latency_sum: float = 0.0
 
     def add_tick(self, readings: Sequence[Reading], events: Sequence[Event], latency: float, is_late: bool) -> None:
-        self.readings.update((reading.sensor, reading.status) for reading in readings)
-        self.events.update((event.sensor, event.event) for event in events)
+        for reading in readings:
+            self.readings[reading.sensor, reading.status] += 1
+        for event in events:
+            self.events[event.sensor, event.event] += 1
         self.latencies[bisect_left(_BUCKETS, latency)] += 1
         self.latency_sum += latency
         self.late_ticks += is_late
