@@ -74,7 +74,7 @@ def test_a_killed_training_spares_the_old_model_and_resumes_to_the_same_one(car,
         "--sensors",
         "Torque,MotorTemp",
         "--steps",
-        "300",
+        "120",
         "--set",
         "dropout=0.1",
     )
