@@ -1,6 +1,7 @@
 """The public surface as lines of text. `python -m support.surface`, in tests/, prints it for a release's snapshot."""
 
 import inspect
+import re
 import typing
 
 import pandas
@@ -92,7 +93,8 @@ def _keys(path, value):
     yield path
     if isinstance(value, dict):
         for key, inner in value.items():
-            yield from _keys(f"{path} / {key}", inner)
+            is_fixed = re.fullmatch("[a-z][a-z0-9_]*", str(key))  # the others name a signal, a message or a file
+            yield from _keys(f"{path} / {key if is_fixed else '*'}", inner)
     elif isinstance(value, list | tuple):
         for inner in value:
             yield from _keys(path, inner)

@@ -1,5 +1,6 @@
 """The C through a vehicle's life: key-off and key-on, and corrections."""
 
+import gzip
 import math
 import shutil
 from dataclasses import replace
@@ -8,7 +9,7 @@ from pathlib import Path
 import can
 import pandas as pd
 import pytest
-from support import CURRENT, TEMPERATURE, TORQUE, ecu, read_log, stateful
+from support import CURRENT, ROOT, TEMPERATURE, TORQUE, ecu, read_log, stateful
 from support.random_vehicle import rewrite
 
 import edgevs
@@ -53,7 +54,7 @@ def sources_in(home):
 
 def key_cycle(command, log, folder, off_us=-1, corrections=()):
     """The readings, and what the unit said."""
-    grid = PERIOD * (math.lcm(4, 7) if off_us < 0 else 1)  # a cold state steps when its clock says so
+    grid = PERIOD * (math.lcm(4, 6, 7) if off_us < 0 else 1)  # of the strides: a cold state steps by its clock
     zero = read_log(log)[0][0].time // grid * grid
     shutil.copy(log, folder / "drive.log")
     (folder / "memory.bin").touch()
@@ -62,23 +63,28 @@ def key_cycle(command, log, folder, off_us=-1, corrections=()):
     return ecu.table_of((folder / "readings.csv").read_text()), (done.stdout + done.stderr).strip()
 
 
-def test_an_emulated_cortex_m4f_that_is_powered_off_between_drives_agrees_with_replay(home, tmp_path):
+def on_a_cortex_m4f(home, logs, folder):
+    """The readings of an emulated unit that is powered off between the drives."""
     ecu.need(*footprint.TOOLS)
     board = ["--specs=rdimon.specs", "-nostartfiles", "-T", home / "c/cortex_m4/board.ld", "-Wl,--defsym=end=bss_end"]
     program = [PROGRAMS / "semihosted.c", *sources_in(home)]
-    ecu.run("arm-none-eabi-gcc", *ecu.CORTEX_M4F, "-O1", *board, *program, "-o", tmp_path / "unit.elf")
+    ecu.run("arm-none-eabi-gcc", *ecu.CORTEX_M4F, "-O1", *board, *program, "-o", folder / "unit.elf")
     emulator = "qemu-system-arm -machine mps2-an386 -display none -monitor none -serial none -semihosting -kernel"
 
-    logs, tables, off_since = sorted(home.glob("drives/*")), [], None
+    tables, off_since = [], None
     for log in logs:
         frames, _ = read_log(log)
         off_us = frames[0].time - off_since if off_since else -1
-        table, said = key_cycle([*emulator.split(), "unit.elf"], log, tmp_path, off_us)
+        table, said = key_cycle([*emulator.split(), "unit.elf"], log, folder, off_us)
         assert said == f"restored {0 if off_since else 1}, refused 0"  # an empty memory is a damaged block
         tables.append(table)
         off_since = frames[-1].time
+    return pd.concat(tables, ignore_index=True)
 
-    found = pd.concat(tables, ignore_index=True)
+
+def test_an_emulated_cortex_m4f_that_is_powered_off_between_drives_agrees_with_replay(home, tmp_path):
+    logs = sorted(home.glob("drives/*"))
+    found = on_a_cortex_m4f(home, logs, tmp_path)
     carried, cold = (
         ecu.replayed(home / "bundle", logs, tmp_path / "replay.csv", same_vehicle=is_same)[found.columns]
         for is_same in (True, False)
@@ -87,6 +93,17 @@ def test_an_emulated_cortex_m4f_that_is_powered_off_between_drives_agrees_with_r
     starts = found["time"].astype(float).diff().gt(1).shift(10, fill_value=False)
     moved = (carried[TEMPERATURE] - cold[TEMPERATURE])[starts]
     assert (moved.abs() > 1).sum() >= 3
+
+
+@pytest.mark.parametrize("later", sorted(ROOT.glob("tests/releases/*/next-drive.log.gz")), ids=lambda p: p.parent.name)
+def test_so_does_one_with_a_trained_bundle_that_has_learnt_its_parking(later, tmp_path):
+    release, logs = later.parent, [tmp_path / "first.log", tmp_path / "later.log"]
+    for packed, log in zip((release / "drive.log.gz", later), logs, strict=True):
+        log.write_bytes(gzip.decompress(packed.read_bytes()))
+    ecu.sources(release / "bundle", tmp_path / "c")
+    found = on_a_cortex_m4f(tmp_path, logs, tmp_path)
+    expected = [ecu.table_of((release / name).read_text()) for name in ("readings.csv", "next-readings.csv")]
+    ecu.assert_alike(found, pd.concat(expected, ignore_index=True)[found.columns], within=1e-3)
 
 
 def test_corrections_agree_with_the_runtime(home, tmp_path):
