@@ -27,6 +27,17 @@ _IN_WORDS = {
     "d": "days",
     "excel": "days of Excel",
     "datenum": "days of MATLAB",
+    "year-last": "dates with the year last",
+}
+_LIKELIEST_OTHER = {
+    "s": "ms",
+    "mm:ss": "hh:mm",
+    "hh:mm": "mm:ss",
+    "day-first": "month-first",
+    "month-first": "day-first",
+    "year-first": "day-first",
+    "year-last": "year-first",
+    "dd.mm.yy": "year-first",
 }
 
 
@@ -200,10 +211,9 @@ def _say_unit(best: _Candidate, findings: Findings) -> None:
     unit, name, step = best.guess, best.name, best.step / SECOND
     is_unix_time = 1e9 < np.nanmedian(best.times) / SECOND < 3e9
     is_slow = unit == "s" and step >= 2 and not is_unix_time  # whole milliseconds look just like this
-    other = {"s": "ms", "mm:ss": "hh:mm", "hh:mm": "mm:ss", "day-first": "month-first", "month-first": "day-first"}
     pace = f", which gives a row every {step:g} s" if is_slow else ""
     findings.guess(
         f"'{name}' is read as {_IN_WORDS.get(unit, unit)}{pace}. "
-        f"If not, say how, as --time '{name}={other.get(unit, 's')}'",
-        is_doubtful=is_slow or unit == "hh:mm",
+        f"If not, say how, as --time '{name}={_LIKELIEST_OTHER.get(unit, 's')}'",
+        is_doubtful=is_slow or unit in ("hh:mm", "year-last"),
     )

@@ -14,7 +14,8 @@ from edgevs_runtime.recordings.tables.months import in_english
 HOUR, DAY = 3600 * SECOND, 86_400 * SECOND
 _SCALES = {"ns": 1e-3, "us": 1, "ms": 1e3, "s": SECOND, "min": 60 * SECOND, "h": HOUR, "d": DAY}
 _DIGITS_AFTER_SECONDS = {"hhmmss": 0, "hhmmsscc": 2, "hhmmssmmm": 3}
-FORMS = ("hhmmss", "hhmmsscc", "hhmmssmmm", "mm:ss", "hh:mm", "day-first", "month-first", "excel", "datenum")
+FORMS = (*_DIGITS_AFTER_SECONDS, "mm:ss", "hh:mm", "day-first", "month-first", "year-first", "excel", "datenum")
+_WITHOUT_CENTURY = r"^(\d\d)[-/.](\d\d?)[-/.](\d\d?)(?!\d)"
 _DAYS_BEFORE_1970 = {"excel": 25_569, "datenum": 719_529}
 _DAYS = r"(-?\d+)(?: ?(?:days?|[dD]),? *\+?|[-.:]| +)"  # 2 days 03:00:00, 2d 03:00:00, 2.03:00:00 and the like
 _WITH_DAYS = r"(?!\d{6})" + _DAYS + r"\d\d?:\d\d:\d\d(?:\.\d+)?$"
@@ -172,12 +173,51 @@ def from_text(texts: Any, form: str, name: str) -> Stamps:
         return Stamps(_dates(texts, day_first=False))
     if form in ("day-first", "month-first"):
         return Stamps(_dates(texts, day_first=form == "day-first"))
+    if form == "year-first":
+        return Stamps(_with_year_first(texts))
+    if re.match(_WITHOUT_CENTURY, sample):
+        return _from_dates_without_century(texts, sample, name)
+    return _with_year_last(texts, sample, name)
+
+
+def _with_year_last(texts: Any, sample: str, name: str) -> Stamps:
     if re.match(r"\d\d?\.", sample):
         return Stamps(_dates(texts, day_first=True))
-    parts = filled.str.extract(r"^(\d\d?)\D(\d\d?)").astype(float).max()
+    parts = texts.str.extract(r"^(\d\d?)\D(\d\d?)").astype(float).max()
     if parts.max() > 12:
         return Stamps(_dates(texts, day_first=bool(parts[0] > 12)))
     return _from_unclear_dates(texts, sample, name)
+
+
+def _with_year_first(texts: Any) -> np.ndarray:
+    def in_full(date: re.Match[str]) -> str:
+        century = 20 if int(date[1]) < 69 else 19  # as POSIX has it
+        return f"{century}{date[1]}-{date[2]:0>2}-{date[3]:0>2}"
+
+    return _dates(texts.str.replace(_WITHOUT_CENTURY, in_full, regex=True), day_first=False)
+
+
+def _from_dates_without_century(texts: Any, sample: str, name: str) -> Stamps:
+    """24-03-14 lies in 2024 or in 2014. With the year at the wrong end, time leaps by a year at each midnight."""
+    first, middle, last = texts.str.extract(_WITHOUT_CENTURY).astype(float).to_numpy().T
+    if np.nanmax(middle) > 12 or np.nanmax(last) > 31 or np.nanmin(last) < 1:
+        return _with_year_last(texts, sample, name)
+    year_first = _with_year_first(texts)
+    if np.nanmax(first) > 31 or np.nanmin(first) < 1:
+        return Stamps(year_first)
+    year_last = _with_year_last(texts, sample, name)
+    if _span(year_first) < _span(year_last.times):
+        return Stamps(year_first, "year-first")
+    if year_last.ambiguity:
+        return year_last._replace(ambiguity=f"{year_last.ambiguity}, or for the year '{name}=year-first'")
+    if _span(year_last.times) < _span(year_first) or np.array_equal(year_first, year_last.times, equal_nan=True):
+        return year_last
+    return year_last._replace(guess="dd.mm.yy" if re.match(r"\d\d\.", sample) else "year-last")
+
+
+def _span(times: np.ndarray) -> float:
+    """All steps together, forwards or back."""
+    return float(np.nansum(np.abs(np.diff(times))))
 
 
 def _with_decimal_points(texts: Any) -> Any:
@@ -213,9 +253,8 @@ def _from_unclear_dates(texts: Any, sample: str, name: str) -> Stamps:
     day_first, month_first = _dates(texts, day_first=True), _dates(texts, day_first=False)
     if np.array_equal(day_first, month_first, equal_nan=True):
         return Stamps(day_first)
-    day_steps, month_steps = np.diff(day_first), np.diff(month_first)
-    day_span, month_span = np.nansum(np.abs(day_steps)), np.nansum(np.abs(month_steps))
-    if day_span == month_span or np.nanmedian(day_steps) != np.nanmedian(month_steps):
+    day_span, month_span = _span(day_first), _span(month_first)
+    if day_span == month_span or np.nanmedian(np.diff(day_first)) != np.nanmedian(np.diff(month_first)):
         advice = f"Add --time '{name}=day-first' or --time '{name}=month-first'"
         return Stamps(day_first, ambiguity=f"the date '{sample}' may have the day or the month first. {advice}")
     return Stamps(day_first, "day-first") if day_span < month_span else Stamps(month_first, "month-first")
