@@ -1,6 +1,7 @@
 """What an instrument's file holds, whatever its format."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +20,18 @@ class Channel:
     times: np.ndarray | None = None  # microseconds, where the format gives them; else another channel may
 
 
+class Setting(NamedTuple):
+    """A single value, which may be a rate."""
+
+    scope: tuple[str, ...]  # the group or struct that holds it
+    key: str
+    value: str
+
+
 @dataclass
 class Recording:
     channels: list[Channel] = field(default_factory=list)
-    settings: list[tuple[str, str]] = field(default_factory=list)  # single numbers, of which one may be the rate
+    settings: list[Setting] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)  # what is no series of numbers, each with why
     remarks: list[str] = field(default_factory=list)
     size: int = 0

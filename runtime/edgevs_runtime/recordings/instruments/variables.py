@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from edgevs_runtime.recordings.instruments.channels import Channel, Recording
+from edgevs_runtime.recordings.instruments.channels import Channel, Recording, Setting
 
 MAX_DEPTH = 12
 _MOST_COLUMNS = 1000
@@ -49,9 +49,12 @@ def _text(struct: dict[str, Any], fields: tuple[str, ...]) -> str:
 def _add_struct(struct: dict[str, Any], path: tuple[str, ...], recording: Recording) -> None:
     """Simulink and dSPACE keep a signal as a struct of its name, its unit and its values."""
     has_series = [key for key, value in struct.items() if isinstance(value, np.ndarray) and value.size > 1]
+    name = _text(struct, _HOLDS_THE_NAME) or path[-1]
+    is_one_signal = len(has_series) == 1 and has_series[0].lower() in _HOLDS_THE_VALUES
     for key, value in struct.items():
-        if key.lower() in _HOLDS_THE_VALUES and not isinstance(value, list):
-            name = _text(struct, _HOLDS_THE_NAME) or path[-1]
+        if is_one_signal and isinstance(value, np.ndarray) and value.size == 1:  # as its rate, which goes where it goes
+            _add(value, (*path[:-1], name, key), "", recording)
+        elif key.lower() in _HOLDS_THE_VALUES and not isinstance(value, list):
             # Beside a clock of its own, it stays inside the struct, so that the two go together.
             outside = path if len(has_series) > (key in has_series) else path[:-1]
             _add(value, (*outside, name), _text(struct, _HOLDS_THE_UNIT), recording)
@@ -79,7 +82,7 @@ def _add_array(array: np.ndarray, path: tuple[str, ...], unit: str, recording: R
     if array.dtype.kind not in "fiub" or array.ndim > 2 or (array.ndim == 2 and min(array.shape) > _MOST_COLUMNS):
         _add(Other("no vector or matrix of real numbers"), path, "", recording)
     elif array.ndim == 0:
-        recording.settings.append((path[-1], str(array)))
+        recording.settings.append(Setting(path[:-1], path[-1], str(array)))
     elif array.ndim == 1:
         recording.add(Channel(path, array.astype(float), unit))
     else:  # time runs along its longer side

@@ -31,6 +31,6 @@ def open_blocks(path: Path, sheet: str, damage: Damage, findings: Findings) -> I
         with seekable(path, damage) as plain, TemporaryDirectory(prefix="edgevs-") as folder:
             yield [open_workbook(plain, sheet, Path(folder), damage, findings)]
     elif instruments.recognises(head):
-        yield in_groups(instruments.read(path, head, damage))
+        yield in_groups(instruments.read(path, head, damage), findings)
     else:
         yield [open_text(path, damage)]

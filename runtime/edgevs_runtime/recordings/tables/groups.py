@@ -3,28 +3,43 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from edgevs_runtime.base.errors import listed
 from edgevs_runtime.recordings.instruments.channels import Channel, Recording
 from edgevs_runtime.recordings.tables.clock_names import has_plain_name, has_time_word, may_be_time
 from edgevs_runtime.recordings.tables.data_frames import in_blocks
+from edgevs_runtime.recordings.tables.findings import Findings
 from edgevs_runtime.recordings.tables.header import Header, one_line
-from edgevs_runtime.recordings.tables.preamble import stated_step
+from edgevs_runtime.recordings.tables.rates import Rates
 
 
-def in_groups(recording: Recording) -> list[tuple[Header, Iterator[Any]]]:
+class _Paced(NamedTuple):
+    """In place of a clock, for channels with a rate of their own."""
+
+    length: int
+    step: float
+
+
+def in_groups(recording: Recording, findings: Findings) -> list[tuple[Header, Iterator[Any]]]:
     """The largest first."""
-    channels = recording.channels
+    channels, rates = recording.channels, Rates(recording)
     clocks = {(channel.path[:-1], len(channel.values)) for channel in channels if _is_clock(channel)}
     groups: dict[object, list[tuple[str, Channel]]] = {}
     for name, channel in zip(_names(channels), channels, strict=True):
-        groups.setdefault(_clock_of(channel, clocks), []).append((name, channel))
-    with_signals = [group for group in groups.values() if not all(_is_clock(channel) for _, channel in group)]
-    largest_first = sorted(with_signals or groups.values(), key=lambda group: -len(group) * len(group[0][1].values))
-    step = stated_step(recording.settings)
-    return [_table(group, None if place else step) for place, group in enumerate(largest_first)]
+        groups.setdefault(_clock_of(channel, clocks, rates), []).append((name, channel))
+    with_signals = [key for key, group in groups.items() if not all(_is_clock(channel) for _, channel in group)]
+    largest_first = sorted(with_signals or groups, key=lambda key: -len(groups[key]) * len(groups[key][0][1].values))
+    steps = {key: key.step for key in groups if isinstance(key, _Paced)} or {largest_first[0]: rates.common_step}
+    unclear = [f"'{name}'" for key in groups if isinstance(key, int) and not steps.get(key) for name, _ in groups[key]]
+    if unclear and rates.differ:
+        findings.warn(
+            f"it states rates for single signals, but none clearly for {listed(unclear)}. "
+            "Save each signal with a clock, or in a struct with its rate"
+        )
+    return [_table(groups[key], steps.get(key)) for key in largest_first]
 
 
 def _is_clock(channel: Channel) -> bool:
@@ -36,14 +51,18 @@ def _is_clock(channel: Channel) -> bool:
     return may_be_time(header, 0) and bool(np.all(values[1:] >= values[:-1]) and values[-1] > values[0])
 
 
-def _clock_of(channel: Channel, clocks: set[tuple[tuple[str, ...], int]]) -> object:
-    """Its own times, or else the nearest group or struct around it that holds a clock of its length."""
+def _clock_of(channel: Channel, clocks: set[tuple[tuple[str, ...], int]], rates: Rates) -> object:
+    """Its own times, or else the nearest group or struct around it that holds a clock of its length, or a rate."""
     if channel.times is not None:
         return channel.times.tobytes()
     length = len(channel.values)
-    around = [(channel.path[:depth], length) for depth in reversed(range(len(channel.path)))]
+    for depth in reversed(range(len(channel.path))):
+        if (scope := (channel.path[:depth], length)) in clocks:
+            return scope
+        if rates.differ and (step := rates.step_of(channel.path, depth)):
+            return _Paced(length, step)
     elsewhere = [clock for clock in clocks if clock[1] == length]
-    return next((scope for scope in around if scope in clocks), elsewhere[0] if len(elsewhere) == 1 else length)
+    return elsewhere[0] if len(elsewhere) == 1 else length
 
 
 def _names(channels: list[Channel]) -> list[str]:
