@@ -4,8 +4,10 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from edgevs_runtime.recordings.tables.header import one_line
+from edgevs_runtime.recordings.tables.merged_header import merged_names
 from edgevs_runtime.recordings.tables.preamble import listed_names, settings_in, stated_step
 
 MISSING_WORDS = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "inf", "-inf", "+inf"])
@@ -264,8 +266,16 @@ def _names_and_units(headers: list[list[str]], above: list[list[str]]) -> tuple[
             + (row[0] == "" and len(set(row)) == len(row))
         ),
     )
-    after = [row for row in above[above.index(names) + 1 :] if any(row) and row != ["[data]"]]
-    units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) for cell in after[0]] if after else []
+    last, units = above.index(names), list[str]()
+    for upper in (last - 1, last):
+        pair = above[upper : upper + 2] if upper >= 0 else []
+        is_text = not any(_is_data(cell) or COMMENT.match(cell) for row in pair for cell in row)
+        if len(pair) == 2 and is_text and (merged := merged_names(*pair)):
+            last, (names, units) = upper + 1, merged
+            break
+    if below := next((row for row in above[last + 1 :] if any(row) and row != ["[data]"]), None):
+        units = [cell or own for cell, own in zip_longest(below, units, fillvalue="")]
+    units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) for cell in units]
     if names[0].startswith("#"):
         names = [names[0].lstrip("# "), *names[1:]] if names[0].strip("# ") else names[1:]
     if not units and "time/s" in names:  # then the others have their units after a slash too

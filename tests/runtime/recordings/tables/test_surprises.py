@@ -91,3 +91,31 @@ def test_a_waveforms_step_is_in_the_unit_of_its_axis(tmp_path, unit, step):
         writer.write_segment([nptdms.ChannelObject("rig", "a", np.array([3.0, 1, 2]), properties)])
     edgevs.decode(tmp_path / "a.tdms", out=tmp_path / "o.csv")
     assert pd.read_csv(tmp_path / "o.csv")["time"].tolist() == [1, 1.25, 1.5]
+
+
+SIDES = ["Front.Left", "Front.Right", "Rear.Left", "Rear.Right"]
+MERGED = {
+    "the clock above": ("Time [ms],Motor,,Battery,", ",Speed,Torque,Voltage,Current"),
+    "the clock below": (",Motor,,Battery,", "Time [ms],Speed,Torque,Voltage,Current"),
+    "one group": ("Time [ms],Rig,,,", ",Speed,Torque,Voltage,Current"),
+    "a name above": ("Time [ms],Speed,Drive,,Current", ",,Torque,Voltage,"),
+    "units below": ("Time,Motor,,Battery,", ",Speed,Torque,Voltage,Current", "ms,rpm,Nm,V,A"),
+    "namesakes": ("Time,Front,,Rear,", "[ms],Left,Right,Left,Right"),
+    "namesakes in repeated groups": ("Time [ms],Front,Front,Rear,Rear", ",Left,Right,Left,Right"),
+}
+
+
+@pytest.mark.parametrize("layout", MERGED)
+def test_a_header_with_merged_cells_keeps_all_its_names(decoded, layout):
+    table = decoded(*MERGED[layout], *(f"{100 * n},1,2,3,{n % 4}" for n in range(20)))
+    assert list(table)[1:] == (SIDES if "namesakes" in layout else ["Speed", "Torque", "Voltage", "Current"])
+    assert table.iloc[-1].tolist() == [1.9, 1, 2, 3, 3]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [("Driver,Kim,,", ",x,y,z"), ("Run seven,,,", ",x,y,z"), ("t,x,y,z", "s,V,A,Nm"), ("t,x,y,z", "s,mV,mV,kg")],
+)
+def test_a_setting_a_title_or_units_are_no_merged_cells(decoded, header):
+    table = decoded(*header, *(f"{n / 10},1,2,{n % 4}" for n in range(20)))
+    assert list(table) == ["time", "x", "y", "z"] and table["time"].iloc[-1] == 1.9
