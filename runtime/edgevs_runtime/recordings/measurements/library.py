@@ -24,7 +24,10 @@ from edgevs_runtime.recordings.logs.mf4.blocks import Blocks, Broken
 from edgevs_runtime.recordings.measurements.soundness import check_version_3, check_version_4
 
 _OPENING = threading.Lock()  # two threads that redirect stdout at once would lose it
-_BUS_EVENT = re.compile(r"(?:CAN|LIN|FLX|ETH|MOST)_\w*(?:Frame|Error|Pdu|WakeUp)\w*(?:\.|$)")
+_BUS_EVENT = re.compile(  # the standard's names, and not a measurement such as CAN_ErrorCount
+    r"(?:CAN|LIN|FLX|ETH|MOST)_(?:(?:Data|Remote|Error|Overload|Null)?Frame(?:Header)?|"
+    r"(?:Checksum|Transmission|Receive|Sync)Error|Pdu|WakeUp)(?:\.|$)"
+)
 _LABELLED_VALUE = re.compile(r"(?:param_val|val|lower)_\d+")  # as a conversion names them
 _TEXT_AND_BYTES_IN_VERSION_3 = (7, 8)
 _LAST_NUMBER_IN_VERSION_4 = 5

@@ -137,3 +137,9 @@ def test_links_that_run_in_a_circle_are_refused(tmp_path):
     path.write_bytes(content)
     with pytest.raises(EdgevsError, match=f"damaged at byte {channel:,}"):
         Measurement(path)
+
+
+@pytest.mark.parametrize("name", ["CAN_ErrorCount", "CAN_FrameRate", "LIN_ErrorStatus.Count"])
+def test_a_measurement_of_a_bus_is_no_bus_event_and_hides_no_other(tmp_path, name):
+    path = write_measurement(tmp_path / "a.mf4", [Signal(TIMES, TIMES, name=each) for each in ("Oil", name)])
+    assert [signal.name for signal in Measurement(path).signals] == ["Oil", name]
