@@ -143,3 +143,27 @@ def test_a_damaged_database_gives_signals_that_decode_or_one_line(tmp_path, text
         with contextlib.suppress(EdgevsError):
             layouts = [signal.layout for signal in loaded(tmp_path, "".join(letters)).values()]
             decode_all(layouts, frames_of((160, b"\x0a" * 8), (160, b"\x10" * 8)))
+
+
+def symbols(tmp_path, *lines):
+    return list(loaded(tmp_path, "\n".join(["FormatVersion=6.0", "{SENDRECEIVE}", "[M]", *lines])).values())
+
+
+def values_of_a(signals, *payloads):
+    layouts = [signal.layout for signal in signals if signal.name == "M.a"]
+    return [value for *_, value in decode_all(layouts, frames_of(*[(1, data) for data in payloads]))[0]]
+
+
+def test_a_symbols_multiplexer_holds_for_its_whole_block(tmp_path):
+    signals = symbols(tmp_path, "ID=1h", "Var=a unsigned 8,8", "Mux=One 0,8 1", "[M]", "Mux=Two 0,8 2")
+    assert values_of_a(signals, b"\1\5", b"\2\6") == [5]
+
+
+def test_all_multiplexers_of_a_symbols_block_must_hold(tmp_path):
+    signals = symbols(tmp_path, "ID=1h", "Mux=Reply 0,8 1", "Mux=Index 8,8 2", "Var=a unsigned 16,8")
+    assert values_of_a(signals, b"\1\2\5", b"\0\2\6", b"\1\0\7") == [5]
+
+
+@pytest.mark.parametrize(("kind", "frame_id"), [("Type=Standard", 1), ("", EXTENDED | 1)])
+def test_a_symbols_type_counts_for_more_than_the_digits_of_its_id(tmp_path, kind, frame_id):
+    assert symbols(tmp_path, "ID=00000001h", kind, "Var=a unsigned 0,8")[0].layout.frame_id == frame_id

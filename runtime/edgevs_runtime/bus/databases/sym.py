@@ -7,7 +7,9 @@ from pathlib import Path
 
 from edgevs_runtime.bus.databases.definitions import Definition, Message, Remarks, cycle_of
 from edgevs_runtime.bus.frames import EXTENDED, ID_BITS
+from edgevs_runtime.bus.signals import Bits
 
+_Page = tuple[Definition | None, tuple[int, ...]]  # a multiplexer and its values
 _STRING = r'"(?:\\"|[^"])*"'
 _CODE = re.compile(rf'(?:{_STRING}|[^"/]|/(?!/)|")*')  # what stands before a comment
 _WORD = re.compile(rf"(?:{_STRING}|\S)+")
@@ -16,6 +18,7 @@ _LABEL = re.compile(rf"(-?[0-9A-Fa-f]+h|-?\d+)\s*=\s*({_STRING})")
 _PLAIN_TYPES = ("unsigned", "signed", "bit", "char", "float", "double", "string", "raw")
 _LENGTHS = {"bit": 1, "char": 8, "float": 32, "double": 64}
 _SENDERS = {"{SEND}": "ECU", "{RECEIVE}": "Peripherals", "{SENDRECEIVE}": "ECU"}
+_IS_EXTENDED = {"standard": False, "extended": True}
 _MOST_IDS = 2048  # of one message
 
 
@@ -25,8 +28,13 @@ class _Symbol:
 
     message: Message
     ids: range = range(0)
-    is_extended: bool = False
-    switches: dict[tuple[int, int, bool], Definition] = field(default_factory=dict)  # by their places
+    is_extended: bool | None = None  # as its type says
+    has_long_id: bool = False  # written with eight digits
+    switches: dict[tuple[Bits, _Page], Definition] = field(default_factory=dict)  # by their places, and their own pages
+
+    def frame_id(self, number: int) -> int:
+        is_extended = self.has_long_id if self.is_extended is None else self.is_extended
+        return number | EXTENDED * (is_extended or number > 0x7FF)
 
 
 def read(text: str, path: Path, remarks: Remarks) -> list[Message]:
@@ -38,7 +46,7 @@ def read(text: str, path: Path, remarks: Remarks) -> list[Message]:
             remarks.losses.append(f"line {number}, which cannot be read")
     remarks.losses += [f"{symbol.message.name}, which has no id" for symbol in reader.symbols if not symbol.ids]
     return [
-        replace(symbol.message, frame_id=frame_id | EXTENDED * (symbol.is_extended or frame_id > 0x7FF))
+        replace(symbol.message, frame_id=symbol.frame_id(frame_id))
         for symbol in reader.symbols
         for frame_id in symbol.ids
     ]
@@ -74,7 +82,8 @@ class _Reader:
         self._shared: dict[str, Definition] = {}  # those of {SIGNALS}
         self._named: dict[str, _Symbol] = {}
         self._symbol: _Symbol | None = None
-        self._page: tuple[Definition | None, tuple[int, ...]] = (None, ())
+        self._page: _Page = (None, ())
+        self._before_multiplexer: list[Definition] = []  # of this block
 
     def take(self, statement: str) -> None:
         key, _, value = (part.strip() for part in statement.partition("="))
@@ -93,6 +102,7 @@ class _Reader:
 
     def _begin_block(self, name: str) -> None:
         self._symbol, self._page = self._named.get(name) or self._new_symbol(name), (None, ())
+        self._before_multiplexer = []
 
     def _new_symbol(self, name: str) -> _Symbol:
         self._named[name] = symbol = _Symbol(Message(name, 0, 8, ecu=_SENDERS[self._section]))
@@ -104,7 +114,7 @@ class _Reader:
         if key == "id":
             self._take_ids(symbol, value)
         elif key == "type":
-            symbol.is_extended |= "extended" in value.lower()
+            symbol.is_extended = _IS_EXTENDED.get(value.lower().removeprefix("fd"))
             symbol.message.is_fd |= value.upper().startswith("FD")
         elif key in ("len", "dlc"):
             symbol.message.length = int(value)
@@ -127,21 +137,34 @@ class _Reader:
         if ids.stop > ID_BITS + 1 or len(ids) > _MOST_IDS:
             raise ValueError(value)
         symbol.ids = ids
-        symbol.is_extended |= len(words[0]) == len("12345678h")
+        symbol.has_long_id = len(words[0]) == len("12345678h")
 
     def _take_multiplexer(self, symbol: _Symbol, words: list[str]) -> None:
-        self._page = None, (0,)  # if this line cannot be read, its signals must not count in every frame
+        """It holds for its whole block. A second one in another place must hold as well."""
+        outer, outer_values = self._page
+        self._turn_to((None, (0,)))  # if this line cannot be read, its signals must not count in every frame
         name, place, value, *options = words
         start, length = map(int, place.split(","))
-        key, values = (start, length, "-m" in options), (_integer(value),)
+        switch, values = _at(Definition(_unquoted(name), 0, length, "-m" in options), start), (_integer(value),)
+        if outer and outer.bits == switch.bits:
+            outer, outer_values = outer.switch, outer.switch_values
+        key = switch.bits, (outer, outer_values)
         if key not in symbol.switches:
-            symbol.switches[key] = _at(Definition(_unquoted(name), 0, length, "-m" in options), start)
+            symbol.switches[key] = replace(switch, switch=outer, switch_values=outer_values)
             symbol.message.signals.append(symbol.switches[key])
-        self._page = symbol.switches[key], values
+        self._turn_to((symbol.switches[key], values))
+        self._before_multiplexer = []
+
+    def _turn_to(self, page: _Page) -> None:
+        self._page = page
+        for signal in self._before_multiplexer:
+            signal.switch, signal.switch_values = page
 
     def _add(self, symbol: _Symbol, signal: Definition, start: int) -> None:
         switch, values = self._page
         symbol.message.signals.append(replace(_at(signal, start), switch=switch, switch_values=values))
+        if not values:
+            self._before_multiplexer.append(symbol.message.signals[-1])
 
     def _definition(self, name: str, kind: str, length: int, rest: list[str]) -> Definition:
         options = {key: _unquoted(value) for key, _, value in (word.partition(":") for word in rest)}
