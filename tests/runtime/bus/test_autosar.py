@@ -53,7 +53,8 @@ def loaded(folder, mapped, *elements):
     ]
     frame = element("CAN-FRAME", "Frame", nested("PDU-TO-FRAME-MAPPINGS", *mappings), FRAME_LENGTH=32)
     triggering = element("CAN-FRAME-TRIGGERING", "t", FRAME_REF=("CAN-FRAME", "/P/Frame"), IDENTIFIER=1)
-    pdus = [element("PDU-TRIGGERING", name, I_PDU_REF=("I-PDU", f"/P/{name}")) for name in ("A", "B", "Box")]
+    kinds = {"A": "I-SIGNAL-I-PDU", "B": "I-SIGNAL-I-PDU", "Box": "CONTAINER-I-PDU"}
+    pdus = [element("PDU-TRIGGERING", name, I_PDU_REF=(kind, f"/P/{name}")) for name, kind in kinds.items()]
     channel = element(
         "CAN-PHYSICAL-CHANNEL", "Ch", nested("FRAME-TRIGGERINGS", triggering), nested("PDU-TRIGGERINGS", *pdus)
     )
@@ -165,3 +166,102 @@ def test_where_the_ids_cannot_tell_the_advice_decodes_the_bus_that_it_names(kcd)
     assert [bound(choice, a=[1]) for choice in choices] == [{"Motor": "a"}, {"Door": "a"}]
     with pytest.raises(EdgevsError, match=r"no bus 'Chassis'. It has Drive, Body"):
         bound(f"{kcd}:Chassis", a=[1])
+
+
+def secured(**fields):
+    return element("SECURED-I-PDU", "Safe", PAYLOAD_REF=("PDU-TRIGGERING", "/P/Bus/Ch/A"), LENGTH=16, **fields)
+
+
+@pytest.mark.parametrize("size", [0, 1, 2, 4])
+def test_a_secured_pdus_payload_follows_its_header(tmp_path, size):
+    header = f"SECURED-PDU-HEADER-{8 * size:02}-BIT" if size else "NO-HEADER"
+    signals = loaded(tmp_path, [("SECURED-I-PDU", "Safe", 0)], pdu("A"), secured(USE_SECURED_PDU_HEADER=header))
+    assert decoded(signals, b"\3" * size + b"\0\5\0\xaa") == [(0, "Frame.AValue", 5)]
+
+
+def test_an_authenticator_that_is_sent_apart_is_not_taken_for_the_payload(tmp_path):
+    assert not loaded(tmp_path, [("SECURED-I-PDU", "Safe", 0)], pdu("A"), secured(USE_AS_CRYPTOGRAPHIC_I_PDU="true"))
+
+
+def formula(numerator, denominator=(1,), lower=0, upper=60_000):
+    parts = {"COMPU-NUMERATOR": numerator, "COMPU-DENOMINATOR": denominator}
+    numbers = [nested(tag, *(f"<V>{value}</V>" for value in values)) for tag, values in parts.items()]
+    return element("COMPU-SCALE", "", nested("COMPU-RATIONAL-COEFFS", *numbers), LOWER_LIMIT=lower, UPPER_LIMIT=upper)
+
+
+def label(text, lower, upper):
+    return element("COMPU-SCALE", "", element("COMPU-CONST", VT=text), LOWER_LIMIT=lower, UPPER_LIMIT=upper)
+
+
+def properties(tag, *children, **fields):
+    return nested(
+        f"{tag} SW-DATA-DEF-PROPS-VARIANTS", element("SW-DATA-DEF-PROPS-CONDITIONAL", "", *children, **fields)
+    )
+
+
+METHOD = {"COMPU_METHOD_REF": ("COMPU-METHOD", "/P/Method")}
+PHYSICAL = properties("PHYSICAL-PROPS", **METHOD)
+HALVES = formula([-80, 1], [2])
+
+
+def converted(folder, raws, *others, category="LINEAR", scales=(HALVES,), on_the_bus="", of_the_system=PHYSICAL):
+    """The values of a signal of 16 bits."""
+    signal = element("I-SIGNAL", "AValue", on_the_bus, LENGTH=16, SYSTEM_SIGNAL_REF=("SYSTEM-SIGNAL", "/P/Whole"))
+    conversion = nested("COMPU-INTERNAL-TO-PHYS COMPU-SCALES", *scales)
+    signals = loaded(
+        folder,
+        [("I-SIGNAL-I-PDU", "A", 0)],
+        pdu("A").replace(element("I-SIGNAL", "AValue", LENGTH=16), signal),
+        element("SYSTEM-SIGNAL", "Whole", of_the_system),
+        element("COMPU-METHOD", "Method", conversion, **({"CATEGORY": category} if category else {})),
+        *others,
+    )
+    found = decoded(signals, *(b"\0" + raw.to_bytes(2, "little") for raw in raws)) if signals else []
+    return [value for *_, value in found if value is not None]
+
+
+@pytest.mark.parametrize("category", ["LINEAR", "SCALE_LINEAR", "RAT_FUNC", "SCALE_RATIONAL_AND_TEXTTABLE", ""])
+def test_a_linear_conversion_counts_whatever_its_category(tmp_path, category):
+    assert converted(tmp_path, [100], category=category) == [10]
+
+
+def test_a_conversion_may_be_that_of_the_signal_on_the_bus(tmp_path):
+    own = properties("NETWORK-REPRESENTATION-PROPS", **METHOD)
+    assert converted(tmp_path, [100], on_the_bus=own, of_the_system="") == [10]
+
+
+@pytest.mark.parametrize(
+    ("category", "scales"),
+    [
+        ("SCALE_LINEAR_AND_TEXTTABLE", [formula([0, 1], upper=99), formula([-900, 10], lower=100)]),
+        ("RAT_FUNC", [formula([0, 1, 2])]),
+        ("RAT_FUNC", [formula([1000], [0, 1])]),
+        ("TAB-NOINTP", [element("COMPU-SCALE", "", element("COMPU-CONST", V=2.5), LOWER_LIMIT=1, UPPER_LIMIT=1)]),
+    ],
+)
+def test_any_other_conversion_is_left_out_aloud(tmp_path, caplog, category, scales):
+    assert converted(tmp_path, [1], category=category, scales=scales) == []
+    assert "Frame.AValue, whose conversion is not one scale and offset" in caplog.text
+
+
+def test_the_invalid_value_and_a_range_of_errors_are_no_measurements(tmp_path):
+    invalid = nested("INVALID-VALUE", element("NUMERICAL-VALUE-SPECIFICATION", VALUE=65_535))
+    own, scales = properties("NETWORK-REPRESENTATION-PROPS", invalid), [HALVES, label("Error", 65_530, 65_534)]
+    found = converted(
+        tmp_path, [65_535, 65_532, 100], category="SCALE_LINEAR_AND_TEXTTABLE", scales=scales, on_the_bus=own
+    )
+    assert found == [10]
+
+
+@pytest.mark.parametrize(("encoding", "values"), [("2C", [-41]), ("SM", []), ("BCD-P", [])])
+def test_an_encoding_that_is_not_read_is_left_out_aloud(tmp_path, caplog, encoding, values):
+    own = properties("NETWORK-REPRESENTATION-PROPS", BASE_TYPE_REF=("SW-BASE-TYPE", "/P/Base"))
+    base = element("SW-BASE-TYPE", "Base", BASE_TYPE_ENCODING=encoding)
+    assert converted(tmp_path, [0xFFFE], base, on_the_bus=own) == values
+    assert ("is not read" in caplog.text) == (not values)
+
+
+def test_a_type_of_autosar_3_with_a_negative_limit_is_signed(tmp_path):
+    reference = '<DATA-TYPE-REF DEST="INTEGER-TYPE">/P/Int</DATA-TYPE-REF>'
+    kind = element("INTEGER-TYPE", "Int", element("SW-DATA-DEF-PROPS", **METHOD), LOWER_LIMIT=-32_768)
+    assert converted(tmp_path, [0xFFFE], kind, of_the_system=reference) == [-41]

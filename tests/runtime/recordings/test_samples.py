@@ -41,6 +41,9 @@ def test_every_database_loads_and_means_what_cantools_says(shared):
             continue
         for message in (m for m in theirs.messages if [other.name for other in theirs.messages].count(m.name) == 1):
             for s in {s.name: s for s in reversed(message.signals)}.values():  # a repeated name is the first's
+                if s.name.endswith(("_1c", "_sm")):  # it takes these encodings for two's complement
+                    assert f"{message.name}.{s.name}" not in ours
+                    continue
                 layout = ours[f"{message.name}.{s.name}"]
                 assert (layout.bits.start, layout.bits.length, layout.scale, layout.offset) == (
                     s.start,

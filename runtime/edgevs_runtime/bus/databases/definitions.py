@@ -20,6 +20,7 @@ class Definition:
     offset: float = 0.0
     unit: str = ""
     labels: dict[int, str] = field(default_factory=dict)  # by raw value
+    invalid: int | None = None  # the raw value that is declared to be no measurement
     switch: "Definition | None" = None  # its multiplexer
     switch_values: tuple[int, ...] = ()  # with none, it is in every frame
 

@@ -29,6 +29,8 @@ def meaning_of(signal: Definition, protocol: Protocol) -> Meaning:
     labels = {raw % count: _plain(text) for raw, text in signal.labels.items()}
     marks = {raw for raw, text in labels.items() if _is_mark(raw, text, signal)}
     has_states = _has_states(signal, len(labels), len(labels) - len(marks))
+    if signal.invalid is not None and -count < signal.invalid < count:
+        marks.add(signal.invalid % count)
     if has_states or signal.is_float or signal.length == 1:
         marks = set()
     return Meaning(has_states, tuple(sorted(marks)), _reserved(signal, labels, protocol))

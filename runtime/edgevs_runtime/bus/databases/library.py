@@ -63,5 +63,6 @@ def _definition(parsed: Any) -> Definition:
         offset=float(parsed.offset),
         unit=parsed.unit or "",
         labels={int(raw): str(text) for raw, text in (parsed.choices or {}).items()},
+        invalid=None if parsed.raw_invalid is None or parsed.is_float else int(parsed.raw_invalid),
         switch_values=tuple(parsed.multiplexer_ids or ()),
     )
