@@ -4,7 +4,6 @@ python benchmarks/peers.py DATA TASK MODEL    scores LightGBM and an LSTM on the
 """
 
 import argparse
-import re
 import subprocess
 import sys
 import tempfile
@@ -17,6 +16,7 @@ from typing import TYPE_CHECKING
 import can
 import cantools
 import numpy as np
+from plain_decoding import cantools_messages as cantools_messages
 
 if TYPE_CHECKING:  # the benchmarks that measure memory import this file too
     from edgevs.data.examples import ExampleSource
@@ -24,12 +24,6 @@ if TYPE_CHECKING:  # the benchmarks that measure memory import this file too
 
 MUCH_DATA = 50_000  # ticks; from here on, one LSTM serves all sensors
 PASSES, FEWEST_TICKS, MOST_TICKS = 100, 200_000, 20_000_000  # what an LSTM learns from
-
-
-def cantools_messages(dbc: Path) -> dict:
-    """By id. Value tables are dropped, since cantools refuses orphaned ones."""
-    text = re.sub(r"(?m)^VAL_ .*$", "", dbc.read_text("cp1252", errors="replace"))
-    return {message.frame_id: message for message in cantools.database.load_string(text, "dbc", strict=False).messages}
 
 
 def decode_plainly(frames: Iterable[can.Message], messages: dict) -> int:

@@ -9,7 +9,7 @@ import can
 import cantools
 import numpy as np
 import pandas as pd
-from peers import cantools_messages
+from plain_decoding import cantools_messages
 
 _ROUNDING = 1e-6  # seconds
 
