@@ -30,6 +30,7 @@ from edgevs_runtime.bundle.manifest import (
     Term,
 )
 from edgevs_runtime.bus.signals import AliveCounter, Checksum, Layout, Signal
+from edgevs_runtime.serving.snapshots import default_of
 from edgevs_runtime.ticks.history import Limits, Window
 
 
@@ -113,9 +114,5 @@ def _uncovered_fields(record: object, place: str, chosen: Mapping[str, object]) 
             yield f"{here} = {value}"
         elif field.name in decided.implemented.split():
             yield from _uncovered(value, here)
-        elif field.name not in decided.of_no_effect.split() and value != _default_of(field):
+        elif field.name not in decided.of_no_effect.split() and value != default_of(field):
             yield here
-
-
-def _default_of(field: dataclasses.Field) -> object:
-    return field.default if field.default_factory is dataclasses.MISSING else field.default_factory()

@@ -1,12 +1,10 @@
 """Ticks to readings: each requested sensor goes to its own engine, at its own rate."""
 
-import logging
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from ctypes import CDLL
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -15,22 +13,18 @@ from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bundle.manifest import Graph, with_operands
 from edgevs_runtime.bus.frames import SECOND
-from edgevs_runtime.engines import native
-from edgevs_runtime.engines.base import EngineError
 from edgevs_runtime.serving import snapshots
 from edgevs_runtime.serving.continuity import Carried, Continuity
 from edgevs_runtime.serving.cross_checks import checks_of
 from edgevs_runtime.serving.inputs import Inputs
 from edgevs_runtime.serving.jobs import Job
 from edgevs_runtime.serving.memory import KeptState
-from edgevs_runtime.serving.native.tick import NativeTick, can_serve
+from edgevs_runtime.serving.native.tick import NativeTick, can_serve, library_of
 from edgevs_runtime.serving.passes import Passes
 from edgevs_runtime.serving.readings import Reading, Span
 from edgevs_runtime.serving.schedule import Schedule
 from edgevs_runtime.serving.snapshots import Restored, Snapshot
 from edgevs_runtime.ticks.ticker import Ticks
-
-log = logging.getLogger("edgevs")
 
 
 class Dispatcher:
@@ -103,13 +97,7 @@ class Dispatcher:
 
     @cached_property
     def _tick_library(self) -> CDLL | None:
-        try:
-            code = native.load_tick_library(self.bundle)
-        except EngineError as error:
-            log.warning("ticks are served by Python, which is slower: %s", error)
-            return None
-        log.info("the native engine serves whole ticks in C")
-        return code
+        return library_of(self.bundle)
 
     def _take_back(self) -> None:
         """Before Python changes a history or a state."""
@@ -194,13 +182,9 @@ class Dispatcher:
         return None
 
     def _spans_in_python(self, ticks: Ticks, skipped: int) -> list[Span]:
-        schedule, spans = self._schedules[self.level], []
+        schedule = self._schedules[self.level]
         failures = schedule.failures
-        windows, symptoms, failed = self._inputs.examine(ticks)
-        for start, stop in _alike(symptoms, failed, skipped):
-            spans += schedule.run(
-                ticks.first + start, windows[start:stop], symptoms[start], failed[start], start >= skipped
-            )
+        spans = schedule.run(ticks.first, *self._inputs.examine(ticks), skipped)
         self._failures += schedule.failures - failures
         return spans
 
@@ -318,16 +302,6 @@ class Dispatcher:
 
 def _all_graphs(levels: Mapping[str, list[Graph]]) -> list[Graph]:
     return list({graph.file: graph for own in levels.values() for graph in own}.values())
-
-
-def _alike(symptoms: np.ndarray, failed: np.ndarray, skipped: int) -> Iterable[tuple[int, int]]:
-    """Where each row of ticks with the same symptoms starts and stops. The skipped ones are kept apart."""
-    if len(symptoms) == 1:
-        return [(0, 1)]
-    differs = (symptoms[1:] != symptoms[:-1]).any(axis=(1, 2)) | (failed[1:] != failed[:-1]).any(axis=1)
-    changes = np.flatnonzero(differs) + 1
-    edges = {0, *changes.tolist(), min(max(skipped, 0), len(symptoms)), len(symptoms)}
-    return pairwise(sorted(edges))
 
 
 def former_places(now: list, before: list) -> np.ndarray:

@@ -1,8 +1,9 @@
 """One cost level at work: which engines run at which tick, and the readings that their results make."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -95,6 +96,16 @@ class Schedule:
         self._verdict = lru_cache(_REMEMBERED)(self._jury.verdict)
 
     def run(
+        self, first: int, windows: np.ndarray, symptoms: np.ndarray, failures: np.ndarray, skipped: int
+    ) -> list[Span]:
+        """Takes what `Inputs.examine` gives. The first `skipped` ticks only move the states on."""
+        spans = []
+        for start, stop in _alike(symptoms, failures, skipped):
+            own = windows[start:stop]
+            spans += self._run_alike(first + start, own, symptoms[start], failures[start], start >= skipped)
+        return spans
+
+    def _run_alike(
         self, first: int, windows: np.ndarray, symptoms: np.ndarray, failures: np.ndarray, with_readings: bool
     ) -> list[Span]:
         """Ticks that all have these symptoms and failed checks. Without readings, only the states move on."""
@@ -175,3 +186,13 @@ class Schedule:
         """(tick, sensor), or None once no state is."""
         young_for = [state.young_for if state else 0 for state in self._state_of]
         return np.arange(count)[:, None] < young_for if any(young_for) else None
+
+
+def _alike(symptoms: np.ndarray, failed: np.ndarray, skipped: int) -> Iterable[tuple[int, int]]:
+    """Where each row of ticks with the same symptoms starts and stops. The skipped ones are kept apart."""
+    if len(symptoms) == 1:
+        return [(0, 1)]
+    differs = (symptoms[1:] != symptoms[:-1]).any(axis=(1, 2)) | (failed[1:] != failed[:-1]).any(axis=1)
+    changes = np.flatnonzero(differs) + 1
+    edges = {0, *changes.tolist(), min(max(skipped, 0), len(symptoms)), len(symptoms)}
+    return pairwise(sorted(edges))

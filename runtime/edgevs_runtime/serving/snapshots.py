@@ -70,11 +70,11 @@ def _as_release_1_1_had_it(value: object) -> object:
     return {
         field.name: _as_release_1_1_had_it(getattr(value, field.name))
         for field in fields(value)
-        if field.name in known or getattr(value, field.name) != _default_of(field)
+        if field.name in known or getattr(value, field.name) != default_of(field)
     }
 
 
-def _default_of(field: Field) -> object:
+def default_of(field: Field) -> object:
     return field.default if field.default_factory is MISSING else field.default_factory()
 
 

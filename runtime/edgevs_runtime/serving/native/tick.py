@@ -1,5 +1,6 @@
 """Ticks to readings in one call of the library that `edgevs build --target cpu` made for the bundle."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from ctypes import CDLL, POINTER, addressof, byref, c_size_t
 from functools import lru_cache, partial
@@ -8,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from edgevs_runtime.bundle.folder import Bundle
 from edgevs_runtime.bundle.manifest import Manifest
 from edgevs_runtime.bus.frames import SECOND
-from edgevs_runtime.engines.native import NativeEngine
+from edgevs_runtime.engines.base import EngineError
+from edgevs_runtime.engines.native import NativeEngine, load_tick_library
 from edgevs_runtime.serving.continuity import Continuity
 from edgevs_runtime.serving.inputs import Inputs
 from edgevs_runtime.serving.jobs import Job, NotFinite
@@ -20,9 +23,20 @@ from edgevs_runtime.serving.readings import NOT_DUE, Faults, Reading, Span, read
 from edgevs_runtime.serving.status import Condition
 from edgevs_runtime.ticks.ticker import Ticks
 
+log = logging.getLogger("edgevs")
 _REMEMBERED = 256
 _CONDITIONS = [condition.value for condition in Condition]
 _REAL, _AGE = np.dtype(np.float64), np.dtype(np.uint16)
+
+
+def library_of(bundle: Bundle) -> CDLL | None:
+    try:
+        code = load_tick_library(bundle)
+    except EngineError as error:
+        log.warning("ticks are served by Python, which is slower: %s", error)
+        return None
+    log.info("the native engine serves whole ticks in C")
+    return code
 
 
 def can_serve(jobs: Sequence[Job], inputs: Inputs) -> bool:
