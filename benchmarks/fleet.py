@@ -34,7 +34,7 @@ r2, ticks = sorted(score.r2 for score in scores), min(score.ticks for score in s
 print(f"{{ticks:,}} ticks; median R² {{r2[len(r2) // 2]:.3f}}, lowest {{r2[0]:.3f}}")"""
 DAEMON = """
 from played_daemon import play
-print(f"{{play('bundle{size}', 'new.log'):,}} readings")"""
+print(f"{{play('bundle{size}', 'new.log', 300):,}} readings")"""
 
 
 def names(start: int, stop: int) -> list[str]:

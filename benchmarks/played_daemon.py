@@ -23,7 +23,7 @@ class Played(Channel):
         return self.arrived
 
 
-def play(bundle: str, log: str, period: int = 100_000) -> int:
+def play(bundle: str, log: str, ticks: int, period: int = 100_000) -> int:
     """Serves all sensors into a file that keeps nothing, and gives the number of readings."""
     channel, frames = Played(config.Channel()), Frames.joined(list(Source(Path(log)).frames()))
     times = np.arange(frames.time[0] // period * period, frames.time[-1], period) + loop.GRACE + 1
@@ -38,7 +38,7 @@ def play(bundle: str, log: str, period: int = 100_000) -> int:
         )
         daemon = loop.Daemon(settings, lambda: channel.now, [channel])
         daemon.open()
-        for now in times.tolist():
+        for now in times[: ticks + 1].tolist():
             start, stop = np.searchsorted(frames.time, [channel.now, now])
             channel.now, channel.arrived = now, frames[start:stop]
             daemon.turn()
