@@ -147,7 +147,7 @@ class _Reader:
         start, length = map(int, place.split(","))
         switch, values = _at(Definition(_unquoted(name), 0, length, "-m" in options), start), (_integer(value),)
         if outer and outer.bits == switch.bits:
-            outer, outer_values = outer.switch, outer.switch_values
+            outer_values, outer = outer.switch_values, outer.switch
         key = switch.bits, (outer, outer_values)
         if key not in symbol.switches:
             symbol.switches[key] = replace(switch, switch=outer, switch_values=outer_values)

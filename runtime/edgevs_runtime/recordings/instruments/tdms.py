@@ -22,7 +22,7 @@ _FIRST_REAL_DATE = np.datetime64("1971")  # LabVIEW writes 1904 for a relative t
 _OF_TIMING = ("wf_start_time", "wf_start_offset", "wf_increment")
 
 
-class _Timings(TdmsReader):  # type: ignore[misc]
+class _Timings(TdmsReader):
     """npTDMS keeps only a property's last value, but a waveform that is appended states its own start and step."""
 
     def __init__(self, path: Path) -> None:

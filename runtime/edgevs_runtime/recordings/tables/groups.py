@@ -32,7 +32,8 @@ def in_groups(recording: Recording, findings: Findings) -> list[tuple[Header, It
         groups.setdefault(_clock_of(channel, clocks, rates), []).append((name, channel))
     with_signals = [key for key, group in groups.items() if not all(_is_clock(channel) for _, channel in group)]
     largest_first = sorted(with_signals or groups, key=lambda key: -len(groups[key]) * len(groups[key][0][1].values))
-    steps = {key: key.step for key in groups if isinstance(key, _Paced)} or {largest_first[0]: rates.common_step}
+    steps: dict[object, float | None] = {largest_first[0]: rates.common_step}
+    steps |= {key: key.step for key in groups if isinstance(key, _Paced)}
     unclear = [f"'{name}'" for key in groups if isinstance(key, int) and not steps.get(key) for name, _ in groups[key]]
     if unclear and rates.differ:
         findings.warn(

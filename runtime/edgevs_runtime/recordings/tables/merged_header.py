@@ -17,7 +17,7 @@ def merged_names(upper: list[str], lower: list[str]) -> tuple[list[str], list[st
     if not any(upper) or any(upper[len(lower) :]):
         return None
     upper = (upper + [""] * len(lower))[: len(lower)]
-    groups = [upper[0], *accumulate(upper[1:], lambda before, cell: cell or before)]
+    groups = [upper[0], *accumulate(upper[1:], _group_of)]
     counts = Counter(lower)
     widths = Counter(group for group, cell in zip(groups, lower, strict=True) if cell)
     names, units = [], []
@@ -33,6 +33,10 @@ def merged_names(upper: list[str], lower: list[str]) -> tuple[list[str], list[st
     are_units = 3 * sum(map(_is_unit, cells)) > len(cells)
     are_distinct = all(count == 1 for name, count in Counter(names).items() if name)
     return (names, units) if is_grouped and are_distinct and not is_setting and not are_units else None
+
+
+def _group_of(before: str, cell: str) -> str:
+    return cell or before
 
 
 def _is_unit(cell: str) -> bool:
