@@ -118,8 +118,9 @@ def play_role(role: str, argument: str) -> None:
 
 
 def start(role: str, argument: object, folder: Path, core: int, **options: object) -> subprocess.Popen:
-    command = [sys.executable, SCRIPT, "--as", role, str(argument)]
-    process = subprocess.Popen(command, cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **options)
+    """In a session of its own, as a service is. Linux would charge it for the sender's spinning otherwise."""
+    command, pipe = [sys.executable, SCRIPT, "--as", role, str(argument)], subprocess.PIPE
+    process = subprocess.Popen(command, cwd=folder, stdin=pipe, stdout=pipe, start_new_session=True, **options)
     os.sched_setaffinity(process.pid, {core})
     process.stdout.readline()
     return process
