@@ -60,8 +60,8 @@ def _engine_of(bundle: Bundle, graph: Graph) -> BuiltEngine:
 
 def _build_tick(bundle: Bundle, sensors: list[str]) -> None:
     """One library serves any of the bundle's sensors. It is checked with these, whose engines are built."""
-    with contextlib.suppress(EngineError):  # not there, or damaged
-        load_tick_library(bundle)
+    with contextlib.suppress(EngineError):  # not there, damaged, or wrong
+        check_against_python(load_tick_library(bundle), bundle, sensors)
         return
     folder, (source, included) = libraries.folder_of(bundle, None), native_tick.sources(bundle)
     libraries.write(folder, compiled(source, TICK_FLAGS, included), np.zeros(0, np.float32), 0)

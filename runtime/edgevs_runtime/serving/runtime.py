@@ -1,10 +1,12 @@
 """Virtual sensors in a program of one's own."""
 
 import math
-from collections.abc import Iterable, Mapping
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from edgevs_runtime.base.errors import EdgevsError
 from edgevs_runtime.bundle.folder import Bundle
@@ -18,6 +20,19 @@ from edgevs_runtime.ticks.ticker import MAX_STEP_BACK, Ticks
 _MOST_WAITING_FRAMES = 50_000
 _LATEST_TIME = 1e12  # seconds; in microseconds, that still fits into 64 bits
 
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def _in_turn(method: Method) -> Method:
+    """Engines run without Python's global lock, so a second thread could change the memory that they are using."""
+
+    @wraps(method)
+    def locked(runtime: "Runtime", *arguments: Any, **keywords: Any) -> Any:
+        with runtime._lock:
+            return method(runtime, *arguments, **keywords)
+
+    return cast(Method, locked)
+
 
 class Runtime:
     """Frames or signals in, readings out.
@@ -25,6 +40,7 @@ class Runtime:
     `sensors` are names, or names with rates in Hz; None means all. Those in `watch` are also compared with the
     physical sensor, with at most about `false_alarms` a sensor and hour. Those in `correct` are corrected whenever
     their physical value comes. `buses` maps the bundle's buses to the messages' channels; without it, all are on one.
+    Several threads may share one, and then take turns.
     """
 
     def __init__(
@@ -38,7 +54,7 @@ class Runtime:
         false_alarms: float = 1.0,
         correct: Iterable[str] = (),
     ) -> None:
-        opened = Bundle(bundle)
+        opened, self._lock = Bundle(bundle), threading.RLock()
         self._has_buses = bool(buses)
         channels = list(buses.values()) if buses else [""]
         self._no_frames: EdgevsError | None = None  # why it takes none; it may still take signals
@@ -53,11 +69,13 @@ class Runtime:
         self._waiting: list[Frame] = []
         self.request(sensors, watch=watch)
 
+    @_in_turn
     def request(self, sensors: Requests, *, watch: Iterable[str] = ()) -> None:
         """Serve these sensors from now on. Those that were served already keep their history."""
         self._pipeline.request(sensors, watch)
         self._columns = {}
 
+    @_in_turn
     def feed(self, message: Any) -> list[Reading]:
         """Take a python-can message, and give the readings of the ticks that its timestamp has passed."""
         if self._no_frames:
@@ -69,6 +87,7 @@ class Runtime:
         in_tick = ticker.clock is not None and ticker.clock - MAX_STEP_BACK <= frame.time <= ticker.next_time
         return [] if in_tick and len(self._waiting) < _MOST_WAITING_FRAMES else self._pipeline.step(self._flush())
 
+    @_in_turn
     def feed_signals(self, time: float, values: Mapping[str, float | None]) -> list[Reading]:
         """Take all values of one moment, as a table's row, and give the readings of the ticks up to that `time`.
 
@@ -86,6 +105,7 @@ class Runtime:
             [*self._flush(), *self._pipeline.ticks_of_row(round(time * SECOND), columns, numbers)]
         )
 
+    @_in_turn
     def correct(self, sensor: str, value: float) -> None:
         """Tell a sensor its true value. The next reading has it. It raises if that is refused, and nothing changes."""
         self._pipeline.correct(sensor, value)
@@ -100,14 +120,17 @@ class Runtime:
         """`C` where the native engine serves whole ticks, and else `Python`."""
         return self._pipeline.dispatcher.served_by
 
+    @_in_turn
     def advance(self, time: float) -> list[Reading]:
         """Tell the time, in seconds on the frames' clock, so that ticks go on while the bus is silent."""
         return self._pipeline.step([*self._flush(), *self._pipeline.ticker.advance(round(time * SECOND))])
 
+    @_in_turn
     def events(self) -> list[Event]:
         """What the watches have raised since the last call."""
         return self._pipeline.take_events()
 
+    @_in_turn
     def close(self) -> None:
         self._pipeline.dispatcher.close()
 

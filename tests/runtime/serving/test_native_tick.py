@@ -5,6 +5,7 @@ import gc
 import itertools
 import shutil
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from random import Random
@@ -202,3 +203,15 @@ def test_a_pipeline_that_is_replaced_frees_its_bundle_without_the_garbage_collec
         assert reference() is None
     finally:
         gc.enable()
+
+
+def test_one_thread_may_change_the_request_while_another_takes_readings(built):
+    bundle, *_ = built
+    with edgevs.Runtime(bundle.path) as runtime, ThreadPoolExecutor(1) as other:
+        requests = [other.submit(runtime.request, sensors) for sensors in [None, ["Left", "Quiet"]] * 20]
+        readings, second = runtime.advance(0), 0
+        while not requests[-1].done() or second < 5:
+            readings += runtime.advance(second := second + 1)
+    assert not any(request.exception() for request in requests)
+    ticks = [round(each.time * 1e6 / bundle.manifest.period_us) for each in readings if each.sensor == "Left"]
+    assert ticks == list(range(ticks[0], ticks[0] + second * 10**6 // bundle.manifest.period_us))
