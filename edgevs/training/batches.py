@@ -15,7 +15,6 @@ from edgevs.training.supply import Supply
 
 _PASSES_OVER_A_DRAW = 4  # when the data does not fit, before other examples are drawn
 _FEWEST_STEPS_PER_DRAW = 200
-CHAIN = 4  # a multiple of every architecture's chain: after so many steps, no state is pending
 _PERTURBED, _PERTURBATION = 0.25, 0.3  # the share of the blocks; in standard deviations
 _TAUGHT_EVERY = 4  # chains. The truth teaches more than the teachers, who take as long as the step itself
 _WAITING_COLD_SHARE = 0.5  # a sensor whose state waits for a correction mostly runs without
@@ -93,8 +92,8 @@ class Batches:
         self._take(0)
         truths = sum(map(len, self._with_truth.values()))
         self._steps_per_draw = max(_FEWEST_STEPS_PER_DRAW, _PASSES_OVER_A_DRAW * truths // self._settings.batch)
-        self._steps_per_draw -= self._steps_per_draw % CHAIN
         self._chain = model.regimen.chain if model.wiring.remembering else 1
+        self._steps_per_draw -= self._steps_per_draw % self._chain
 
     def _take(self, draw: int) -> None:
         vars(self).pop("scaled", None)  # frees the last draw before the next is made

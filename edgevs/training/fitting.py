@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from edgevs.model.base import SensorModel
-from edgevs.training.batches import CHAIN, Batches
+from edgevs.training.batches import Batches
 from edgevs.training.checkpoints import Checkpoints, State
 from edgevs.training.cluster import Cluster
 from edgevs.training.objective import Objective
@@ -79,7 +79,8 @@ class Fit:
         stage, saved = self._stage, time.monotonic()
         if state := self._cluster.decided(lambda: self._checkpoints.load(stage.name)):
             self._restore(state)
-        record, every = self.record, CHAIN * max(3, math.ceil(stage.steps / _EVALUATIONS / CHAIN))
+        record, chain = self.record, self.model.regimen.chain
+        every = chain * max(3, math.ceil(stage.steps / _EVALUATIONS / chain))
         if score is not None and not record.curve and not stage.is_first:
             self._evaluate(None, score)
         self.model.train()
@@ -94,7 +95,7 @@ class Fit:
                     self._evaluate(self.objective.usual_loss, score)
                 is_stuck = record.since_best >= _PATIENCE and 3 * record.step >= 2 * stage.steps
                 record.is_done = record.step >= stage.steps or (is_stuck and stage.is_first)
-                is_due = record.step % CHAIN == 0 and time.monotonic() - saved > _SAVE_SECONDS  # no state is pending
+                is_due = record.step % chain == 0 and time.monotonic() - saved > _SAVE_SECONDS  # no state is pending
                 if self._cluster.is_first and (is_evaluated or is_due):
                     self._checkpoints.save(stage.name, self._state().state_dict(), asdict(record))
                     saved = time.monotonic()
