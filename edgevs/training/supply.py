@@ -29,7 +29,7 @@ class Supply:
                     settings.stride,
                     settings.horizon,
                     seed,
-                    with_cold_starts=True,
+                    with_cold_starts=not self._model.regimen.rings,  # ringing in would drown all other errors
                     ticks_between="one" if self._model.regimen.learns_between_steps else "none",
                     context=settings.stride * settings.horizon,
                 )
