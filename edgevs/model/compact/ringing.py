@@ -17,6 +17,7 @@ _LITTLE_DATA = 5000  # ticks
 _LITTLE_HORIZON, _HORIZON, _LITTLE_BLOCKS, _BLOCKS = 128, 256, 4, 8
 _RATE, _LITTLE_DECAY, _DECAY = 0.02, 0.1, 0.01
 _FEWEST_STEPS, _MOST_STEPS, _TICKS_PER_STEP = 500, 2500, 30
+_FALLING_SHARE = 0.75  # of a stage, in which the rate falls
 _FINAL_STEPS = 1.5  # times the main stage's
 _SPECTRUM_TICKS, _HORIZONS_IN_A_SEGMENT = 200_000, 8
 
@@ -42,6 +43,10 @@ class RingingTransformer(CompactTransformer):
     @classmethod
     def final_steps(cls, settings: Settings, amount: Amount, usual: int) -> int:
         return round(_FINAL_STEPS * (settings.steps or cls.usual_steps(settings, amount)))
+
+    def rate_share(self, done: float) -> float:
+        """It stays high for long: resonators have far to go, and little noise to fit."""
+        return min(1.0, (1 - done) / _FALLING_SHARE)
 
     def tune_to(self, source: ExampleSource, stretches: Sequence[Stretch]) -> None:
         assert self.fast is not None
