@@ -76,6 +76,13 @@ class HeldOut:
     def present(self, inputs: list[str]) -> np.ndarray:
         return np.concatenate([t.validation.present(inputs, r) for t, r in zip(self.folds, self.rows, strict=True)])
 
+    def without_offsets(self, values: np.ndarray) -> np.ndarray:
+        """Each group's values, moved so that their mean error is nothing."""
+        values = np.nan_to_num(values, nan=self.mean)
+        sums = np.bincount(self._places, (values - self.truth) * self._is_telling)
+        counts = np.bincount(self._places, self._is_telling)
+        return values - (sums / np.maximum(counts, 1))[self._places]
+
     def costs(self, values: np.ndarray) -> np.ndarray:
         """Each group's root mean square error times its size: the root, so that one odd drive does not decide.
 
