@@ -8,6 +8,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import ClassVar, NamedTuple, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -151,6 +152,9 @@ class SensorModel(nn.Module):
 
     def fit_range(self, newest: Newest, signals: list[str], earlier: "SensorModel | None" = None) -> None:
         """Note where the training of these `signals` and of the sensors ends, and what to do beyond."""
+
+    def let_reach(self, sensor: str, truths: np.ndarray) -> None:
+        """For a model that holds its estimate near the range that it has learnt: widen that to these values."""
 
     def tune_to(self, source: ExampleSource, stretches: Sequence[Stretch]) -> None:
         """Start from weights that suit these drives."""

@@ -11,20 +11,17 @@ from edgevs.data.splitting import Split, Stretch
 from edgevs.evaluation.held_out import Fold
 from edgevs.evaluation.inheritance import Parent, familiar_to_either
 from edgevs.evaluation.validation import Validation
-from edgevs.model.architectures import architecture_of, ringing_architecture_of
 from edgevs.model.base import SensorModel
 from edgevs.model.card import Adaptation, Card, SensorCard, Way
-from edgevs.model.compact.network import Network
 from edgevs.model.settings import Settings
 from edgevs.model.stored import Trained
 from edgevs.training.batches import Batches, Mix
 from edgevs.training.checkpoints import Checkpoints
 from edgevs.training.cluster import Cluster
 from edgevs.training.fitting import Fit, Stage
-from edgevs.training.memories import Finished
+from edgevs.training.memories import Finished, path_for
 from edgevs.training.problem import FEWEST_TRUTHS, Problem
 from edgevs.training.request import Request
-from edgevs.training.sizing import amount_of
 from edgevs.training.supply import Supply
 from edgevs.training.trainer import Curves, Trainer
 from edgevs_runtime.base.errors import EdgevsError, counted, listed
@@ -35,7 +32,6 @@ _STEPS, _PACE = 120, 0.3
 _MIX = Mix(told_share=0.35)
 _CLEARLY_BETTER = 0.9  # of the parent's error
 _GAINS = 0.2, 5.0  # beyond these, the parent does not describe this vehicle
-_ESTIMATE_MARGIN = 0.25  # of a sensor's range, as in training
 
 Candidates = dict[Way, SensorModel]
 
@@ -87,22 +83,16 @@ def adapted(
     """Sensors that ring learn in another way, so they are adapted apart."""
     sensors, wiring = list(problem.source.sensors), parent.model.wiring
     model = parent.model.rewired(wiring.with_inputs({name: wiring.inputs[name] for name in sensors}))
-    whole = Finished(model, {}, {}, [])
+    parts = []
     for rings in (False, True):
         if not (own := [name for name in sensors if (name in wiring.ringing) == rings]):
             continue
-        part = replace(problem, source=replace(problem.source, sensors={n: problem.source.sensors[n] for n in own}))
-        architecture, fitting = architecture_of(settings), settings
-        if rings and (ringing := ringing_architecture_of(settings)):
-            architecture, fitting = ringing, ringing.sized(settings, amount_of(part), given, cluster.size)
+        part = problem.with_sensors(own)
+        architecture, fitting = path_for(part, settings, rings, given, cluster.size)
         start = architecture(fitting, wiring.with_inputs({name: wiring.inputs[name] for name in own}))
         start.take_weights(parent.model)
-        finished = _Adapter(part, cluster, start.to(cluster.device).eval(), parent.card).finished()
-        model.take_weights(finished.model)
-        whole = Finished(
-            model, whole.cards | finished.cards, whole.windows | finished.windows, whole.curves + finished.curves
-        )
-    return replace(whole, cards={name: whole.cards[name] for name in sensors})
+        parts.append(_Adapter(part, cluster, start.to(cluster.device).eval(), parent.card).finished())
+    return Finished.joined(model, parts)
 
 
 @dataclass
@@ -155,7 +145,7 @@ class _Adapter:
         """For a fixed number of steps. Stopping by the held-out drive would flatter it in the comparison."""
         model = copy.deepcopy(start)
         for sensor in model.wiring.sensors:
-            _let_reach(model, sensor, examples.truth(sensor)[examples.is_plausible(sensor)])
+            model.let_reach(sensor, examples.truth(sensor)[examples.is_plausible(sensor)])
         rounds = max(1.0, len(model.wiring.sensors) / model.settings.sensors_per_step)
         steps = model.settings.steps or round(_STEPS * rounds)
         stage = Stage(name, steps, _PACE, frozen_variates=list(range(model.first_sensor)))
@@ -187,15 +177,6 @@ def _rescale(model: SensorModel, sensor: str, offset: float, gain: float) -> Non
     """A model gives its estimate in standard deviations from a mean, so this costs the vehicle nothing."""
     index, (mean, deviation) = model.index["sensor", sensor], model.unit_of(sensor)
     model.scaler.center[index], model.scaler.scale[index] = offset + gain * mean, gain * deviation
-
-
-def _let_reach(model: SensorModel, sensor: str, truths: np.ndarray) -> None:
-    """The compact transformer holds its estimate near the range that it has learnt."""
-    if isinstance(model, Network) and len(truths):
-        mean, deviation = model.unit_of(sensor)
-        edges, margin = model.scaler.edges[model.index["sensor", sensor]], _ESTIMATE_MARGIN * np.ptp(truths)
-        edges[0] = min(float(edges[0]), (truths.min() - margin - mean) / deviation)
-        edges[1] = max(float(edges[1]), (truths.max() + margin - mean) / deviation)
 
 
 def _errors(sensor: str, way: Way, tried: list[Candidates], held: list[Validation]) -> Iterator[np.ndarray]:

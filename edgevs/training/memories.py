@@ -2,16 +2,17 @@
 
 import logging
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from edgevs.model.architectures import ringing_architecture_of
+from edgevs.model.architectures import architecture_of, ringing_architecture_of
 from edgevs.model.base import SensorModel
 from edgevs.model.card import SensorCard
 from edgevs.model.settings import Settings
+from edgevs.model.wiring import Wiring
 from edgevs.selection.relevance import Ranking
 from edgevs.training.checkpoints import Checkpoints
 from edgevs.training.cluster import Cluster
@@ -31,6 +32,26 @@ class Finished:
     cards: dict[str, SensorCard]
     windows: dict[str, np.ndarray]
     curves: Curves
+
+    @staticmethod
+    def joined(model: SensorModel, parts: Sequence["Finished"]) -> "Finished":
+        """`model` has the sensors of all parts, and takes their weights. Of two for the same thing, the later stays."""
+        cards, windows = {}, {}
+        for part in parts:
+            model.take_weights(part.model)
+            cards |= part.cards
+            windows |= part.windows
+        curves = [point for part in parts for point in part.curves]
+        return Finished(model, {name: cards[name] for name in model.wiring.sensors}, windows, curves)
+
+
+def path_for(
+    problem: Problem, settings: Settings, rings: bool, given: Collection[str], processes: int
+) -> tuple[type[SensorModel], Settings]:
+    """What trains these sensors, which all ring or all do not, and with which settings."""
+    if rings and (ringing := ringing_architecture_of(settings)):
+        return ringing, ringing.sized(settings, amount_of(problem), given, processes)
+    return architecture_of(settings), settings
 
 
 @dataclass(frozen=True)
@@ -52,12 +73,9 @@ class Course:
             return self._trained(sensors, bool(ringing), ranking)
         slow = self._trained(others, False, ranking)
         fast = self._trained(ringing, True, ranking, scaled_like=slow.model)
-        wiring, cards = slow.model.wiring.joined(fast.model.wiring), slow.cards | fast.cards
+        wiring = slow.model.wiring.joined(fast.model.wiring)
         model = slow.model.rewired(wiring.with_inputs({name: wiring.inputs[name] for name in sensors}))
-        model.take_weights(fast.model)
-        model.take_weights(slow.model)  # the edges of a signal that both read: only the slow path holds it there
-        cards = {name: cards[name] for name in sensors}
-        return Finished(model, cards, slow.windows | fast.windows, slow.curves + fast.curves)
+        return Finished.joined(model, [fast, slow])  # only the slow path holds a signal at its edges, so its own stay
 
     def _trained(
         self, sensors: list[str], rings: bool, ranking: Ranking, scaled_like: SensorModel | None = None
@@ -69,36 +87,34 @@ class Course:
         return Finished(trainer.model.cpu(), cards, windows, trainer.curves)
 
     def _trainer(self, sensors: list[str], rings: bool, **changes: Any) -> Trainer:
-        source, settings = self.problem.source, self.settings
-        together = [group for group in self.problem.together if set(group) <= set(sensors)]
-        source = replace(source, sensors={name: source.sensors[name] for name in sensors})
-        problem = replace(self.problem, source=source, together=together)
-        architecture = ringing_architecture_of(settings) if rings else None
-        if architecture is not None:
-            settings = architecture.sized(settings, amount_of(problem), self.given, self.cluster.size)
+        problem = self.problem.with_sensors(sensors)
+        architecture, settings = path_for(problem, self.settings, rings, self.given, self.cluster.size)
         return Trainer(problem, replace(settings, **changes), self.cluster, self.checkpoints, self.base, architecture)
 
     def _ringing(self, ranking: Ranking) -> list[str]:
-        """Sensors that are together step together, so they keep the slow state. An earlier sensor keeps its kind."""
-        sensors, settings = list(self.problem.source.sensors), self.settings
-        earlier = self.base.wiring if self.base else None
-        open_to = [name for name in sensors if not any(name in group for group in self.problem.together)]
-        if earlier is not None:
-            kept = [name for name in open_to if name in earlier.ringing]
-            new = [name for name in open_to if name not in earlier.inputs]
-            if len(earlier.ringing) in (0, len(earlier.inputs)):  # it has the shared layers of only one path
-                if earlier.ringing and self.problem.together and settings.transfer == "frozen":
-                    raise EdgevsError("all sensors of that model ring, so it cannot serve --together. Leave that out")
-                if earlier.ringing and new:
-                    log.warning(
-                        "that model has only resonators, so %s gets them too. Train anew to choose", listed(new)
-                    )
-                return kept + new * bool(earlier.ringing)
-            return kept + self._winners(new, ranking)
-        is_quick = settings.steps is not None and settings.steps < _FEWEST_STEPS_FOR_A_TRIAL
-        if ringing_architecture_of(settings) is None or (is_quick and "modes" not in self.given):
+        """Sensors that are together step together, so they keep the slow state."""
+        together = {name for group in self.problem.together for name in group}
+        open_to = [name for name in self.problem.source.sensors if name not in together]
+        if self.base is not None:
+            return self._ringing_after(self.base.wiring, open_to, ranking)
+        is_quick = self.settings.steps is not None and self.settings.steps < _FEWEST_STEPS_FOR_A_TRIAL
+        if ringing_architecture_of(self.settings) is None or (is_quick and "modes" not in self.given):
             return []
         return self._winners(open_to, ranking)
+
+    def _ringing_after(self, earlier: Wiring, sensors: list[str], ranking: Ranking) -> list[str]:
+        """An earlier sensor keeps its kind. A new one can only take a path whose shared layers the model has."""
+        if not earlier.ringing:
+            return []
+        kept = [name for name in sensors if name in earlier.ringing]
+        new = [name for name in sensors if name not in earlier.inputs]
+        if len(earlier.ringing) < len(earlier.inputs):
+            return kept + self._winners(new, ranking)
+        if self.problem.together and self.settings.transfer == "frozen":
+            raise EdgevsError("all sensors of that model ring, so it cannot serve --together. Leave that out")
+        if new:
+            log.warning("that model has only resonators, so %s gets them too. Train anew to choose", listed(new))
+        return kept + new
 
     def _winners(self, sensors: list[str], ranking: Ranking) -> list[str]:
         if not sensors:

@@ -61,6 +61,10 @@ class Problem:
     def required(self, sensor: str) -> list[str]:
         return self.included.get(sensor, [])
 
+    def with_sensors(self, sensors: list[str]) -> "Problem":
+        source = replace(self.source, sensors={name: self.source.sensors[name] for name in sensors})
+        return replace(self, source=source, together=[group for group in self.together if set(group) <= set(sensors)])
+
     def under(self, settings: Settings) -> "Problem":
         """With the windows that these settings read."""
         return replace(self, source=replace(self.source, window=settings.window, lead=settings.lead))

@@ -83,6 +83,9 @@ class CompactTransformer(Network):
         if isinstance(earlier, Network):
             beyond.keep_earlier_edges(self, earlier)
 
+    def let_reach(self, sensor: str, truths: np.ndarray) -> None:
+        beyond.widen_reach(self, sensor, truths)
+
     def rate_share(self, done: float) -> float:
         """It falls early and to nothing, since the noise of a high rate sets the floor of a precise sensor."""
         return (1 - done) ** 2

@@ -46,9 +46,19 @@ def fit_slopes(model: Network, newest: Newest) -> None:
             for side, rows in enumerate((order[:near], order[-near:])):
                 model.slopes[pair, side] = _slopes(inputs[rows], truth[rows])[column] if is_quantity else 0.0
         if len(truth):
-            margin = _ESTIMATE_MARGIN * np.ptp(truth)
-            edges = [truth.min() - margin, truth.max() + margin]
-            model.scaler.edges[model.index["sensor", sensor]] = torch.tensor(edges)
+            model.scaler.edges[model.index["sensor", sensor]] = torch.tensor(_reach(truth))
+
+
+def widen_reach(model: Network, sensor: str, truths: np.ndarray) -> None:
+    if len(truths):
+        edges = model.scaler.edges[model.index["sensor", sensor]]
+        low, high = _reach(_normalised(model, "sensor", sensor, truths))
+        edges[0], edges[1] = min(float(edges[0]), low), max(float(edges[1]), high)
+
+
+def _reach(truths: np.ndarray) -> tuple[float, float]:
+    margin = _ESTIMATE_MARGIN * np.ptp(truths)
+    return float(truths.min() - margin), float(truths.max() + margin)
 
 
 def _normalised(model: Network, kind: str, name: str, values: np.ndarray) -> np.ndarray:
