@@ -25,6 +25,7 @@ def advise(
     learnt_rmse: float,
     conditions: Sequence[tuple[Signal, np.ndarray]],
     about_period: str | None = None,
+    is_cut_short: bool = False,
 ) -> list[str]:
     """`errors` are all that were held out, and `conditions` has some quantities at the same ticks."""
     drives, advice = len({stretch.drive for stretch in split.everything}), []
@@ -41,6 +42,8 @@ def advise(
         return []
     known = ~np.isnan(errors)
     ratio = rms(errors[known]) / max(learnt_rmse, 1e-30) if known.any() else 1.0
+    if is_cut_short and ratio <= _STARVED:
+        return [*advice, "It was trained for few steps, so try without --steps first."]
     if ratio > _STARVED:
         advice.append(
             f"{_MORE_DRIVES} should lower the error: it is {ratio:.2g} times that on the data that it learnt from."

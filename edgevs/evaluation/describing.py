@@ -28,7 +28,12 @@ _HARMLESS = 0.02  # of the squared error
 
 
 def describe(
-    folds: Sequence[Fold], learnt: Sequence[Validation], every_tick: Sequence[Fold], name: str, parent: Parent | None
+    folds: Sequence[Fold],
+    learnt: Sequence[Validation],
+    every_tick: Sequence[Fold],
+    name: str,
+    parent: Parent | None,
+    is_cut_short: bool,
 ) -> SensorCard:
     """`learnt` has, for each fold, examples of the data that its model was trained on. The relevance is left open."""
     held, model, source = HeldOut(folds, name), folds[0].model, learnt[0].source
@@ -73,6 +78,7 @@ def describe(
             rms(learnt_errors),
             _conditions(held, inputs),
             period_advice(source.corpus, name, accuracy),
+            is_cut_short,
         ),
     )
 

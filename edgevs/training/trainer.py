@@ -147,8 +147,9 @@ class Trainer:
             [replace(f, validation=Validation(f.model, source, f.split.validation, rows, ticks)) for f in self.folds]
             for ticks in ("sampled", "every")
         )
+        is_cut_short = 2 * self.steps < self._architecture.usual_steps(self.settings, self._amount)
         cards = {
-            name: describe(served, learnt, every_tick, name, self.problem.parents.get(name))
+            name: describe(served, learnt, every_tick, name, self.problem.parents.get(name), is_cut_short)
             for name in tracked(wiring.sensors, "validating")
         }
         in_a_row = self.model.regimen.rings
