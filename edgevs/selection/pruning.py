@@ -102,7 +102,8 @@ class Pruning:
         for message in dict.fromkeys(leading):
             whole = kept | found
             left = {name for name in whole if self._messages[name] != message}
-            usual, silent = self._error(whole), self._error(left)
+            usual = self._error(whole)
+            silent = min(self._error(left), self._error(set()))  # to dilute what is worse than the mean is no rescue
             if silent < _FRAGILE * usual:
                 continue
             rescued = {name: self._error(left | {name}) for name in self._spares(whole, message)}
