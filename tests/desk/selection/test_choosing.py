@@ -35,6 +35,26 @@ def test_inputs_earn_their_place_in_order_of_worth_and_a_stand_in_stays(drives):
     assert "junk1" in explanation.sensors["y"].runners_up
 
 
+def test_a_cause_stays_though_each_drive_has_a_larger_offset_and_though_it_is_absent_with_a_better_one(tmp_path):
+    random = np.random.default_rng(0)
+    for number in range(24):
+        columns = {name: walk(random, 200, 6) for name in ("a", "b", "c")}
+        columns["offset"] = columns["a"] + 0.4 * columns["b"] + 2 * random.normal()
+        columns["paired"] = columns["a"] + 0.3 * columns["b"] + columns["c"] + 0.3 * random.normal(size=200)
+        if number % 3 == 0:
+            del columns["a"], columns["b"]
+        write_table(tmp_path / f"{number}.csv", **columns)
+    drives, sensors = sorted(tmp_path.glob("*.csv")), ["offset", "paired"]
+    explanation = edgevs.train(drives, sensors=sensors, steps=200, settings={"folds": 2}, out=tmp_path / "model")
+    inputs = {name: {signal.name for signal in explanation.sensors[name].inputs} for name in sensors}
+    assert inputs == {"offset": {"a", "b"}, "paired": {"a", "b", "c"}}
+
+
+def test_a_poor_model_of_few_steps_is_told_to_train_for_longer(drives):
+    explanation = edgevs.train(drives, sensors=["y"], steps=5)
+    assert "without --steps" in explanation.sensors["y"].advice[-1]
+
+
 def test_an_included_input_stays_and_only_limits_the_others(drives):
     cli("train", *drives, "--sensors", "y", "--steps", "60", "--include", "y=junk2", "--only", "[b-s]", "--only", "sp*")
     explanation = edgevs.explain()

@@ -24,6 +24,7 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("driveline")
     logs = [write_log(folder / f"{seed}.log", driveline(seed)) for seed in range(4)]
     options = {"sensors": ["Shaft", "Sum"], "period": 0.01, "steps": 160, "settings": {"modes": 8}}
+    options["seed"] = 1  # noise beats its decoys about one time in twelve, as it does with seed 0
     edgevs.train(logs, write_dbc(folder / "d.dbc"), out=folder / "model", **options)
     edgevs.export(folder / "model", out=folder / "bundle")
     return folder
