@@ -14,6 +14,13 @@ from support import ROOT, cli
 
 import edgevs
 
+# Runs a script with a short training. The demo and the rotor's job have whole ones.
+BRIEFLY = """
+import edgevs, functools, runpy, sys
+edgevs.train = functools.partial(edgevs.train, steps=150)
+runpy.run_path(sys.argv.pop(1), run_name="__main__")
+"""
+
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
@@ -63,9 +70,8 @@ def test_the_readmes_commands_run_on_the_demos_files(demo, tmp_path):
 
 
 def test_the_training_and_embedding_examples(car, tmp_path):
-    trained = python(
-        ROOT / "examples/train_and_check.py", car / "logs", car / "car.dbc", car / "new.log", "Torque", cwd=tmp_path
-    )
+    example = ROOT / "examples/train_and_check.py"
+    trained = python("-c", BRIEFLY, example, car / "logs", car / "car.dbc", car / "new.log", "Torque", cwd=tmp_path)
     assert trained.returncode == 0 and trained.stdout.startswith("Shaft.Torque: error")
     embedded = python(ROOT / "examples/embed_runtime.py", tmp_path / "my-bundle", car / "new.log", "Torque")
     assert 50 < len(embedded.stdout.splitlines()) <= 60
@@ -83,7 +89,17 @@ def test_a_wheel_is_whole_and_its_vehicle_commands_need_none_of_the_train_extra(
     assert packed == {
         file.relative_to(home.parent).as_posix() for home in homes for file in home.rglob("*") if file.is_file()
     }
-    for module in ("torch", "safetensors", "asammdf", "jinja2", "plotly", "lightgbm", "filelock", "pyarrow"):
+    for module in (
+        "torch",
+        "safetensors",
+        "asammdf",
+        "jinja2",
+        "plotly",
+        "lightgbm",
+        "filelock",
+        "pyarrow",
+        "threadpoolctl",
+    ):
         (tmp_path / "site" / f"{module}.py").write_text(f"raise ModuleNotFoundError(name={module!r})")
 
     def run(*arguments):
