@@ -1,10 +1,11 @@
 """The daemon on 8,000 simulated frames a second, beside a loop that does nothing, and against python-can with cantools.
 
-python benchmarks/saturated_bus.py [FOLDER] [--seconds 120] [--only slow:native ...]
+python benchmarks/saturated_bus.py [FOLDER] [--seconds 120] [--realtime] [--only slow:native ...]
 
 It needs two idle cores: one sends, and the daemon shares the other with the idle loop. That loop wakes once a period,
 half-way between the ticks so that the daemon does not delay it. How late it wakes is what the machine costs any
-program. A FOLDER keeps the trained bundles for the next run.
+program. With --realtime, which needs root, the daemon and that loop run under SCHED_FIFO, so neither waits
+for another program. A FOLDER keeps the trained bundles for the next run.
 
 A pair of Unix sockets stands in for SocketCAN, so that it runs without one: the same frames, kernel timestamps and
 reading code, but no kernel filter, so the daemon has to read every frame.
@@ -140,12 +141,16 @@ def send(packets: list[bytes], sock: socket.socket, may_spin: bool) -> int:
     return lost
 
 
-def measure(role: str, case: Case, folder: Path, packets: list[bytes], cores: list[int]) -> dict:
+def measure(role: str, case: Case, folder: Path, packets: list[bytes], cores: list[int], is_realtime: bool) -> dict:
     ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM)
     theirs.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
     ours.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)  # capped as the daemon's own request is
     idle = start("idle", case.period, folder, cores[-1])
     listener = start(role, theirs.fileno(), folder, cores[-1], pass_fds=[theirs.fileno()])
+    if is_realtime:
+        time.sleep(0.2)  # until the daemon has started its threads
+        for thread in (*Path(f"/proc/{listener.pid}/task").iterdir(), *Path(f"/proc/{idle.pid}/task").iterdir()):
+            os.sched_setscheduler(int(thread.name), os.SCHED_FIFO, os.sched_param(1))
     first = time.time() + SETTLING
     lost = send(packets, ours, may_spin=len(cores) > 1)
     last = time.time() - SETTLING
@@ -192,14 +197,14 @@ def prepare(case: Case, folder: Path, seconds: float) -> list[bytes]:
     return [struct.pack("=IB3x8s", i, 8, data.tobytes()) for i, data in zip(frames.id, frames.data, strict=True)]
 
 
-def compare(folder: Path, seconds: float, runs: list[str]) -> None:
+def compare(folder: Path, seconds: float, runs: list[str], is_realtime: bool) -> None:
     names = dict.fromkeys(run.partition(":")[0] for run in runs)
     packets = {name: prepare(CASES[name], folder / name, seconds) for name in names}
     cores, peers = sorted(os.sched_getaffinity(0)), {}
     os.sched_setaffinity(0, {cores[0]})
     for run in runs:
         name, _, role = run.partition(":")
-        result = measure(role, CASES[name], folder / name, packets[name], cores)
+        result = measure(role, CASES[name], folder / name, packets[name], cores, is_realtime)
         report(run, result, peers.get(name))
         if role == "peer":
             peers[name] = result
@@ -211,7 +216,8 @@ else:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", nargs="?")
     parser.add_argument("--seconds", type=float, default=120, help="of each run; a p99 needs 1,000 ticks or more")
+    parser.add_argument("--realtime", action="store_true")
     parser.add_argument("--only", nargs="+", default=RUNS, choices=[*RUNS, "fast:peer", "fast:cpu"])
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        compare(Path(given.folder or scratch).resolve(), given.seconds, given.only)
+        compare(Path(given.folder or scratch).resolve(), given.seconds, given.only, given.realtime)
