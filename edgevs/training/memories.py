@@ -36,7 +36,8 @@ class Finished:
     @staticmethod
     def joined(model: SensorModel, parts: Sequence["Finished"]) -> "Finished":
         """`model` has the sensors of all parts, and takes their weights. Of two for the same thing, the later stays."""
-        cards, windows = {}, {}
+        cards: dict[str, SensorCard] = {}
+        windows: dict[str, np.ndarray] = {}
         for part in parts:
             model.take_weights(part.model)
             cards |= part.cards
