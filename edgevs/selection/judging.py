@@ -10,6 +10,7 @@ from edgevs.evaluation.held_out import HeldOut
 from edgevs.evaluation.validation import Decoy
 
 _RESCALING = 0.8, 1.25
+_HARDLY_EVER = 0.1
 
 
 class Presence:
@@ -26,6 +27,10 @@ class Presence:
         columns = [self._inputs.index(name) for name in names]
         held_out, in_training = (there[:, columns].all(axis=1).mean() for there in (self._held_out, self._in_training))
         return float(VALIDATION_SHARE * held_out + (1 - VALIDATION_SHARE) * in_training)
+
+    def is_absent_with(self, name: str, other: str) -> bool:
+        """Whether it is hardly ever there when the other is not."""
+        return self.of([name]) - self.of([name, other]) <= _HARDLY_EVER * (1 - self.of([other]))
 
 
 class Judge:

@@ -73,13 +73,21 @@ class Pruning:
         return float(self._judge.with_only(kept).sum()) ** 2
 
     def _surplus(self, name: str, kept: set[str], idle: set[str]) -> float:
-        """What an input saves beyond its price. It gets the benefit of the doubt, unless it can tell drives apart."""
-        saved = gain(self._judge.with_only(kept), over=self._judge.with_only(kept - {name}))
-        leading = [other for other in self._inputs[: self._inputs.index(name)] if other in kept - idle]
+        """What an input saves beyond its price. Inputs that are absent together pay for that once, and together."""
+        ranked = [other for other in self._inputs if other in kept - idle]
+        leading, later = ranked[: ranked.index(name)], ranked[ranked.index(name) + 1 :]
         degraded = self._presence.of(leading) - self._presence.of([*leading, name])
-        is_suspect = name in self._markers or degraded > 1 - _USUALLY_THERE
+        alone = self._saving({name}, kept, is_suspect=name in self._markers)
+        if degraded <= 1 - _USUALLY_THERE:
+            return alone - _PRICE - _ABSENCE_PRICE * degraded
+        group = {name, *(other for other in later if self._presence.is_absent_with(other, name))}
+        return min(alone, self._saving(group, kept, is_suspect=True) - _ABSENCE_PRICE * degraded) - _PRICE
+
+    def _saving(self, names: set[str], kept: set[str], is_suspect: bool) -> float:
+        """As a share of the squared error. All but suspects get the benefit of the doubt."""
+        saved = gain(self._judge.with_only(kept), over=self._judge.with_only(kept - names))
         doubt = _BEYOND_CHANCE * saved.chance
-        return saved.share + (-doubt if is_suspect else doubt) - _PRICE - _ABSENCE_PRICE * degraded
+        return saved.share - doubt if is_suspect else saved.share + doubt
 
     def _without_the_needless(self, doubted: list[str], idle: set[str]) -> set[str]:
         """The least useful go first. Of two that stand in for each other, the second is then found to be needed.
