@@ -16,7 +16,7 @@ from edgevs.model.settings import Settings
 _LITTLE_DATA = 5000  # ticks
 _LITTLE_HORIZON, _HORIZON, _LITTLE_BLOCKS, _BLOCKS = 128, 256, 4, 8
 _RATE, _LITTLE_DECAY, _DECAY = 0.02, 0.1, 0.01
-_FEWEST_STEPS, _MOST_STEPS, _TICKS_PER_STEP = 500, 3500, 30
+_FEWEST_STEPS, _MOST_STEPS, _TICKS_PER_STEP = 500, 2500, 30
 _FALLING_SHARE = 0.75  # of a stage, in which the rate falls
 _FINAL_STEPS = 1.5  # times the main stage's
 _SPECTRUM_TICKS, _HORIZONS_IN_A_SEGMENT = 200_000, 8
