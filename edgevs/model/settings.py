@@ -24,7 +24,6 @@ class Settings:
     """docs/training.md says what each does, and docs/method.md why the defaults are what they are."""
 
     # The model.
-    # The model.
     compact: bool = True
     patch: Annotated[int, Meta(ge=1, le=256)] = 6
     cycles: Few = 1
