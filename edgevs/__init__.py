@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from edgevs_runtime.serving.runtime import Runtime
     from edgevs_runtime.serving.watch import Event
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "CheckFailed",
     "Client",
