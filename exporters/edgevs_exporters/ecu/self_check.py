@@ -18,6 +18,7 @@ from edgevs_runtime.serving.readings import STATUSES, Reading
 from edgevs_runtime.serving.status import message_of
 from edgevs_runtime.ticks.derived import operands_of
 from edgevs_runtime.ticks.history import PRESENT
+from edgevs_runtime.ticks.outliers import LIMITS_MARGIN
 from edgevs_runtime.ticks.ticker import Ticks
 
 _TICKS, _TICKS_WITH_STATE = 32, 128  # a wrong pole takes some time to show
@@ -169,7 +170,9 @@ def _courses(selection: Selection, ticks: int) -> list[_Course]:
     courses = []
     for place, (name, entry) in enumerate(selection.inputs.items()):
         message, low, high = message_of(entry), entry.limits.low, entry.limits.high
-        first, last = ends.get(name) or (low + share * (high - low) for share in _OPERAND_SHARES)
+        wanted = ends.get(name) or [low + share * (high - low) for share in _OPERAND_SHARES]
+        margin = LIMITS_MARGIN * (high - low)  # right on a limit, float and double would disagree about the status
+        first, last = np.clip(wanted, low + margin, high - margin).tolist()
         swing = _NOISE_SHARE * (last - first) / _MOST_NOISE
         if entry.limits.as_rate:
             terms = 0.0, (first + last) / 2, swing

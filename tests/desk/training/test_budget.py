@@ -28,7 +28,8 @@ def small(car, tmp_path_factory):
     folder = tmp_path_factory.mktemp("small")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(footprint, "TOOLS", ("no such tool",))
-        train(car, folder / "model", "20 kB", include={TEMPERATURE: ["AmbientTemp"]}, max_inputs=3)
+        inputs = ["AmbientTemp", "CoolantTemp", "BatteryCurrent"]  # all given, so that its size is no matter of luck
+        train(car, folder / "model", "20 kB", include={TEMPERATURE: inputs}, max_inputs=3)
         edgevs.export(folder / "model", out=folder / "bundle")
     return folder
 
