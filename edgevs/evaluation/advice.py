@@ -42,12 +42,12 @@ def advise(
         return []
     known = ~np.isnan(errors)
     ratio = rms(errors[known]) / max(learnt_rmse, 1e-30) if known.any() else 1.0
-    if is_cut_short and ratio <= _STARVED:
-        return [*advice, "It was trained for few steps, so try without --steps first."]
     if ratio > _STARVED:
         advice.append(
             f"{_MORE_DRIVES} should lower the error: it is {ratio:.2g} times that on the data that it learnt from."
         )
+    elif is_cut_short:
+        advice.append("It was trained for few steps, so try without --steps first.")
     else:
         advice.append(
             "More of the same will hardly lower the error, which is as large on the data that it learnt from. "

@@ -52,7 +52,7 @@ def test_a_cause_stays_though_each_drive_has_a_larger_offset_and_though_it_is_ab
 
 def test_a_poor_model_of_few_steps_is_told_to_train_for_longer(drives):
     explanation = edgevs.train(drives, sensors=["y"], steps=5)
-    assert "without --steps" in explanation.sensors["y"].advice[-1]
+    assert "try without --steps" in " ".join(explanation.sensors["y"].advice)
 
 
 def test_an_included_input_stays_and_only_limits_the_others(drives):
