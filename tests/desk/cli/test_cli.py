@@ -49,7 +49,7 @@ def test_help_imports_nothing_heavy():
         ("explain", "no model at model"),
         ("replay .", "holds no logs"),
         ("run", "no bundle at bundle"),
-        ("run --config nowhere.toml", "cannot read nowhere.toml"),
+        ("run --config nowhere.toml", "cannot read the config nowhere.toml"),
         ("run --publish 600", "hexadecimal"),
         ("replay x.log --dbc x.dbc", "takes no --dbc"),
         ("train A B --sensors C", "with commas"),

@@ -9,7 +9,7 @@ from support import ROOT, TORQUE, cli, ecu, stateful
 from support.random_vehicle import rewrite
 
 import edgevs
-from edgevs_exporters.ecu import footprint, library, text
+from edgevs_exporters.ecu import footprint, library
 from edgevs_runtime.bus.signals import Bits, Layout, Signal
 
 AWKWARD_NAMES = [
@@ -158,8 +158,8 @@ def test_the_self_check_runs_on_an_emulated_cortex_m4f_and_the_reckoning_is_near
 def test_c_that_differs_from_python_fails_the_build(small, tmp_path, monkeypatch, has_emulator):
     ecu.need(*footprint.TOOLS if has_emulator else ["cc"])
     monkeypatch.setattr(footprint, "TOOLS", footprint.TOOLS if has_emulator else ("no such tool",))
-    rules = library._rules
-    monkeypatch.setattr(library, "_rules", lambda selection: rules(selection) | {"NOVEL_ABOVE": text.single(0)})
+    header, mistake = library.rules_header, "#undef EDGEVS_NOVEL_ABOVE\n#define EDGEVS_NOVEL_ABOVE 0.0f\n"
+    monkeypatch.setattr(library, "rules_header", lambda selection: header(selection) + mistake)
     with pytest.raises(edgevs.CheckFailed, match="fails its self-check"):
         edgevs.build(small, target="c", out=tmp_path / "c")
     assert not list(tmp_path.iterdir())
