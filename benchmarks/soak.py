@@ -8,13 +8,11 @@ bundle is reloaded. The drives are simulated beforehand, so that only the daemon
 """
 
 import logging
-import os
 import sys
-import tempfile
 from dataclasses import replace
 
 import numpy as np
-from played_daemon import Played
+from played_daemon import Played, opened
 
 from edgevs.simulator import bus, car
 from edgevs_runtime.bus.frames import SECOND, Frames
@@ -40,18 +38,7 @@ def main(bundle: str, hours: str, rate: str, engine: str = "auto") -> None:
     drives = [bus.encode(car.drive(100 + seed, DRIVE_SECONDS), seed, 0) for seed in range(DRIVES)]
     channel, random, megabytes = Played(config.Channel()), np.random.default_rng(0), []
     channel.now = bus.START
-    with tempfile.TemporaryDirectory() as states:
-        settings = config.Config(
-            bundle=bundle,
-            engine=engine,
-            sensors=[f"all@{rate}"],
-            stdout=False,
-            file=config.File(os.devnull),
-            control=config.Control(enabled=False),
-            state=config.State(folder=states),
-        )
-        daemon = loop.Daemon(settings, lambda: channel.now, [channel])
-        daemon.open()
+    with opened(channel, bundle, engine=engine, sensors=[f"all@{rate}"]) as daemon:
         for hour in range(1, int(hours) + 1):
             for number, drive in enumerate(drives):
                 if number % 3 == 1:
@@ -60,7 +47,6 @@ def main(bundle: str, hours: str, rate: str, engine: str = "auto") -> None:
                 play(daemon, channel, drive, range(falls_silent, falls_silent + random.integers(LONGEST_SILENCE)))
             megabytes.append(resident_bytes() / 1e6)
             print(f"hour {hour}: {megabytes[-1]:.1f} MB, {sys.getallocatedblocks():,} objects", file=sys.stderr)
-        daemon.close()
     counts = daemon.counts
     print(f"{counts.ticks:,} ticks, {counts.readings.total():,} readings, {counts.engine_errors} engine errors")
     print(
